@@ -113,8 +113,9 @@ class Agent:
         self._events.put(self._loop.disconnected)
 
     def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        publication = Publication(message.topic, message.payload, bool(message.retain))
-        self._events.put(partial(self._loop.receive, publication, read_clock()))
+        with suppress(UnicodeDecodeError):  # a topic that is not UTF-8 would end paho's thread
+            publication = Publication(message.topic, bytes(message.payload), bool(message.retain))
+            self._events.put(partial(self._loop.receive, publication, read_clock()))
 
     def _complain(self, trouble: str) -> None:
         if trouble != self._trouble:

@@ -12,6 +12,10 @@ from vedette_edge.table import Table
 class RecordingSource:
     """Holds one row at a time. Going back to an earlier row reads from the top again."""
 
+    _rows: Iterator[list[str]]
+    _row: list[str]
+    _index: int
+
     def __init__(
         self, path: Path, sensors: Sequence[str] | None = None, loop: bool = False
     ) -> None:
@@ -68,7 +72,7 @@ class RecordingSource:
 
     def _rewind(self) -> None:
         self._rows = _stream(self._path)
-        self._row: list[str] = next(self._rows, [])
+        self._row = next(self._rows, [])
         self._index = -1  # the header
 
 
