@@ -1,0 +1,1 @@
+"""The files and settings that a user brings: recordings, histories, sensor tables, sites."""

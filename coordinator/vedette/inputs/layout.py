@@ -1,0 +1,167 @@
+"""Where in a table each sensor's values are: in a column (wide), or in some of its rows (long)."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.errors import InputError
+from vedette.inputs.cells import plain_name
+from vedette.inputs.grid import steps_within
+from vedette.inputs.table import Table, list_some
+from vedette.inputs.times import Times, is_row_counter
+
+_STATION_NAME = re.compile(
+    r"(?:sensor|station|device|node|tag|site|location|logger|channel)(?:_?(?:id|name|code))?|id"
+)
+_QUANTITY_NAMES = ("quantity", "variable", "parameter", "metric")
+_VALUE_NAMES = frozenset({"", "value", "reading"})
+_PLACE_NAMES = frozenset({"lat", "latitude", "lon", "lng", "longitude", "altitude", "elevation"})
+# A slash within brackets or before one of these belongs to a unit, as in "wind m/s".
+_UNIT_SLASH = re.compile(r"[(\[][^)\]]*/|/(?:s|min|h|d|m2|m²|m3|m³|l|L|kg)$")
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The cells that hold one sensor's values."""
+
+    station: str
+    quantity: str
+    column: int
+    rows: NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    series: tuple[Series, ...]
+    stations: NDArray[np.intp]  # a number for each row's station; all 0 in a wide table
+    notes: tuple[str, ...]
+
+
+def split_id(sensor: str) -> tuple[str, str]:
+    """The station and quantity in a sensor's id; the quantity is "" if it names none."""
+    station, _, quantity = sensor.rpartition("/")
+    if not station or not quantity or _UNIT_SLASH.search(sensor):
+        return sensor, ""
+    return station, quantity
+
+
+def join_id(station: str, quantity: str) -> str:
+    return f"{station}/{quantity}" if quantity else station
+
+
+def numbered_ids(count: int) -> tuple[str, ...]:
+    """The ids of sensors in a file without a header."""
+    return tuple(f"s{number}" for number in range(1, count + 1))
+
+
+def find_layout(table: Table, times: Times | None) -> Layout:
+    others = [c for c in table.columns if times is None or c not in times.columns]
+    key = _station_column(table, times, others)
+    kind = None if key is None else table.find(*_QUANTITY_NAMES)
+    others = [column for column in others if column not in (key, kind)]
+    unused = [
+        column
+        for column in others
+        if table.is_text(column)
+        or is_row_counter(table, column)
+        or (key is not None and table.plain_names[column] in _PLACE_NAMES)
+    ]
+    columns = [column for column in others if column not in unused]
+    if not columns:
+        problem = "no column of numbers; give a column per sensor, or time, sensor and value"
+        if unused:
+            table.numbers(unused[-1])
+        raise InputError(f"{table.path}: {problem}")
+    notes = []
+    if unused:
+        names = list_some([table.names[column] or f"column {column + 1}" for column in unused])
+        notes.append(f"not readings, so left out: {names}")
+    if key is None:
+        notes.insert(0, "wide layout: a column per sensor")
+        return Layout(_wide(table, columns), np.zeros(len(table), dtype=np.intp), tuple(notes))
+    notes.insert(0, f"long layout: column {table.label(key)} names the station")
+    return Layout(_long(table, key, kind, columns), table.distinct(key)[0], tuple(notes))
+
+
+def _station_column(table: Table, times: Times | None, columns: list[int]) -> int | None:
+    named = [c for c in columns if _STATION_NAME.fullmatch(table.plain_names[c])]
+    named.sort(key=lambda column: table.plain_names[column] != "sensor")
+    if times is None:
+        for column in named:
+            if table.is_text(column) and len(table.distinct(column)[1]) > 1:
+                raise InputError(
+                    f"{table.path}: column {table.label(column)} names stations, but no column "
+                    "gives the time; add one, or give each sensor a column of its own"
+                )
+        return None
+    has_value = table.find("value", "reading") is not None
+    for column in named:
+        if is_row_counter(table, column) and not (has_value and table.plain_names[column] != "id"):
+            continue
+        if has_value or table.is_text(column) or _takes_turns(table, times, column):
+            return column
+    labels = [c for c in columns if table.is_text(c) and _takes_turns(table, times, c)]
+    # The station, unlike a wind direction or a status, leaves no time repeated.
+    return max(labels, key=lambda c: _distinct_pairs(table, times, c), default=None)
+
+
+def _distinct_pairs(table: Table, times: Times, column: int) -> int:
+    codes, labels = table.distinct(column)
+    return len(steps_within(times.stamps, codes)) + len(labels)
+
+
+def _takes_turns(table: Table, times: Times, column: int) -> bool:
+    """Whether the column's labels share the same times, or stagger them."""
+    distinct = np.unique(times.stamps)
+    if _distinct_pairs(table, times, column) > 1.2 * len(distinct):
+        return True
+    own_steps = steps_within(times.stamps, table.distinct(column)[0])
+    if len(own_steps) < len(table) / 2:
+        return False
+    return bool(own_steps.min() > 1.5 * np.quantile(np.diff(distinct), 0.25))
+
+
+def _wide(table: Table, columns: list[int]) -> tuple[Series, ...]:
+    names = [table.names[c] for c in columns] if table.has_header else numbered_ids(len(columns))
+    _check_names(table, columns)
+    rows = np.arange(len(table))
+    return tuple(Series(*split_id(n), c, rows) for n, c in zip(names, columns, strict=True))
+
+
+def _long(table: Table, key: int, kind: int | None, columns: list[int]) -> tuple[Series, ...]:
+    _check_names(table, columns)
+    names = [table.names[c] for c in columns] if table.has_header else numbered_ids(len(columns))
+    if len(columns) == 1 and (not table.has_header or plain_name(names[0]) in _VALUE_NAMES):
+        names = [""]
+    codes, labels = table.distinct(key)
+    if "" in labels:
+        raise table.cell_error(key, "", "names no station; fill it in or remove the line")
+    if kind is not None:
+        codes = codes * len(table) + table.distinct(kind)[0]
+    order = np.argsort(codes, kind="stable")
+    series = []
+    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        label = table.cells[rows[0], key]
+        measured = "" if kind is None else table.cells[rows[0], kind]
+        for name, column in zip(names, columns, strict=True):
+            quantity = measured if measured and len(columns) == 1 else f"{measured} {name}".strip()
+            station, quantity = (label, quantity) if quantity else split_id(label)
+            series.append(Series(station, quantity, column, rows))
+    return tuple(series)
+
+
+def _check_names(table: Table, columns: list[int]) -> None:
+    if not table.has_header:
+        return
+    seen: dict[str, int] = {}
+    for column in columns:
+        name = table.names[column]
+        if not name:
+            raise InputError(f"{table.path}: column {column + 1} has no name; name or remove it")
+        if seen.setdefault(name, column) != column:
+            raise InputError(
+                f"{table.path}: columns {seen[name] + 1} and {column + 1} are both named "
+                f"{table.label(column)}; rename or remove one"
+            )

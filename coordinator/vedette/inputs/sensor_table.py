@@ -1,0 +1,66 @@
+"""What is known about a field's sensors. Field actors load this, so it imports only numpy."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class SensorTable:
+    """One entry per sensor in every column. Text that was not given is ""."""
+
+    ids: tuple[str, ...]
+    stations: tuple[str, ...]
+    quantities: tuple[str, ...]
+    units: tuple[str, ...]
+    hubs: tuple[str, ...]
+    coordinates: NDArray[np.float64]  # sensors x 2, NaN where unknown
+    geographic: bool  # coordinates are (lat, lon) in degrees, not (x, y)
+    low: NDArray[np.float64]  # -inf where not given
+    high: NDArray[np.float64]  # inf where not given
+    covariates: Mapping[str, NDArray[np.float64]]
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @classmethod
+    def of(
+        cls,
+        ids: Sequence[str],
+        *,
+        stations: Sequence[str] | None = None,
+        quantities: Sequence[str] | None = None,
+        units: Sequence[str] | None = None,
+        hubs: Sequence[str] | None = None,
+        coordinates: ArrayLike | None = None,
+        geographic: bool = False,
+        low: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
+    ) -> Self:
+        """A table with defaults for every column that is not given."""
+
+        def text(column: Sequence[str] | None) -> tuple[str, ...]:
+            if column is not None and len(column) != len(ids):
+                raise ValueError(f"a column has {len(column)} entries for {len(ids)} sensors")
+            return ("",) * len(ids) if column is None else tuple(column)
+
+        def numbers(column: ArrayLike | None, default: float, *shape: int) -> NDArray[np.float64]:
+            given = default if column is None else column
+            return np.full((len(ids), *shape), given, dtype=np.float64)
+
+        return cls(
+            ids=tuple(ids),
+            stations=text(stations),
+            quantities=text(quantities),
+            units=text(units),
+            hubs=text(hubs),
+            coordinates=numbers(coordinates, np.nan, 2),
+            geographic=geographic,
+            low=numbers(low, -np.inf),
+            high=numbers(high, np.inf),
+            covariates={name: numbers(data, np.nan) for name, data in (covariates or {}).items()},
+        )

@@ -1,0 +1,119 @@
+"""Dates and times of day, written as text, as milliseconds."""
+
+import re
+from datetime import date
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.inputs.cells import DATE
+from vedette.inputs.table import Table
+
+DAY_MS = 86_400_000
+
+_CLOCK = (
+    r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?P<half>[ap]m)?\s*(?P<zone>(?:z|utc|gmt)?(?:[-+]\d\d?(?::?\d\d)?)?)"
+)
+_STAMP = re.compile(rf"(?P<date>{DATE}|\d{{8}})?(?:[T ,_]*{_CLOCK})?", re.IGNORECASE)
+_OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?$")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_FIX = "write times like 2025-01-31 14:30:00, with an offset such as +01:00 unless they are in UTC"
+# Two-digit years from here on are in the 1900s, as in POSIX.
+_CENTURY_PIVOT = 69
+
+
+def stamp_parts(text: str) -> tuple[bool, bool]:
+    """Whether the text holds a date, and whether it holds a time of day."""
+    has_clock = re.search(r"\d:\d\d|\dT\d{4}", text) is not None
+    has_date = re.match(rf"(?:{DATE}|\d{{8}}(?=[T ]))(?!\d)", text, re.IGNORECASE) is not None
+    return has_date, has_clock and (has_date or text[0].isdigit())
+
+
+def read_stamps(table: Table, column: int) -> NDArray[np.int64]:
+    """Milliseconds since 1970 for dates, or since midnight for bare times of day, in UTC."""
+    codes, texts = table.distinct(column)
+    matches = []
+    for text in texts:
+        match = _STAMP.fullmatch(text)
+        if not text or not match:
+            raise table.cell_error(column, text, f"is not a time; {_FIX}")
+        matches.append(match)
+    days = _read_dates(table, column, {m["date"]: m[0] for m in reversed(matches) if m["date"]})
+    header_zone = re.search(r"(?:utc|gmt) ?([-+][\d:]+)", table.names[column], re.IGNORECASE)
+    zoned = any(match["zone"] for match in matches)
+    stamps = []
+    for match in matches:
+        clock = _clock_ms(match)
+        if clock is None or (days and not match["date"]):
+            raise table.cell_error(column, match[0], f"is not a time; {_FIX}")
+        if zoned and not match["zone"]:
+            problem = "has no offset though other times do; give all of them one"
+            raise table.cell_error(column, match[0], problem)
+        zone = match["zone"] or (header_zone[1] if header_zone else "")
+        stamps.append(days.get(match["date"], 0) + clock - _offset_ms(zone))
+    return np.array(stamps, dtype=np.int64)[codes]
+
+
+def date_ms(year: int, month: int, day: int) -> int | None:
+    """Milliseconds from 1970 to the start of a day, or None if there is no such day."""
+    try:
+        return (date(year, month, day) - date(1970, 1, 1)).days * DAY_MS
+    except (ValueError, OverflowError):
+        return None
+
+
+def _clock_ms(match: re.Match[str]) -> int | None:
+    if not match["hour"]:
+        return 0
+    hour, minute = int(match["hour"]), int(match["minute"])
+    second = float((match["second"] or "0").replace(",", "."))
+    if match["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + 12 * (match["half"].lower() == "pm")
+    ms = (hour * 60 + minute) * 60_000 + round(second * 1000)
+    return ms if minute < 60 and second < 61 and ms <= DAY_MS else None
+
+
+def _offset_ms(zone: str) -> int:
+    match = _OFFSET.search(zone)
+    if not match:
+        return 0
+    return int(match[1] + "1") * (int(match[2]) * 60 + int(match[3] or 0)) * 60_000
+
+
+def _read_dates(table: Table, column: int, cells: dict[str, str]) -> dict[str, int]:
+    """Each date in milliseconds. `cells` maps the dates, last first, to a cell that holds them."""
+    dates = list(reversed(cells))
+    day_first = {text: _read_date(text, day_first=True) for text in dates}
+    month_first = {text: _read_date(text, day_first=False) for text in dates}
+    failures = [sum(ms is None for ms in order.values()) for order in (day_first, month_first)]
+    if failures == [0, 0] and day_first != month_first:
+        text = next(text for text in dates if day_first[text] != month_first[text])
+        problem = "could be day-first or month-first; write dates year first, like 2025-01-31"
+        raise table.cell_error(column, cells[text], problem)
+    days = {}
+    for text, ms in (day_first if failures[0] <= failures[1] else month_first).items():
+        if ms is None:
+            problem = "is not a date, or not in the order of the others; write it like 2025-01-31"
+            raise table.cell_error(column, cells[text], problem)
+        days[text] = ms
+    return days
+
+
+def _read_date(text: str, day_first: bool) -> int | None:
+    parts = re.findall(r"\d+|[a-z]+", text.lower())
+    if len(parts) == 1:
+        year, month, day = text[:4], text[4:6], text[6:]
+    elif parts[0].isalpha():
+        month, day, year = parts
+    elif len(parts[0]) == 4:
+        year, month, day = parts
+    elif day_first or parts[1].isalpha() or "." in text:  # nobody writes month.day.year
+        day, month, year = parts
+    else:
+        month, day, year = parts
+    century = 0 if len(year) == 4 else 1900 if int(year) >= _CENTURY_PIVOT else 2000
+    number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+    return date_ms(century + int(year), number, int(day))

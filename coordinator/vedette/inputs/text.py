@@ -1,0 +1,84 @@
+"""A file's bytes as text, whatever compression, encoding and line endings it was saved with."""
+
+import codecs
+import gzip
+import re
+import zlib
+from pathlib import Path
+
+import charset_normalizer
+
+from vedette.errors import InputError
+
+# Cells are held as Python strings, which take about ten times their size on disk.
+MAX_BYTES = 1 << 30
+
+# UTF-32's mark begins like UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"]
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_SAMPLE_BYTES = 1 << 16
+
+
+def read_text(path: Path) -> tuple[str, tuple[str, ...]]:
+    """The file's text with "\\n" for every line ending, and a note if the encoding is a guess."""
+    data = _read_bytes(path)
+    notes: tuple[str, ...] = ()
+    encoding = _unicode_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(
+                f"{path}: byte {error.start} is not valid {encoding}; save the file again as UTF-8"
+            ) from None
+        encoding = _code_page(data)
+        text = data.decode(encoding, errors="replace")
+        notes = (f"not UTF-8, so read as {encoding}; if names look wrong, save it as UTF-8",)
+    if _CONTROL.search(text, 0, _SAMPLE_BYTES):
+        raise InputError(f"{path}: this is not a text file; save it as CSV")
+    # Old Windows programs end a file with Ctrl-Z.
+    return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), notes
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            if file.peek(2).startswith(b"\x1f\x8b"):
+                data = gzip.GzipFile(fileobj=file).read(MAX_BYTES + 1)
+            else:
+                data = file.read(MAX_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path}: the gzip file is damaged or cut short; copy it again") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give the path of a readable file") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path}: more than {MAX_BYTES >> 30} GiB of text; split the file")
+    return data
+
+
+def _unicode_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows as a zero in every other byte, since tables are mostly ASCII.
+    head = data[:_SAMPLE_BYTES]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > len(head) / 4:
+            return encoding
+    return "utf-8"
+
+
+def _code_page(data: bytes) -> str:
+    words = b" ".join(word for word in dict.fromkeys(data.split()) if not word.isascii())
+    # Lone accents and signs give a detector too little to go on, and are mostly Western.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", words):
+        return "cp1252"
+    best = charset_normalizer.from_bytes(words[:_SAMPLE_BYTES], cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
