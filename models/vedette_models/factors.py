@@ -1,0 +1,125 @@
+"""Factor analysis with gaps: a few shared movements, plus each sensor's own noise.
+
+Histories here are ticks x sensors, scaled to about unit variance, with NaN for gaps. Nothing is
+ever sensors x sensors.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vedette_models.arrays import AnyArray, Floats, Mask, Singles
+
+RANKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
+RANK_SENSORS = 400  # shared movements show in a sample of the sensors, which is far cheaper
+RANK_TICKS = 2000
+FIT_TICKS = 5000  # more ticks than this no longer improve the loadings
+ITERATIONS = 10  # from a principal-component start, later steps mostly overfit single sensors
+NOISE_FLOOR = 0.02  # of a sensor's spread, so that two copies of a signal do not get zero noise
+CHUNK = 4096  # sensors at a time, to bound the sensors x rank x rank temporary
+
+
+@dataclass(frozen=True)
+class Factors:
+    """A reading is mean + loadings @ scores + noise, with standard normal scores."""
+
+    mean: Floats
+    loadings: Floats
+    noise_sd: Floats
+
+    def residuals(self, history: Singles) -> Singles:
+        """What the shared movements leave unexplained, in noise deviations."""
+        scaled = ((history - self.mean) / self.noise_sd).astype(np.float32)
+        loadings = (self.loadings / self.noise_sd[:, None]).astype(np.float32)
+        scores, _ = _scores(np.nan_to_num(scaled), np.isfinite(scaled), loadings)
+        scaled -= scores.astype(np.float32) @ loadings.T
+        return scaled
+
+    def log_likelihood(self, history: Singles) -> float:
+        """The log density of the readings in `history`, up to a constant."""
+        seen = np.isfinite(history)
+        scaled = np.nan_to_num((history - self.mean) / self.noise_sd)
+        loadings = self.loadings / self.noise_sd[:, None]
+        scores, covariance = _scores(scaled, seen, loadings)
+        misfit = np.sum(scaled**2) - np.sum(scores * (scaled @ loadings))
+        volume = 2 * seen.sum(axis=0) @ np.log(self.noise_sd)
+        return float(-0.5 * (misfit + volume - np.linalg.slogdet(covariance)[1].sum()))
+
+
+def fit_factors(history: Singles, rank: int) -> Factors:
+    """Fit `rank` factors by expectation-maximisation."""
+    history = history[:: -(-len(history) // FIT_TICKS)]
+    seen = np.isfinite(history)
+    ticks = len(history)
+    count = np.maximum(seen.sum(axis=0), 1)
+    centred = np.nan_to_num(history)
+    mean = centred.sum(axis=0, dtype=np.float64) / count
+    centred -= mean.astype(np.float32)
+    centred *= seen
+    squares = np.einsum("ts,ts->s", centred, centred, dtype=np.float64)
+    gap_share = (1 - count / ticks)[:, None]
+
+    loadings = _principal_loadings(centred, rank)
+    variance = np.maximum(squares / count - np.sum(loadings**2, axis=1), NOISE_FLOOR**2)
+    for _ in range(ITERATIONS if rank else 0):
+        scores, covariance = _scores(centred, seen, loadings, variance)
+        uncertainty = covariance.sum(axis=0)
+        explained = scores.astype(np.float32) @ loadings.T.astype(np.float32)
+        filled = np.where(seen, centred, explained)
+        misfit = np.subtract(filled, explained, out=explained)
+        variance = np.einsum("ts,ts->s", misfit, misfit, dtype=np.float64) / count
+        variance += np.sum(loadings @ uncertainty * loadings, axis=1) / ticks
+        variance = np.maximum(variance, NOISE_FLOOR**2)
+        cross = filled.T @ scores.astype(np.float32) + gap_share * (loadings @ uncertainty)
+        # Dividing by the root of the scores' moment keeps them standard normal, and converges
+        # much faster than the plain step when the noise is small (parameter-expanded EM).
+        root = np.linalg.cholesky((scores.T @ scores + uncertainty) / ticks)
+        loadings = cross @ np.linalg.inv(root).T / ticks
+    # One imagined reading of full spread keeps a rarely seen sensor from looking noiseless.
+    variance += (count <= 2 * (rank + 1)) / count
+    return Factors(mean, loadings, np.sqrt(variance))
+
+
+def choose_rank(history: Singles, folds: int) -> int:
+    """The rank that best predicts held-out stretches of the history."""
+    sensors = np.random.default_rng(0).permutation(history.shape[1])[:RANK_SENSORS]
+    sample = history[:: -(-len(history) // RANK_TICKS), np.sort(sensors)]
+    stretches = np.array_split(np.arange(len(sample)), folds)
+    best_rank, best_score, misses = 0, -np.inf, 0
+    for rank in RANKS:
+        if rank > min(sample.shape) // 2 or misses == 2:
+            break
+        score = sum(
+            fit_factors(np.delete(sample, ticks, axis=0), rank).log_likelihood(sample[ticks])
+            for ticks in stretches
+        )
+        misses += 1
+        if score > best_score:
+            best_rank, best_score, misses = rank, score, 0
+    return best_rank
+
+
+def _principal_loadings(centred: Singles, rank: int) -> Floats:
+    """The leading principal components, by randomised subspace iteration."""
+    basis = np.random.default_rng(0).standard_normal((len(centred), rank + 5), dtype=np.float32)
+    for _ in range(3):
+        basis = np.linalg.qr(centred @ (centred.T @ basis)).Q
+    directions, strengths, _ = np.linalg.svd(centred.T @ basis, full_matrices=False)
+    return np.asarray(directions[:, :rank] * strengths[:rank] / np.sqrt(len(centred)), np.float64)
+
+
+def _scores(
+    centred: AnyArray, seen: Mask, loadings: AnyArray, variance: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Each tick's posterior mean and covariance of the scores. Gaps in `centred` are zero."""
+    ticks, rank = len(centred), loadings.shape[1]
+    loadings = loadings.astype(np.float64)
+    weighted = loadings if variance is None else loadings / variance[:, None]
+    precision = np.tile(np.eye(rank) + weighted.T @ loadings, (ticks, 1, 1))
+    gappy = np.flatnonzero(~seen.all(axis=0))
+    for start in range(0, len(gappy), CHUNK):
+        part = gappy[start : start + CHUNK]
+        outer = (weighted[part, :, None] * loadings[part, None, :]).reshape(len(part), rank**2)
+        precision -= (~seen[:, part] @ outer).reshape(precision.shape)
+    covariance = np.linalg.inv(precision).astype(np.float64)
+    return np.einsum("tij,tj->ti", covariance, centred @ weighted.astype(centred.dtype)), covariance
