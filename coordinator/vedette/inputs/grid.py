@@ -40,7 +40,7 @@ class Grid:
 def steps_within(stamps: NDArray[np.int64], groups: NDArray[np.intp]) -> NDArray[np.int64]:
     """The intervals between successive different times of the same group."""
     order = np.lexsort((stamps, groups))
-    steps = np.diff(stamps[order])[np.diff(groups[order]) == 0]
+    steps: NDArray[np.int64] = np.diff(stamps[order])[np.diff(groups[order]) == 0]
     return steps[steps > 0]
 
 

@@ -71,11 +71,13 @@ def align_history(
             columns[station] = column
         columns[join_id(station, history.quantities[column])] = column
     columns.update((sensor, column) for column, sensor in enumerate(history.sensors))
-    unnamed = any(tuple(ids) == numbered_ids(len(ids)) for ids in (history.sensors, sensors))
+    headerless = history.sensors == numbered_ids(len(history.sensors))
+    unnamed = headerless or tuple(sensors) == numbered_ids(len(sensors))
+    same_count = len(history.sensors) == len(sensors)
     missing = [sensor for sensor in sensors if sensor not in columns]
-    if not missing:
+    if not missing and (same_count or not headerless):
         return history.values[:, [columns[sensor] for sensor in sensors]]
-    if unnamed and len(history.sensors) == len(sensors):
+    if unnamed and same_count:
         return history.values
     if unnamed:
         transposed = len(history.values) == len(sensors)
@@ -123,10 +125,11 @@ def _fill(table: Table, series: Sequence[Series], grid: Grid) -> NDArray[np.floa
         if len(overwritten):
             first = overwritten[0]
             other = np.argmax((ticks == ticks[first]) & (readings != readings[first]))
+            earlier, later = sorted(rows[[first, other]])
             raise table.error(
-                rows[other],
+                earlier,
                 f"{quote(one.station)} has another value for the same tick on line "
-                f"{table.lines[rows[first]]}; remove one, add offsets if the clocks changed, "
+                f"{table.lines[later]}; remove one, add offsets if the clocks changed, "
                 'or name the column that tells the rows apart "station"',
                 one.column,
             )

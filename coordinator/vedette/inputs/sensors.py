@@ -87,11 +87,12 @@ def _join(table: Table, key: int, recording: Recording) -> list[int]:
     sensors = list(zip(recording.sensors, recording.stations, recording.quantities, strict=True))
     only_name = dict(zip(labels, names, strict=True))
     counts = Counter(labels)
+    keyed_by_id = key == table.find("sensor")
     choices = []
     for sensor, station, quantity in sensors:
         own = (join_id(station, quantity), sensor, station)
-        # The table may word the quantity differently when its key is the sensor's own id.
-        by_id = only_name.get(sensor, "") if counts[sensor] == 1 else ""
+        # A row's quantity must agree only when it is needed to tell which sensor is meant.
+        by_id = only_name[sensor] if counts[sensor] == 1 and (keyed_by_id or not quantity) else ""
         choices.append([*(join_id(name, quantity.casefold()) for name in own), by_id, *own])
     rows = _index(table, key, names, {name for own in choices for name in own if name})
     return [next((rows[name] for name in own if name in rows), _NO_ROW) for own in choices]
@@ -155,7 +156,7 @@ def _numbers(table: Table, column: int | None, default: float) -> NDArray[np.flo
 def _is_covariate(table: Table, column: int) -> bool:
     sample = table.sample(column)
     unclaimed = table.plain_names[column] not in {"", *_KNOWN}
-    return unclaimed and bool(sample) and all(map(is_number, sample))
+    return unclaimed and sum(map(is_number, sample)) > len(sample) / 2
 
 
 def _hubs(table: Table) -> list[str]:

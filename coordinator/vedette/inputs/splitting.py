@@ -27,7 +27,7 @@ class Row:
 
 def split_rows(text: str, path: Path) -> list[Row]:
     """Every row that holds something, with its cells stripped. Leading # comments are skipped."""
-    rows = []
+    rows: list[Row] = []
     line = 1
     try:
         for last_line, cells in _records(text, _separator(text)):
@@ -69,7 +69,7 @@ def _separator(text: str) -> str:
     for separator in _SEPARATORS:
         widths = [len(next(csv.reader([line], delimiter=separator))) for line in lines]
         if sum(width > 1 for width in widths) > len(lines) / 2:
-            padded = separator == "," and all(_is_padded_numbers(line) for line in body)
+            padded = separator == "," and all(map(_is_padded_numbers, lines))
             return _SPACES if padded else separator
     padded = all(len(line.split()) > 1 for line in lines[:2] + lines[-1:])
     return _SPACES if padded else _ONE_COLUMN
@@ -78,7 +78,7 @@ def _separator(text: str) -> str:
 def _is_padded_numbers(line: str) -> bool:
     """Whether commas in the line are decimal marks, as in "1,5  2,5"."""
     cells = line.split()
-    return len(cells) > 1 and not any(cell.endswith(",") or is_word(cell) for cell in cells)
+    return len(cells) > 1 and all(is_number(c) and c == c.strip(",") for c in cells if "," in c)
 
 
 def filled_width(cells: list[str]) -> int:
