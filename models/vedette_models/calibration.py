@@ -22,8 +22,11 @@ def threshold_for(statistics: Floats, arl0: float, distinct_ticks: int) -> float
     peaks = _episode_peaks(statistics, anchor, quiet)
     if shown == arl0 or not len(peaks):
         return anchor
-    excess = np.mean(peaks - anchor)
-    return float(anchor + excess * np.log(arl0 / shown))
+    # The tail is a little heavier than exponential, so take its square root to be exponential.
+    centre = min(float(np.median(statistics)), anchor)
+    root = np.sqrt(anchor - centre)
+    excess = np.mean(np.sqrt(peaks - centre) - root)
+    return float(centre + (root + excess * np.log(arl0 / shown)) ** 2)
 
 
 def _level_with_run_length(statistics: Floats, run_length: float, quiet: int) -> float:

@@ -21,7 +21,7 @@ RULES = ("paper",)
 LARGEST_DEVIATION = 1e9  # readings are clipped to this many noise deviations, so nothing overflows
 
 # Calibration is bounded by a count of operations, not by a clock, so that it is repeatable.
-CALIBRATION_WORK = 5e8  # about two seconds
+CALIBRATION_WORK = 3e8  # a few seconds
 CALIBRATION_RUNS = 1000  # false alarms to see, which gives the run length to about 3%
 CALIBRATION_PASSES = 40  # over a history; further passes only find the same episodes again
 MIN_CALIBRATION_TICKS = 200
@@ -29,7 +29,7 @@ MIN_CALIBRATION_TICKS = 200
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The verdict on one tick. `sensors` and `sizes` are only a best guess unless `alarm` is set."""
+    """The verdict on one tick. Without an alarm, `sensors` and `sizes` are only a guess."""
 
     alarm: bool
     statistic: float
@@ -92,7 +92,7 @@ class Detector:
         return np.sort(self._schedule.plan)
 
     def update(self, sensors: ArrayLike, values: ArrayLike) -> Step:
-        """Close a tick with whatever came, even nothing. A value that is not finite is no answer."""
+        """Close a tick with whatever came, even nothing. NaN or infinity means no answer."""
         read, deviations = self._answers(sensors, values)
         statistic = paper_rule.tick(
             self._patterns,
@@ -122,7 +122,7 @@ class Detector:
         return state | {"random": np.array(halves, dtype=np.uint64)}
 
     def restore(self, state: Mapping[str, AnyArray]) -> None:
-        """Continue exactly from the `state` of a detector that was built with the same arguments."""
+        """Continue exactly from the `state` of a detector built with the same arguments."""
         for name, own in self.state().items():
             if name not in state or np.shape(state[name]) != own.shape:
                 raise ValueError(
@@ -188,7 +188,7 @@ class Detector:
 
     def _calibration_ticks(self, arl0: float) -> int:
         patterns, baseline = self._patterns, self.baseline
-        work = (  # rough nanoseconds in a tick
+        work = (  # operations in a tick, roughly
             500
             + 10 * (baseline.sensor_count + len(patterns.overlap_start))
             + len(patterns.overlap)

@@ -13,6 +13,7 @@ from vedette_models.arrays import AnyArray, Floats, Mask, Singles
 RANKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
 RANK_SENSORS = 400  # shared movements show in a sample of the sensors, which is far cheaper
 RANK_TICKS = 2000
+MIN_GAIN = 0.5  # log likelihood per sensor that a higher rank must add; less is chance
 FIT_TICKS = 5000  # more ticks than this no longer improve the loadings
 ITERATIONS = 10  # from a principal-component start, later steps mostly overfit single sensors
 NOISE_FLOOR = 0.02  # of a sensor's spread, so that two copies of a signal do not get zero noise
@@ -65,6 +66,10 @@ def fit_factors(history: Singles, rank: int) -> Factors:
         scores, covariance = _scores(centred, seen, loadings, variance)
         uncertainty = covariance.sum(axis=0)
         explained = scores.astype(np.float32) @ loadings.T.astype(np.float32)
+        # A plain mean is off by whatever the shared movements did during the sensor's gaps.
+        shift = np.sum(centred - explained, axis=0, where=seen) / count
+        mean += shift
+        np.subtract(centred, shift.astype(np.float32), out=centred, where=seen)
         filled = np.where(seen, centred, explained)
         misfit = np.subtract(filled, explained, out=explained)
         variance = np.einsum("ts,ts->s", misfit, misfit, dtype=np.float64) / count
@@ -94,7 +99,7 @@ def choose_rank(history: Singles, folds: int) -> int:
             for ticks in stretches
         )
         misses += 1
-        if score > best_score:
+        if score > best_score + MIN_GAIN * sample.shape[1]:
             best_rank, best_score, misses = rank, score, 0
     return best_rank
 

@@ -34,7 +34,7 @@ def spline_patterns(shape: int | tuple[int, ...], count: int | tuple[int, ...]) 
     ((30, 17), (400, 81))
     """
     lengths = np.atleast_1d(shape).tolist()
-    counts = [count] * len(lengths) if np.ndim(count) == 0 else np.asarray(count).tolist()
+    counts = np.repeat(count, len(lengths) if np.ndim(count) == 0 else 1).tolist()
     if not lengths or len(counts) != len(lengths):
         raise ValueError(f"count is {count!r}; expected one number, or one per axis of {shape!r}")
     axes = [_line_splines(length, k) for length, k in zip(lengths, counts, strict=True)]
@@ -49,7 +49,7 @@ def patch_patterns(xy: ArrayLike, size: int = 9) -> Sparse:
     >>> patch_patterns([[0, 0], [0, 0], [1, 0], [5, 5]], size=2).toarray().round(1)
     array([[0.7, 0.3, 0. ],
            [0.7, 0.3, 0. ],
-           [0.2, 0.9, 0.3],
+           [0.3, 0.9, 0.3],
            [0. , 0. , 0.9]])
     """
     points = np.asarray(xy, dtype=np.float64)

@@ -107,7 +107,7 @@ def expected_change(patterns: Patterns, posterior: Posterior, sensors: Indices) 
 
 @kernel
 def _sweep(patterns: Patterns, posterior: Posterior) -> None:
-    """Eq. 9-11 for each pattern in turn. Eq. 9 adds the cross term; Appendix A rightly subtracts."""
+    """Eq. 9-11 for each pattern in turn. Eq. 9 adds the cross term; Appendix A has it right."""
     gram, match, inclusion, size, variance = posterior
     prior_odds = np.log(PRIOR_INCLUSION / (1 - PRIOR_INCLUSION))
     for j in range(len(match)):
