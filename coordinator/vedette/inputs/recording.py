@@ -41,7 +41,7 @@ def read_recording(path: Path | str, quantities: Sequence[str] = ()) -> Recordin
     several = len({one.quantity for one in series}) > 1
     sensors = tuple(join_id(one.station, one.quantity if several else "") for one in series)
     notes = table.notes + layout.notes + grid.notes
-    if not table.has_header:
+    if not table.has_header and sensors == numbered_ids(len(sensors)):
         notes += (f"no header, so the sensors are named {list_some(sensors, 2)}",)
     empty = [sensors[index] for index in np.flatnonzero(np.isnan(values).all(axis=0))]
     if len(empty) == len(sensors):

@@ -63,15 +63,18 @@ def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 def _separator(text: str) -> str:
     found = (match[0] for match in re.finditer(r"[^\n]+", text))
     lines = list(islice((x for x in found if x.strip() and not _is_comment(x)), _SAMPLE_ROWS))
+    if not lines:
+        return _ONE_COLUMN
     body = lines[1:] or lines
-    if lines and "," not in lines[0] and all(is_number(line.strip()) for line in body):
+    if "," not in lines[0] and all(is_number(line.strip()) for line in body):
         return _SPACES if len(lines[0].split()) == len(body[0].split()) > 1 else _ONE_COLUMN
     for separator in _SEPARATORS:
         widths = [len(next(csv.reader([line], delimiter=separator))) for line in lines]
         if sum(width > 1 for width in widths) > len(lines) / 2:
             padded = separator == "," and all(map(_is_padded_numbers, lines))
             return _SPACES if padded else separator
-    padded = all(len(line.split()) > 1 for line in lines[:2] + lines[-1:])
+    widths = [len(line.split()) for line in lines]
+    padded = widths[0] > 1 and sum(width > 1 for width in widths) > len(lines) / 2
     return _SPACES if padded else _ONE_COLUMN
 
 

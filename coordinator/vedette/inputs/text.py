@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import unicodedata
 import zlib
 from pathlib import Path
 
@@ -38,11 +39,19 @@ def read_text(path: Path) -> tuple[str, tuple[str, ...]]:
             raise InputError(
                 f"{path}: byte {error.start} is not valid {encoding}; save the file again as UTF-8"
             ) from None
+        if _is_partly_utf8(data):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, line {line}: a character is not UTF-8 though others are; "
+                "retype it and save the file as UTF-8"
+            ) from None
         encoding = _code_page(data)
         text = data.decode(encoding, errors="replace")
         notes = (f"not UTF-8, so read as {encoding}; if names look wrong, save it as UTF-8",)
     if _CONTROL.search(text, 0, _SAMPLE_BYTES):
         raise InputError(f"{path}: this is not a text file; save it as CSV")
+    # Some Mac programs store accents apart, which would make two ids of one.
+    text = unicodedata.normalize("NFC", text)
     # Old Windows programs end a file with Ctrl-Z.
     return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), notes
 
@@ -73,6 +82,11 @@ def _unicode_encoding(data: bytes) -> str:
         if head[offset::2].count(0) > len(head) / 4:
             return encoding
     return "utf-8"
+
+
+def _is_partly_utf8(data: bytes) -> bool:
+    """Whether it holds UTF-8's Western accents, which in a code page would read as "Ã©"."""
+    return re.search(rb"[ -~][\xc2\xc3][\x80-\xbf][ -~]", data) is not None
 
 
 def _code_page(data: bytes) -> str:

@@ -22,6 +22,8 @@ _CLOCK_PARTS = (("hour", 3_600_000, 24), ("minute", 60_000, 59), ("second", 1000
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6})?")
 # Seconds since 1970 from 1973 to 2096. Other units are told by falling in a multiple of this.
 _EPOCH_RANGE = (1e8, 4e9)
+# Spreadsheets count days from 1900; these are 1995 to 2050.
+_SPREADSHEET_DAYS = (34_700, 54_800)
 # A column with no telling name must be this long before its values alone make it time or a count.
 _CONVINCING_ROWS = 10
 
@@ -84,6 +86,10 @@ def _is_compact_date(table: Table, column: int) -> bool:
 
 
 def _from_clock_alone(table: Table, column: int) -> Times:
+    for other in table.columns:
+        if other != column and _TIME_NAME.fullmatch(table.plain_names[other]):
+            problem = "is not a date; write it like 2025-01-31"
+            raise table.cell_error(other, table.cells[0, other], problem)
     stamps = read_stamps(table, column)
     wraps = np.flatnonzero(np.abs(np.diff(stamps)) > DAY_MS / 2)
     if len(wraps):
@@ -129,7 +135,7 @@ def _bounded(table: Table, column: int, largest: float) -> NDArray[np.float64]:
 def _from_numbers(table: Table) -> Times | None:
     column = next((c for c in table.columns if _TIME_NAME.fullmatch(table.plain_names[c])), None)
     if column is None:
-        if not _starts_with_epochs(table):
+        if not (_starts_with_epochs(table) or _starts_with_elapsed_time(table)):
             return None
         column = 0
     if table.is_text(column):
@@ -137,11 +143,19 @@ def _from_numbers(table: Table) -> Times | None:
     values = table.numbers(column)
     known = values[~np.isnan(values)]
     unit_ms = _epoch_unit_ms(float(np.median(known))) if len(known) else None
+    if unit_ms is None and _are_spreadsheet_days(known):
+        problem = "may be a spreadsheet's day number; format it as a date, or count time from 0"
+        raise table.cell_error(column, table.cells[0, column], problem)
     if unit_ms is None:
         stamps = _bounded(table, column, 1e12) * 1e6
     else:
         stamps = _bounded(table, column, 10_000 * _EPOCH_RANGE[1] / unit_ms) * unit_ms
     return Times((column,), np.rint(stamps).astype(np.int64), timed=unit_ms is not None)
+
+
+def _are_spreadsheet_days(values: NDArray[np.float64]) -> bool:
+    low, high = _SPREADSHEET_DAYS
+    return len(values) > 0 and bool(np.all((low < values) & (values < high)))
 
 
 def _epoch_unit_ms(value: float) -> float | None:
@@ -158,3 +172,11 @@ def _starts_with_epochs(table: Table) -> bool:
         return False
     steps = np.diff(values)
     return bool(np.mean(steps == np.median(steps)) > 0.5)
+
+
+def _starts_with_elapsed_time(table: Table) -> bool:
+    """Whether the first column is a "t" that climbs from 0, and so is not a temperature."""
+    if table.plain_names[0] != "t" or table.is_text(0) or len(table) < _CONVINCING_ROWS:
+        return False
+    values = table.numbers(0)
+    return bool(values[0] == 0 and np.all(np.diff(values) > 0))

@@ -129,6 +129,8 @@ def test_without_time_each_row_is_a_tick_and_a_counter_is_no_sensor(write, count
         (rows("time,a", (0, 1), (1, 2), (1, 3)), "line 3.*same tick on line 4"),
         (rows("time,a", (0, 1), (1, 2), (-START // 1000, 9), (2, 3)), "line 4.*1970.*ticks away"),
         (rows("time,a", *[(s, 1) for s in (0, 60, 120, 147, 180, 240)]), "line 5.*between two"),
+        ("time,a\n45670.5,1\n45670.75,2\n", "line 2.*spreadsheet"),
+        ("date,time,a\n45670,10:00,1\n45670,11:00,2\n", '"45670" is not a date'),
         ("a,a\n1,2\n", 'columns 1 and 2 are both named "a"'),
         ("sensor,value\np,1\nq,2\n", "no column gives the time"),
         (rows("time,a", (0, ""), (1, "NA")), "every value is a gap"),
@@ -137,6 +139,12 @@ def test_without_time_each_row_is_a_tick_and_a_counter_is_no_sensor(write, count
 def test_doubtful_recording_is_refused_with_its_place(write, text, message):
     with pytest.raises(InputError, match=message):
         read_recording(write(text))
+
+
+def test_column_t_is_elapsed_time_only_when_it_climbs_from_zero(write):
+    climbing = "t,a\n" + "".join(f"{n / 1000},5\n" for n in range(12))
+    assert read_recording(write(climbing)).sensors == ("a",)
+    assert read_recording(write(climbing + "0.002,5\n")).sensors == ("t", "a")
 
 
 def test_history_is_matched_by_name(write):

@@ -1,4 +1,5 @@
 import gzip
+import unicodedata
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ DIALECTS = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-le"),
     "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "accents stored apart": unicodedata.normalize("NFD", CLEAN),
     "old mac": CLEAN.replace("\n", "\r"),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "tabs": CLEAN.replace(",", "\t"),
@@ -74,6 +76,7 @@ def test_the_file_itself_settles_the_decimal_mark(write, text, expected):
         ("a,b\n1,1\n2\n3,3\n", "line 3: 1 cells where the table has 2 columns"),
         ("a,b\n1,5,2,5\n1,5,2,5\n", "line 2: 4 cells where the table has 2 columns"),
         ('a,b\n1,1\n2,"2\n3,3\n', "line 3: a quotation mark is not closed"),
+        (CLEAN.encode() + b"Li\xe8ge,1,1\n", "line 5: a character is not UTF-8"),
         ("", "the file is empty"),
         ("a,b\n", "a header and nothing else"),
         (b"PK\x03\x04\x14\x00\x06", "not a text file"),
