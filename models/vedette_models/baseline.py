@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vedette_models.arrays import AnyArray, Floats, Mask, Singles
-from vedette_models.factors import choose_rank, fit_factors
+from vedette_models.factors import Factors, choose_rank, fit_factors
 
 FOLDS = 5
 MIN_TICKS = 2 * FOLDS
@@ -83,12 +83,7 @@ class Baseline:
             (fit_factors(np.delete(scaled, ticks, axis=0), rank), scaled[ticks[-kept:]])
             for ticks in stretches
         ]
-
-        # Noise is wider on new data than on the data that was fitted. Take the wider figure.
-        unseen = _root_mean_square(np.vstack([fold.residuals(rows) for fold, rows in folds]))
-        fitted = _root_mean_square(np.vstack([whole.residuals(rows) for _, rows in folds]))
-        widening = np.maximum(unseen / np.maximum(fitted, 1e-6), 1)
-        noise_sd = np.where(varies, whole.noise_sd * widening, 1)
+        noise_sd = np.where(varies, _held_out_noise(whole, folds), 1)
 
         baseline = cls(whole.loadings * spread[:, None], 1, noise_sd * spread)
         baseline.mean = level + whole.mean * spread
@@ -204,6 +199,18 @@ def _standardise(readings: Floats) -> tuple[Singles, Floats, Floats, Mask]:
     deviation = np.where(varies, _root_mean_square(scaled), 1)
     scaled /= deviation
     return scaled, level, span * deviation, varies
+
+
+def _held_out_noise(whole: Factors, folds: list[tuple[Factors, Singles]]) -> Floats:
+    """The fitted noise, widened by as much as residuals are wider on data that was not fitted."""
+    unseen = _root_mean_square(np.vstack([fold.residuals(rows) for fold, rows in folds]))
+    fitted = _root_mean_square(np.vstack([whole.residuals(rows) for _, rows in folds]))
+    widened = whole.noise_sd * unseen / np.maximum(fitted, 1e-6)
+    # A sensor that moved in one stretch only would otherwise get more noise than it has spread.
+    spread = _root_mean_square(
+        np.vstack([rows - fold.mean.astype(np.float32) for fold, rows in folds])
+    )
+    return np.asarray(np.maximum(whole.noise_sd, np.minimum(widened, spread)))
 
 
 def _root_mean_square(values: Singles) -> Floats:

@@ -45,6 +45,13 @@ def test_constant_rare_copied_and_unseen_sensors_leave_the_others_alone():
     assert np.isfinite(Detector(baseline, budget=6).threshold)
 
 
+def test_a_sensor_that_moved_only_once_gets_no_more_noise_than_spread():
+    readings = history()
+    readings[:, 0] = 0
+    readings[100:120, 0] = 3
+    assert Baseline.fit(readings).noise_sd[0] == pytest.approx(readings[:, 0].std(), rel=0.2)
+
+
 @pytest.mark.parametrize("readings", [np.ones((10, 3)), history(10, 1), history(10, 200)])
 def test_the_least_history_still_gives_a_working_detector(readings):
     assert 0 < Detector(Baseline.fit(readings), budget=2, arl0=1e6).threshold < np.inf

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks.cases import ARL0, SIZES, line
 from vedette_models import Baseline, Detector
@@ -35,6 +36,18 @@ def test_delays_on_the_line_are_near_the_published_ones(threshold, size, runs):
     rng, detector = np.random.default_rng(0), LINE.detector(threshold=threshold)
     delays = [LINE.delay(detector, rng, size) for _ in range(runs)]
     assert np.mean(delays) < 1.4 * LINE.published[SIZES.index(size)]
+
+
+def test_held_out_history_keeps_the_promise_when_noise_is_slow_and_heavy_tailed():
+    rng = np.random.default_rng(0)
+    noise = lfilter([1], [1, -0.8], rng.standard_t(5, (10_000, 20)), axis=0)
+    history, later = np.split(rng.normal(0, 10, (10_000, 1)) + noise, [4000])
+    detector, alarms = Detector(Baseline.fit(history), budget=5, arl0=200), 0
+    for row in later:
+        if detector.update(plan := detector.plan(), row[plan]).alarm:
+            alarms += 1
+            detector.reset()
+    assert 200 / 1.5 < len(later) / alarms < 200 * 1.5
 
 
 @pytest.mark.parametrize("fault", [1, 4, 6])
