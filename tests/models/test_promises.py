@@ -50,10 +50,14 @@ def test_held_out_history_keeps_the_promise_when_noise_is_slow_and_heavy_tailed(
     assert 200 / 1.5 < len(later) / alarms < 200 * 1.5
 
 
+@pytest.fixture(scope="module")
+def plant(data):
+    return Detector(Baseline.fit(np.loadtxt(data / "tep/d00.dat").T), budget=13, arl0=1000)
+
+
 @pytest.mark.parametrize("fault", [1, 4, 6])
-def test_tennessee_eastman_faults_alarm_soon_and_without_a_flood_before(data, fault):
-    baseline = Baseline.fit(np.loadtxt(data / "tep/d00.dat").T)
-    detector = Detector(baseline, budget=13, arl0=1000)
+def test_tennessee_eastman_faults_alarm_soon_and_without_a_flood_before(data, plant, fault):
+    detector = Detector(plant.baseline, plant.budget, threshold=plant.threshold)
     readings = np.loadtxt(data / f"tep/d{fault:02}_te.dat")[: FAULT_ROW + 20]
     alarms = [detector.update(plan := detector.plan(), row[plan]).alarm for row in readings]
     assert sum(alarms[:FAULT_ROW]) <= 2
