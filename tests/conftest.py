@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # as the `vedette` command does
+
 ROOT = Path(__file__).parent.parent
 
 

@@ -27,8 +27,9 @@ def require_free_port(port: int) -> None:
     try:
         socket.create_server((HOST, port)).close()
     except OSError as error:
+        reason = os.strerror(error.errno or 0)
         raise RunError(
-            f"the embedded broker cannot listen on {HOST}:{port} ({os.strerror(error.errno or 0)}); "
+            f"the embedded broker cannot listen on {HOST}:{port} ({reason}); "
             "stop what uses that port, set `broker` to use it, or set another `embedded.listen`"
         ) from None
 

@@ -1,0 +1,3 @@
+from vedette.commands.main import main
+
+main()

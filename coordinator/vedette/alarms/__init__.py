@@ -1,0 +1,1 @@
+"""Alarms, and the database in which people find them."""

@@ -1,0 +1,62 @@
+"""An alarm: one episode that a person should look at."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any, Self
+
+from vedette.inputs.spans import format_time
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """As a field knows it. Each time it changes, the field commits the whole of it as an event."""
+
+    id: str
+    field: str
+    kind: str
+    tick: int
+    time_ms: int
+    sensors: tuple[str, ...]  # most suspect first
+    sizes: tuple[float | None, ...]  # how far each has moved, in its own unit
+    units: tuple[str, ...]
+    cleared_ms: int | None = None  # when its sensors were normal again
+
+    def to_record(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        listed: dict[str, Any] = {
+            name: tuple(record[name]) for name in ("sensors", "sizes", "units")
+        }
+        return cls(**(record | listed))
+
+    def describe(self, most: int = 3) -> str:
+        """For example: t17 +2.1 °C, t18 +1.4 °C and 3 more."""
+        parts = [
+            sensor if size is None else f"{sensor} {size:+.3g} {unit}".rstrip()
+            for sensor, size, unit in zip(self.sensors, self.sizes, self.units, strict=True)
+        ]
+        rest = f" and {len(parts) - most} more" if len(parts) > most else ""
+        return ", ".join(parts[:most]) + rest
+
+    def to_json(self, state: str) -> dict[str, Any]:
+        """The public form."""
+        return {
+            "id": self.id,
+            "field": self.field,
+            "kind": self.kind,
+            "tick": self.tick,
+            "time": format_time(self.time_ms),
+            "sensors": list(self.sensors),
+            "sizes": list(self.sizes),
+            "units": list(self.units),
+            "cleared": None if self.cleared_ms is None else format_time(self.cleared_ms),
+            "state": state,
+        }
+
+
+def alarm_id(field: str, kind: str, time_ms: int, cause: str) -> str:
+    """The same cause always gives the same id, so an event can be copied any number of times."""
+    return hashlib.sha256(json.dumps([field, kind, time_ms, cause]).encode()).hexdigest()[:12]

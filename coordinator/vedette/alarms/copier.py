@@ -1,0 +1,16 @@
+"""Copies the alarm events that fields have committed into the alarm database."""
+
+from vedette.alarms.alarm import Alarm
+from vedette.alarms.database import AlarmDatabase
+from vedette.store.field import events
+from vedette.store.layout import Store
+
+
+def copy_events(store: Store, database: AlarmDatabase) -> list[Alarm]:
+    """Returns the alarms that the database had not seen."""
+    new = []
+    for field in store.field_names():
+        start = database.pages_copied(field)
+        for page, records in enumerate(events(store, field).pages(start), start):
+            new += database.copy_page(field, page, [Alarm.from_record(r) for r in records])
+    return new

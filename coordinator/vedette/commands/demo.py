@@ -1,0 +1,71 @@
+"""`vedette demo`: plants a fault in a simulated floor, and says whether Vedette found it."""
+
+import shlex
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from vedette.alarms.alarm import Alarm
+from vedette.commands.console import plural, say, show
+from vedette.commands.demo_floor import SPOT_C, SPOT_RADIUS_M, Floor, simulate_floor
+from vedette.commands.replay import spread_over_hubs
+from vedette.commands.running import play, require_new_store
+from vedette.errors import RunError
+from vedette.live.spec import FieldSpec, Replay, SiteSpec
+
+HUBS = 4
+TICK_MS = 1000
+FALSE_ALARM_TICKS = 24 * 3600
+
+
+def run_demo(out: Path | None, seed: int, direct: bool) -> None:
+    if out is None:
+        with tempfile.TemporaryDirectory(prefix="vedette-demo-") as folder:
+            _demo(Path(folder), seed, direct)
+        show("To keep the store and look inside it: vedette demo --out DIR")
+    else:
+        require_new_store(out)
+        _demo(out, seed, direct)
+        show(f"To list the alarms: vedette alarms {shlex.quote(str(out))}")
+
+
+def _demo(out: Path, seed: int, direct: bool) -> None:
+    floor = simulate_floor(seed)
+    ticks, count = floor.readings.shape
+    field = FieldSpec(
+        name="main",
+        sensors=spread_over_hubs(floor.sensors, HUBS),
+        tick_ms=TICK_MS,
+        budget=count // 10,
+        false_alarm_ticks=FALSE_ALARM_TICKS,
+        history=floor.history,
+        seed=seed,
+        replay=Replay((int(time.time()) - ticks) * TICK_MS, ticks),
+    )
+    say(f"A simulated floor: {count} thermometers on {HUBS} hubs, {field.budget} read each tick.")
+    outcome = play(SiteSpec("demo", out, (field,)), floor.readings, direct)
+    show()
+    _judge_spot(floor, outcome.alarms)
+
+
+def _judge_spot(floor: Floor, alarms: list[Alarm]) -> None:
+    ids, xy = floor.sensors.ids, floor.sensors.coordinates
+
+    def place(sensor: int) -> str:
+        return f"{ids[sensor]} (x = {xy[sensor, 0]:g} m, y = {xy[sensor, 1]:g} m)"
+
+    show(f"Hot spot put   at tick {floor.spot_tick}, at {place(floor.spot_sensor)}: +{SPOT_C} °C.")
+    for alarm in alarms:
+        suspect = ids.index(alarm.sensors[0])
+        distance = np.linalg.norm(xy[suspect] - xy[floor.spot_sensor])
+        if (
+            alarm.kind == "change"
+            and alarm.tick >= floor.spot_tick
+            and distance < 3 * SPOT_RADIUS_M
+        ):
+            delay = plural(alarm.tick - floor.spot_tick, "tick")
+            show(f"Hot spot found at tick {alarm.tick}, at {place(suspect)}: {delay} later.")
+            return
+    raise RunError("the hot spot was not found")

@@ -1,0 +1,101 @@
+"""`vedette replay`: turns a recording and some flags into a site, and plays it."""
+
+import shlex
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from vedette.commands.console import plural, say, show
+from vedette.commands.running import play, require_new_store
+from vedette.errors import InputError
+from vedette.inputs.recording import Recording, read_recording
+from vedette.inputs.sensor_table import SensorTable
+from vedette.inputs.sensors import describe_sensors
+from vedette.inputs.settings import blame, parse_false_alarm_ticks, parse_learn_ticks, parse_rule
+from vedette.inputs.site import read_history
+from vedette.inputs.spans import parse_budget
+from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, Replay, SiteSpec
+
+DEFAULT_HUBS = 2
+# Each is a process.
+MAX_HUBS = 200
+
+
+@dataclass(frozen=True)
+class ReplayOptions:
+    readings: Path
+    budget: str
+    history: Path | None
+    learn: str | None
+    sensors: Path | None
+    quantities: list[str]
+    false_alarm_every: str
+    rule: str | None
+    hubs: int | None
+    seed: int
+
+
+def run_replay(options: ReplayOptions, out: Path, direct: bool) -> None:
+    require_new_store(out)
+    recording = read_recording(options.readings, options.quantities)
+    field = replay_field(options, recording)
+    for note in recording.notes:
+        say(note)
+    play(SiteSpec("replay", out, (field,)), recording.values, direct)
+    show(f"To list the alarms: vedette alarms {shlex.quote(str(out))}")
+
+
+def replay_field(options: ReplayOptions, recording: Recording) -> FieldSpec:
+    sensors, tick_ms = describe_sensors(recording, options.sensors), recording.tick_ms
+    with blame("--hubs"):
+        sensors = spread_over_hubs(sensors, options.hubs)
+    with blame("--budget"):
+        budget = parse_budget(options.budget, len(sensors))
+    with blame("--false-alarm-every"):
+        false_alarm_ticks = parse_false_alarm_ticks(options.false_alarm_every, tick_ms)
+    with blame("--rule"):
+        rule = parse_rule(options.rule or DEFAULT_RULE)
+    if options.history and options.learn:
+        raise InputError("--history and --learn both say what is normal; give only one")
+    history = None
+    if options.history:
+        own_tick_ms = tick_ms if recording.timed else None
+        history = read_history(options.history, sensors, own_tick_ms, options.quantities)
+    return FieldSpec(
+        name="main",
+        sensors=sensors,
+        tick_ms=tick_ms,
+        budget=budget,
+        false_alarm_ticks=false_alarm_ticks,
+        history=history,
+        learn_ticks=0 if options.history else _learn_ticks(options, recording),
+        rule=rule,
+        seed=options.seed,
+        replay=Replay(recording.start_ms, len(recording.values)),
+    )
+
+
+def spread_over_hubs(sensors: SensorTable, hubs: int | None) -> SensorTable:
+    """Keep the table's hubs unless told a number. Otherwise give each hub a run of sensors."""
+    if hubs is None and all(sensors.hubs):
+        return sensors
+    count, most = len(sensors), min(len(sensors), MAX_HUBS)
+    hubs = min(DEFAULT_HUBS, count) if hubs is None else hubs
+    if not 1 <= hubs <= most:
+        raise ValueError(f"{hubs} will not do for {plural(count, 'sensor')}; give 1 to {most}")
+    return replace(sensors, hubs=tuple(f"hub-{1 + i * hubs // count}" for i in range(count)))
+
+
+def _learn_ticks(options: ReplayOptions, recording: Recording) -> int:
+    ticks = len(recording.values)
+    if ticks <= MIN_HISTORY_TICKS:
+        raise InputError(
+            f"{options.readings}: {plural(ticks, 'tick')} cannot be both learnt and watched; "
+            f"give more than {MIN_HISTORY_TICKS}, or a --history"
+        )
+    if options.learn is None:
+        return max(ticks // 3, MIN_HISTORY_TICKS)
+    with blame("--learn"):
+        learn = parse_learn_ticks(options.learn, recording.tick_ms)
+        if learn >= ticks:
+            raise ValueError(f"{learn} ticks leave none to watch; the recording has {ticks}")
+    return learn

@@ -1,0 +1,73 @@
+"""What demo, replay and run print while they go, and when they end."""
+
+import logging
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import typer
+from numpy.typing import NDArray
+
+from vedette.alarms.alarm import Alarm
+from vedette.commands.console import Bar, plural, say, show, start_logging
+from vedette.errors import InputError
+from vedette.inputs.spans import format_time
+from vedette.live.report import Report
+from vedette.live.spec import SiteSpec
+from vedette.runtime.site import Outcome, run_site
+from vedette.store.layout import Store
+
+INTERRUPTED = 130
+
+
+class Terminal:
+    def __init__(self, bar: Bar | None = None) -> None:
+        self._bar = bar
+
+    def stage(self, text: str) -> None:
+        say(text)
+
+    def progress(self, reports: list[Report]) -> None:
+        if self._bar and reports:
+            self._bar.update(reports[0].next_tick, reports[0].phase)
+
+    def alarm(self, alarm: Alarm) -> None:
+        when = f"tick {alarm.tick}, {format_time(alarm.time_ms)}"
+        say(f"Alarm in {alarm.field} at {when}: {alarm.kind}, {alarm.describe()}")
+
+
+def require_new_store(out: Path) -> None:
+    if Store(out).exists():
+        raise InputError(f"{out} already holds a store; remove it, or give another --out")
+
+
+def play(site: SiteSpec, values: NDArray[np.float64], direct: bool) -> Outcome:
+    """Run a site to the end of a recording, and print the summary."""
+    start_logging(logging.WARNING)
+    with Bar(len(values), "ticks") as bar:
+        outcome = run_site(site, Terminal(bar), values, direct)
+    summarise(outcome)
+    if outcome.interrupted:
+        show("Stopped before the end of the recording; what was read is stored.")
+        raise typer.Exit(INTERRUPTED)
+    return outcome
+
+
+def summarise(outcome: Outcome) -> None:
+    for report in outcome.reports:
+        totals = report.totals
+        learning = f" ({totals.learning_ticks:,} of them learning)" if totals.learning_ticks else ""
+        show(
+            f"Field {report.name}: {plural(totals.ticks, 'tick')}{learning}, "
+            f"{plural(totals.stored, 'reading')} stored."
+        )
+        if report.saved is not None:
+            show(
+                f"  Read {report.budget:,} of {plural(report.sensors, 'sensor')} a tick: "
+                f"{report.saved:.0%} of readings saved."
+            )
+        for trouble, count in report.troubles.items():
+            show(f"  {trouble.capitalize()}: {count:,}")
+    kinds = Counter(alarm.kind for alarm in outcome.alarms)
+    listed = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
+    show(f"{plural(len(outcome.alarms), 'alarm')}{f' ({listed})' if listed else ''}.")

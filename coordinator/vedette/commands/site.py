@@ -1,0 +1,70 @@
+"""`vedette check` and `vedette run`."""
+
+import logging
+import socket
+from pathlib import Path
+
+from vedette.commands.console import plural, show, start_logging
+from vedette.commands.running import Terminal, summarise
+from vedette.errors import RunError
+from vedette.inputs.site import read_site
+from vedette.inputs.spans import format_span
+from vedette.live.spec import FieldSpec, SiteSpec
+from vedette.runtime.broker import require_free_port
+from vedette.runtime.site import run_site
+from vedette.store.field import check_fit
+from vedette.store.layout import Store
+
+CONNECT_SECONDS = 5.0
+
+
+def check_site(path: Path) -> None:
+    """Changes nothing, so it is safe beside a running site."""
+    site = read_site(path)
+    if Store(site.store).exists():
+        store = Store.open(site.store)
+        for field in site.fields:
+            check_fit(store, field.name, field.sensors, field.tick_ms)
+    for field in site.fields:
+        show(_describe(field))
+    show(_check_broker(site))
+    show(f"{path} is in order.")
+
+
+def run_live(path: Path) -> None:
+    site = read_site(path)
+    start_logging(logging.INFO)
+    terminal = Terminal()
+    for field in site.fields:
+        terminal.stage(_describe(field))
+    summarise(run_site(site, terminal))
+
+
+def _describe(field: FieldSpec) -> str:
+    hubs = set(field.sensors.hubs)
+    where = "whichever hubs have them" if "" in hubs else plural(len(hubs), "hub")
+    if field.history is None:
+        normal = f"learns for {format_span(field.learn_ticks * field.tick_ms)} first"
+    else:
+        normal = f"history of {plural(len(field.history), 'tick')}"
+    return (
+        f"Field {field.name}: {plural(len(field.sensors), 'sensor')} on {where}; "
+        f"reads {field.budget:,} every {format_span(field.tick_ms)}; {normal}."
+    )
+
+
+def _check_broker(site: SiteSpec) -> str:
+    if site.broker is None:
+        try:
+            require_free_port(site.embedded_port or 0)
+        except RunError as error:
+            return f"Unless this site is running now: {error}."
+        return f"Broker: embedded, on port {site.embedded_port}."
+    try:
+        socket.create_connection((site.broker.host, site.broker.port), CONNECT_SECONDS).close()
+    except OSError as error:
+        raise RunError(
+            f"the broker at {site.broker} cannot be reached ({error}); "
+            "start it, or correct `broker`"
+        ) from None
+    return f"Broker: {site.broker} answers."

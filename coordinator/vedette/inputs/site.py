@@ -1,0 +1,162 @@
+"""Reads site.toml, and the sensor tables and histories that it names."""
+
+import difflib
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from vedette.errors import InputError
+from vedette.inputs.recording import align_history, read_recording
+from vedette.inputs.sensor_table import SensorTable
+from vedette.inputs.sensors import read_sensor_table
+from vedette.inputs.settings import (
+    blame,
+    parse_false_alarm_ticks,
+    parse_learn_ticks,
+    parse_listen,
+    parse_name,
+    parse_rule,
+)
+from vedette.inputs.spans import format_span, parse_budget, parse_span
+from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, SiteSpec
+from vedette_edge.mqtt import Broker
+
+MIN_TICK_MS = 10
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class _Field(_Section):
+    sensors: str
+    tick: str
+    budget: int | str
+    history: str | None = None
+    learn: int | str | None = None
+    false_alarm_every: int | str = "7d"
+    sweep_every: int | str | None = None
+    rule: str = DEFAULT_RULE
+    seed: int = Field(0, ge=0)
+
+
+class _Review(_Section):
+    listen: str = "127.0.0.1:8080"
+
+
+class _Embedded(_Section):
+    listen: str = "127.0.0.1:1883"
+
+
+class _Site(_Section):
+    name: str
+    store: str = "store"
+    broker: str | None = None
+    ray: str | None = None
+    review: _Review = _Review()
+    embedded: _Embedded = _Embedded()
+    fields: dict[str, _Field] = Field(min_length=1)
+
+
+_SECTIONS: dict[str, type[_Section]] = {"fields": _Field, "review": _Review, "embedded": _Embedded}
+
+
+def read_site(path: Path) -> SiteSpec:
+    site = _parse(path)
+    with blame(f"{path}: name"):
+        parse_name(site.name)
+    with blame(f"{path}: broker"):
+        broker = None if site.broker is None else Broker.parse(site.broker)
+    with blame(f"{path}: review.listen"):
+        parse_listen(site.review.listen)
+    with blame(f"{path}: embedded.listen"):
+        host, port = parse_listen(site.embedded.listen)
+        if host != "127.0.0.1":
+            raise ValueError("the embedded broker listens only on 127.0.0.1; set `broker` instead")
+    fields = tuple(_field(path, name, field) for name, field in site.fields.items())
+    return SiteSpec(site.name, path.parent / site.store, fields, broker, port, site.ray)
+
+
+def read_history(
+    path: Path, sensors: SensorTable, tick_ms: int | None, quantities: Sequence[str] = ()
+) -> NDArray[np.float64]:
+    """Ticks x sensors. `tick_ms` is None when the field's ticks have no length of their own."""
+    history = read_recording(path, quantities)
+    if history.timed and tick_ms and history.tick_ms != tick_ms:
+        raise InputError(
+            f"{path}: its rows are {format_span(history.tick_ms)} apart, but the tick is "
+            f"{format_span(tick_ms)}; resample it to the tick"
+        )
+    if len(history.values) < MIN_HISTORY_TICKS:
+        raise InputError(
+            f"{path}: it has {len(history.values)} ticks; "
+            f"give a history of at least {MIN_HISTORY_TICKS}, and better some thousands"
+        )
+    return align_history(history, sensors.ids, path)
+
+
+def _field(path: Path, name: str, field: _Field) -> FieldSpec:
+    place = f"{path}: fields.{name}"
+    with blame(place):
+        parse_name(name)
+        if (field.history is None) == (field.learn is None):
+            raise ValueError('set exactly one of history = "history.csv" and learn = "2d"')
+    with blame(f"{place}.tick"):
+        tick_ms = parse_span(field.tick)
+        if tick_ms < MIN_TICK_MS:
+            raise ValueError(f"{field.tick} is too short; the least is {MIN_TICK_MS}ms")
+    sensors = read_sensor_table(path.parent / field.sensors)
+    with blame(f"{place}.budget"):
+        budget = parse_budget(field.budget, len(sensors))
+    with blame(f"{place}.false_alarm_every"):
+        false_alarm_ticks = parse_false_alarm_ticks(field.false_alarm_every, tick_ms)
+    with blame(f"{place}.learn"):
+        learn_ticks = 0 if field.learn is None else parse_learn_ticks(field.learn, tick_ms)
+    with blame(f"{place}.rule"):
+        rule = parse_rule(field.rule)
+    history = None
+    if field.history is not None:
+        history = read_history(path.parent / field.history, sensors, tick_ms)
+    return FieldSpec(
+        name, sensors, tick_ms, budget, false_alarm_ticks, history, learn_ticks, rule, field.seed
+    )
+
+
+def _parse(path: Path) -> _Site:
+    try:
+        return _Site.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give the path of a site.toml") from None
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the better clue.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        raise InputError(f"{path}: {_explain(dict(first))}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}; expected TOML in UTF-8") from None
+
+
+def _explain(error: dict[str, Any]) -> str:
+    keys = [str(key) for key in error["loc"]]
+    either = keys[0] == "fields" and len(keys) > 3  # pydantic adds the union's member to the place
+    keys = keys[:3] if either else keys
+    place = ".".join(keys)
+    if error["type"] == "missing":
+        return f"{place} is missing; add it (see docs/configuration.md)"
+    if error["type"] == "extra_forbidden":
+        known = list((_SECTIONS[keys[0]] if len(keys) > 1 else _Site).model_fields)
+        if close := difflib.get_close_matches(keys[-1], known, n=1):
+            return f"{place} is not a setting; did you mean {close[0]}?"
+        return f"{place} is not a setting; use one of {', '.join(known)}"
+    expected = {
+        "string_type": "text in quotes",
+        "int_type": "a whole number or text in quotes" if either else "a whole number",
+        "model_type": f"a table, [{place}]",
+        "dict_type": "a table such as [fields.hall]",
+        "too_short": "a table such as [fields.hall]",
+    }.get(error["type"], error["msg"].removeprefix("Input should be "))
+    return f"{place} is {error['input']!r}; expected {expected}"

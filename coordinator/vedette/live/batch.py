@@ -1,0 +1,102 @@
+"""Checks hubs' readings, holds them until a commit, and says what may then be acknowledged."""
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vedette.live.roster import Roster
+from vedette.live.tally import Tally, Trouble
+from vedette.store.field import FieldWriter
+from vedette.store.files import Record
+from vedette.store.readings import Row
+from vedette_edge.protocol import Ack, Readings
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """One message, sorted into what goes in the array and what goes in the side table."""
+
+    hub: str
+    message: Readings
+    row: Row | None
+    aside: list[Record]
+
+
+def sort_message(
+    hub: str, message: Readings, tick: int | None, roster: Roster, tally: Tally
+) -> Delivery:
+    """`tick` is None when the message fits none."""
+    columns, values, aside = [], [], []
+    for sensor, value in message.values.items():
+        column = roster.column.get(sensor)
+        if math.isnan(value):
+            tally.note(Trouble.NOT_FINITE, f"hub {hub} sent no finite number for {sensor!r}")
+        elif column is None:
+            tally.note(Trouble.UNKNOWN_SENSOR, f"hub {hub} sent {sensor!r}, not in the table")
+            aside.append(_side_record(hub, message, sensor, "unknown sensor"))
+        elif not roster.claim(hub, column):
+            owner = roster.owner(column)
+            tally.note(Trouble.WRONG_HUB, f"hub {hub} sent {sensor!r}, a sensor of hub {owner}")
+            aside.append(_side_record(hub, message, sensor, "wrong hub"))
+        elif tick is None:
+            tally.note(Trouble.UNPLACED, f"hub {hub} sent time {message.time}, which is no tick")
+            aside.append(_side_record(hub, message, sensor, "no tick"))
+        else:
+            columns.append(column)
+            values.append(value)
+    for sensor, reason in message.errors.items():
+        if sensor in roster.column and roster.owner(roster.column[sensor]) == hub:
+            detail = f"hub {hub} could not read {sensor!r}: {reason!r}"
+            tally.note(Trouble.FAILED_READ, detail, logging.INFO)
+    row = Row(tick, np.array(columns), np.array(values)) if tick is not None and columns else None
+    return Delivery(hub, message, row, aside)
+
+
+class Batch:
+    def __init__(self) -> None:
+        self._deliveries: dict[tuple[str, str, int], Delivery] = {}
+        self.readings = 0
+
+    def holds(self, hub: str, message: Readings) -> bool:
+        return (hub, message.spool, message.seq) in self._deliveries
+
+    def add(self, delivery: Delivery) -> None:
+        self._deliveries[delivery.hub, delivery.message.spool, delivery.message.seq] = delivery
+        self.readings += len(delivery.message.values) + 1
+
+    def write(self, writer: FieldWriter, ticks: int, tally: Tally) -> int:
+        """Store it all, and return how many readings the array gained."""
+        placed = [(d, d.row) for d in self._deliveries.values() if d.row is not None]
+        aside = [record for d in self._deliveries.values() for record in d.aside]
+        before = writer.readings.write([row for _, row in placed], ticks)
+        for (delivery, row), held in zip(placed, before, strict=True):
+            hub = delivery.hub
+            if np.array_equal(held, row.values):
+                tally.note(Trouble.REPEATED, f"hub {hub} sent tick {row.tick} again", logging.INFO)
+            for column in row.sensors[~np.isnan(held) & (held != row.values)]:
+                sensor = writer.field.sensors.ids[column]
+                tally.note(Trouble.CONFLICT, f"hub {hub} read {sensor!r} twice in tick {row.tick}")
+                aside.append(_side_record(hub, delivery.message, sensor, "tick already read"))
+        writer.set_aside(aside)
+        return sum(int(np.isnan(held).sum()) for held in before)
+
+    def acks(self) -> list[tuple[str, Ack]]:
+        seqs: dict[tuple[str, str], list[int]] = {}
+        for hub, spool, seq in self._deliveries:
+            seqs.setdefault((hub, spool), []).append(seq)
+        return [(hub, Ack.of(spool, numbers)) for (hub, spool), numbers in seqs.items()]
+
+
+def _side_record(hub: str, message: Readings, sensor: str, reason: str) -> Record:
+    return {
+        "hub": hub,
+        "spool": message.spool,
+        "seq": message.seq,
+        "time": message.time,
+        "clock": message.clock,
+        "sensor": sensor,
+        "value": message.values[sensor],
+        "reason": reason,
+    }

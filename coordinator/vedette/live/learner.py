@@ -1,0 +1,70 @@
+"""Gets a field its model: from the store after a restart, else by learning and fitting."""
+
+import logging
+from concurrent.futures import Future
+
+from vedette.errors import InputError
+from vedette.live.jobs import Submit
+from vedette.live.model import Model, Unfit, fingerprint, fit_model
+from vedette.live.spec import FieldSpec
+from vedette.store.field import load_arrays, save_arrays
+from vedette.store.files import Record
+from vedette.store.layout import Store
+
+log = logging.getLogger(__name__)
+
+
+class Learner:
+    def __init__(self, spec: FieldSpec, store: Store, submit: Submit, saved: Record) -> None:
+        self._spec, self._store, self._submit = spec, store, submit
+        self._fingerprint = fingerprint(spec)
+        self._path = store.field(spec.name) / "model.npz"
+        # A live field starts to learn when its first hub answers, however late that is.
+        self._first_tick: int | None = saved.get("first_tick", 0 if spec.replay else None)
+        self._fit: Future[Model | Unfit] | None = None
+        self.model: Model | None = None
+        if saved.get("fitted") == self._fingerprint:
+            self.model = Model.from_arrays(load_arrays(self._path))
+        elif saved.get("fitted"):
+            log.info("%s: the settings have changed, so the baseline is fitted again", spec.name)
+
+    def state(self) -> Record:
+        return {"first_tick": self._first_tick, "fitted": self.model and self._fingerprint}
+
+    def learning(self, tick: int) -> bool:
+        """Whether every sensor is to be read at this tick."""
+        if self.model or self._spec.history is not None:
+            return False
+        return self._first_tick is None or tick < self._first_tick + self._spec.learn_ticks
+
+    def note_readings(self, tick: int) -> None:
+        if self._first_tick is None:
+            self._first_tick = tick
+
+    @property
+    def busy(self) -> bool:
+        return self._fit is not None
+
+    def due(self, tick: int) -> bool:
+        return not (self.model or self.busy or self.learning(tick))
+
+    def start(self) -> None:
+        first = self._first_tick or 0
+        learnt = range(first, first + self._spec.learn_ticks)
+        self._fit = self._submit(fit_model, self._spec, self._store, learnt)
+
+    def collect(self) -> Model | None:
+        """The model, at the moment that it becomes ready."""
+        if self._fit is None or not self._fit.done():
+            return None
+        result, name = self._fit.result(), self._spec.name
+        if isinstance(result, Model):
+            save_arrays(self._path, result.to_arrays())
+            self.model = result
+        elif self._spec.replay or self._spec.history is not None:
+            raise InputError(f"field {name}: {result.reason}; give it a longer history")
+        else:
+            log.warning("%s: %s; learning starts again", name, result.reason)
+            self._first_tick = None
+        self._fit = None
+        return self.model

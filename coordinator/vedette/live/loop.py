@@ -1,0 +1,270 @@
+"""The tick loop of one field. Messages and a time go in; messages come out."""
+
+import logging
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.alarms.alarm import Alarm
+from vedette.live.batch import Batch, sort_message
+from vedette.live.jobs import Submit
+from vedette.live.report import Report, Totals
+from vedette.live.roster import Roster
+from vedette.live.spec import FieldSpec
+from vedette.live.tally import Tally, Trouble
+from vedette.live.watch import Watch
+from vedette.store.field import Checkpoint, FieldWriter
+from vedette.store.layout import Store
+from vedette_edge.protocol import (
+    MAX_MESSAGE_BYTES,
+    Plan,
+    ProtocolError,
+    Publication,
+    Readings,
+    Status,
+    Topic,
+)
+
+log = logging.getLogger(__name__)
+
+# Hubs have this share of a tick to answer; the rest is for the detector.
+DEADLINE = 0.9
+COMMIT_SECONDS = 5.0
+# A hub that drains its spool waits for acknowledgements, so they come sooner.
+BACKLOG_COMMIT_SECONDS = 0.5
+MAX_BATCH_READINGS = 200_000
+# A replay has no deadline to rescue it from a lost message, so it asks again.
+REPEAT_PLAN_SECONDS = 1.0
+# Readings ahead of the field stay in their spool until their tick comes, unless that is this
+# many ticks away, which only a wrong time can explain.
+MAX_TICKS_AHEAD = 10_000
+POLL_SECONDS = 0.1
+
+
+@dataclass
+class _Tick:
+    """The tick that hubs are answering."""
+
+    number: int
+    planned: NDArray[np.int64]
+    plans: dict[str, Publication]
+    waiting: set[str]
+    due: float  # the deadline; in a replay, when to ask again
+    values: dict[int, float] = field(default_factory=dict)
+
+
+class FieldLoop:
+    """`now` is always seconds since 1970. Call `poll` after `receive`, and by `wake_at`."""
+
+    def __init__(self, site: str, spec: FieldSpec, store: Store, submit: Submit, now: float):
+        self._site, self._spec = site, spec
+        whole_ticks = int(now * 1000) // spec.tick_ms
+        start_ms = spec.replay.start_ms if spec.replay else whole_ticks * spec.tick_ms
+        self._writer = FieldWriter(store, spec.name, spec.sensors, spec.tick_ms, start_ms)
+        self._field = self._writer.field
+        saved = self._writer.recover() or Checkpoint({}, {})
+        self._watch = Watch(spec, store, self._field, submit, saved)
+        self._next_tick: int = saved.values.get("next_tick", 0)
+        self._totals = Totals(**saved.values.get("totals", {}))
+        self._roster = Roster(spec.sensors)
+        self._tally = Tally(spec.name)
+        self._tick: _Tick | None = None
+        self._batch = Batch()
+        self._events: dict[str, Alarm] = {}
+        self._commit_at = math.inf
+        self._retry_at = -math.inf
+        self._outbox: list[Publication] = []
+
+    def subscriptions(self) -> list[str]:
+        readings = Topic(self._site, "+", "readings", self._spec.name)
+        return [str(readings), str(Topic(self._site, "+", "status"))]
+
+    def receive(self, message: Publication, now: float) -> None:
+        try:
+            topic = Topic.parse(message.topic)
+            if topic.kind == "status" and message.payload:
+                self._on_status(topic.hub, Status.decode(message.payload))
+            elif topic.kind == "readings":
+                self._on_readings(topic.hub, Readings.decode(message.payload), now)
+        except ProtocolError as error:
+            oversized = len(message.payload) > MAX_MESSAGE_BYTES
+            trouble = Trouble.OVERSIZED if oversized else Trouble.MALFORMED
+            self._tally.note(trouble, f"refused a message on {message.topic!r}: {error}")
+
+    def poll(self, now: float) -> list[Publication]:
+        """Do what is due, and return what to publish."""
+        if self._tick:
+            self._attend(self._tick, now)
+        # A replay commits and takes results only between ticks, so that a restart repeats it.
+        if not (self._spec.replay and self._tick):
+            self._between_ticks(now)
+        if not self._tick:
+            self._open_tick(now)
+        return self._take_outbox()
+
+    def wake_at(self, now: float) -> float:
+        if self._tick:
+            return min(self._tick.due, now + POLL_SECONDS)
+        next_start = self._field.time_of(self._next_tick) / 1000
+        return min(next_start if next_start > now else math.inf, now + POLL_SECONDS)
+
+    def stop(self, now: float) -> list[Publication]:
+        """Commit what has come, and let go of the store. Returns the last acknowledgements."""
+        try:
+            if self._tick and not self._spec.replay:
+                self._close_tick(self._tick, now)
+            self._commit()
+        finally:
+            self._writer.close()
+        return self._take_outbox()
+
+    @property
+    def finished(self) -> bool:
+        """Whether a replay has reached its end, with all of its work done."""
+        idle = not (self._watch.busy or self._watch.work_due(self._next_tick))
+        return self._played_out() and idle
+
+    def report(self) -> Report:
+        return Report(
+            name=self._spec.name,
+            sensors=len(self._spec.sensors),
+            budget=self._spec.budget,
+            phase=self._watch.phase(self._next_tick),
+            next_tick=self._next_tick,
+            finished=self.finished,
+            totals=replace(self._totals),
+            troubles=dict(self._tally.counts),
+        )
+
+    def _on_status(self, hub: str, status: Status) -> None:
+        if status.online != (hub in self._roster.online):
+            self._roster.announce(hub, status.online)
+            state = "online" if status.online else "offline"
+            log.info("%s: hub %s is %s", self._spec.name, hub, state)
+        if status.online and self._tick and hub in self._tick.waiting:
+            self._outbox.append(self._tick.plans[hub])
+
+    def _on_readings(self, hub: str, message: Readings, now: float) -> None:
+        number = self._place(message.time)
+        current = self._tick if self._tick and self._tick.number == number else None
+        if self._batch.holds(hub, message):
+            self._tally.note(Trouble.REPEATED, f"hub {hub} sent a message again", logging.INFO)
+            return
+        if number is not None and not current:
+            if number >= self._next_tick:
+                self._tally.note(Trouble.EARLY, f"hub {hub} sent tick {number} early", logging.INFO)
+                return
+            self._tally.note(Trouble.LATE, f"hub {hub} sent tick {number} late", logging.INFO)
+        delivery = sort_message(hub, message, number, self._roster, self._tally)
+        self._batch.add(delivery)
+        wait = COMMIT_SECONDS if current else BACKLOG_COMMIT_SECONDS
+        self._commit_at = min(self._commit_at, now + wait)
+        if current and hub in current.waiting:
+            current.waiting.remove(hub)
+            if row := delivery.row:
+                current.values.update(zip(row.sensors.tolist(), row.values.tolist(), strict=True))
+
+    def _place(self, time_ms: int | None) -> int | None:
+        if time_ms is None:
+            return None
+        number = self._field.tick_at(time_ms)
+        on_grid = self._field.time_of(number) == time_ms
+        return number if on_grid and 0 <= number < self._next_tick + MAX_TICKS_AHEAD else None
+
+    def _open_tick(self, now: float) -> None:
+        if self._spec.replay:
+            number, due = self._next_tick, now + REPEAT_PLAN_SECONDS
+            if self._played_out() or self._watch.busy or self._watch.work_due(number):
+                return
+        else:
+            number = self._field.tick_at(int(now * 1000))
+            due = (self._field.time_of(number) + DEADLINE * self._field.tick_ms) / 1000
+            if number < self._next_tick or now >= due:
+                return
+        self._next_tick = number
+        planned = self._watch.plan(number)
+        parts = self._roster.split(planned)
+        shares = self._roster.shares(self._watch.budget(number))
+        plans = {hub: self._plan(hub, number, part, shares[hub]) for hub, part in parts.items()}
+        self._tick = _Tick(number, planned, plans, {hub for hub in parts if parts[hub]}, due)
+        self._outbox += plans.values()
+
+    def _plan(self, hub: str, number: int, sensors: list[str], share: int) -> Publication:
+        plan = Plan(
+            epoch=self._field.epoch,
+            tick=number,
+            time=self._field.time_of(number),
+            tick_ms=self._field.tick_ms,
+            share=share,
+            sensors=tuple(sensors),
+            lockstep=self._spec.replay is not None,
+        )
+        return Publication(str(Topic(self._site, hub, "plan", self._spec.name)), plan.encode())
+
+    def _attend(self, tick: _Tick, now: float) -> None:
+        if not tick.waiting:
+            self._close_tick(tick, now)
+        elif now >= tick.due and self._spec.replay:
+            self._outbox += [tick.plans[hub] for hub in tick.waiting]
+            tick.due = now + REPEAT_PLAN_SECONDS
+        elif now >= tick.due:
+            hubs = ", ".join(sorted(tick.waiting))
+            self._tally.note(
+                Trouble.MISSED_DEADLINE, f"no answer from {hubs} in tick {tick.number}"
+            )
+            self._close_tick(tick, now)
+
+    def _close_tick(self, tick: _Tick, now: float) -> None:
+        # In the plan's order, so that the result does not depend on which hub was first.
+        answered = [column for column in tick.planned.tolist() if column in tick.values]
+        sensors = np.array(answered, np.int64)
+        values = np.array([tick.values[column] for column in answered])
+        self._totals.ticks += 1
+        if self._watch.phase(tick.number) == "learning":
+            self._totals.learning_ticks += 1
+        else:
+            self._totals.planned += len(tick.planned)
+        self._note(self._watch.observe(tick.number, sensors, values))
+        self._tick, self._next_tick = None, tick.number + 1
+        self._commit_at = min(self._commit_at, now + COMMIT_SECONDS)
+
+    def _note(self, alarms: list[Alarm]) -> None:
+        self._events.update((alarm.id, alarm) for alarm in alarms)
+
+    def _between_ticks(self, now: float) -> None:
+        if now < self._retry_at:
+            return
+        try:
+            self._note(self._watch.collect_work(self._next_tick))
+            work_due = self._watch.work_due(self._next_tick)
+            full = self._batch.readings >= MAX_BATCH_READINGS
+            if work_due or full or self._events or now >= self._commit_at:
+                self._commit()
+            if work_due:
+                self._watch.start_work(self._next_tick)
+        except OSError as error:
+            if self._spec.replay:
+                raise
+            # Nothing was acknowledged, so the hubs still hold the batch and will send it again.
+            self._tally.note(Trouble.FAILED_COMMIT, f"cannot write the store: {error}")
+            self._batch, self._retry_at = Batch(), now + COMMIT_SECONDS
+
+    def _commit(self) -> None:
+        self._totals.stored += self._batch.write(self._writer, self._next_tick, self._tally)
+        watch = self._watch.checkpoint()
+        values = watch.values | {"next_tick": self._next_tick, "totals": vars(self._totals)}
+        events = [alarm.to_record() for alarm in self._events.values()]
+        self._writer.commit(Checkpoint(values, watch.arrays), events)
+        for hub, ack in self._batch.acks():
+            topic = Topic(self._site, hub, "ack", self._spec.name)
+            self._outbox.append(Publication(str(topic), ack.encode()))
+        self._batch, self._events, self._commit_at = Batch(), {}, math.inf
+
+    def _played_out(self) -> bool:
+        return self._spec.replay is not None and self._next_tick >= self._spec.replay.ticks
+
+    def _take_outbox(self) -> list[Publication]:
+        outbox, self._outbox = self._outbox, []
+        return outbox

@@ -1,0 +1,97 @@
+"""A field's baseline and threshold: fitting them, keeping them, and the detector they give."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse
+
+from vedette.live.spec import MIN_HISTORY_TICKS, FieldSpec
+from vedette.store.field import Arrays
+from vedette.store.layout import Store
+from vedette.store.readings import Readings
+from vedette_models import Baseline, Detector, patch_patterns, sensor_patterns
+
+# With fewer stations, a patch would be most of the field.
+MIN_STATIONS_FOR_PATCHES = 50
+
+
+@dataclass(frozen=True)
+class Model:
+    baseline: Baseline
+    threshold: float
+
+    def detector(self, spec: FieldSpec) -> Detector:
+        return _detector(spec, self.baseline, self.threshold)
+
+    def to_arrays(self) -> Arrays:
+        return self.baseline.to_arrays() | {"threshold": np.array(self.threshold)}
+
+    @classmethod
+    def from_arrays(cls, saved: Arrays) -> Self:
+        arrays = dict(saved)
+        threshold = float(arrays.pop("threshold"))
+        return cls(Baseline.from_arrays(arrays), threshold)
+
+
+@dataclass(frozen=True)
+class Unfit:
+    """Why there is no model."""
+
+    reason: str
+
+
+def fit_model(spec: FieldSpec, store: Store, learnt: range) -> Model | Unfit:
+    """Fit the field's history, or if it has none, the stored ticks `learnt`."""
+    history = spec.history
+    if history is None:
+        history = Readings(store, spec.name).read(learnt.start, learnt.stop)
+    ticks = int(np.isfinite(history).any(axis=1).sum())
+    if ticks < MIN_HISTORY_TICKS:
+        return Unfit(f"{ticks} ticks have readings, and a baseline needs {MIN_HISTORY_TICKS}")
+    try:
+        baseline = Baseline.fit(history)
+        return Model(baseline, _detector(spec, baseline, threshold=None).threshold)
+    except ValueError as error:
+        return Unfit(str(error))
+
+
+def fingerprint(spec: FieldSpec) -> str:
+    """Changes when a setting changes that the model depends on."""
+    settings = [spec.budget, spec.false_alarm_ticks, spec.rule, spec.learn_ticks, spec.seed]
+    digest = hashlib.sha256(json.dumps([*settings, spec.sensors.quantities]).encode())
+    digest.update(spec.sensors.coordinates.tobytes())
+    if spec.history is not None:
+        digest.update(spec.history.tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _detector(spec: FieldSpec, baseline: Baseline, threshold: float | None) -> Detector:
+    return Detector(
+        baseline,
+        budget=spec.budget,
+        patterns=_patterns(spec),
+        arl0=spec.false_alarm_ticks,
+        rule=spec.rule,
+        seed=spec.seed,
+        threshold=threshold,
+    )
+
+
+def _patterns(spec: FieldSpec) -> scipy.sparse.sparray:
+    """One pattern per sensor, and patches of neighbours that measure the same quantity."""
+    table = spec.sensors
+    single = sensor_patterns(len(table)).tocsc()
+    located = np.isfinite(table.coordinates).all(axis=1)
+    quantities = np.array(table.quantities)
+    parts = [single]
+    for quantity in dict.fromkeys(table.quantities):
+        members = np.flatnonzero(located & (quantities == quantity))
+        if len(members) >= MIN_STATIONS_FOR_PATCHES:
+            xy = table.coordinates[members]
+            if table.geographic:  # a degree of longitude shrinks towards the poles
+                xy = xy * [1, np.cos(np.radians(xy[:, 0].mean()))]
+            parts.append(single[:, members] @ patch_patterns(xy))
+    return scipy.sparse.hstack(parts, format="csc")

@@ -1,0 +1,71 @@
+"""Which hub reads which sensor."""
+
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.inputs.sensor_table import SensorTable
+
+
+class Roster:
+    """The sensor table may name a sensor's hub. Where it does not, the sensor is asked of every
+    hub that is online, and belongs to the first that gives a value until that hub goes offline.
+    """
+
+    def __init__(self, sensors: SensorTable) -> None:
+        self._ids = sensors.ids
+        self._named = sensors.hubs
+        self._owners = list(sensors.hubs)
+        self._sizes: dict[str, int] = {}
+        self._recount()
+        self.column = {sensor: column for column, sensor in enumerate(sensors.ids)}
+        self.online: set[str] = set()
+
+    def announce(self, hub: str, online: bool) -> None:
+        if online:
+            self.online.add(hub)
+            return
+        self.online.discard(hub)
+        self._owners = [
+            named if owner == hub else owner
+            for owner, named in zip(self._owners, self._named, strict=True)
+        ]
+        self._recount()
+
+    def hubs(self) -> list[str]:
+        candidates = self.online if self._sizes.get("") else set()
+        return sorted({*self._sizes, *candidates} - {""})
+
+    def owner(self, column: int) -> str:
+        return self._owners[column]
+
+    def claim(self, hub: str, column: int) -> bool:
+        """Whether a value for this sensor may come from this hub."""
+        if not self._owners[column]:
+            self._owners[column] = hub
+            self._sizes[""] -= 1
+            self._sizes[hub] = self._sizes.get(hub, 0) + 1
+        return self._owners[column] == hub
+
+    def split(self, columns: NDArray[np.int64]) -> dict[str, list[str]]:
+        """Each hub's part of a plan, which may be empty."""
+        parts: dict[str, list[str]] = {hub: [] for hub in ["", *self.hubs()]}
+        for column in columns.tolist():
+            parts[self._owners[column]].append(self._ids[column])
+        unclaimed = parts.pop("")
+        for hub in self.online & parts.keys():
+            parts[hub] += unclaimed
+        return parts
+
+    def shares(self, budget: int) -> dict[str, int]:
+        """The budget, split in proportion to the hubs' sensors. The shares never sum to more."""
+        shares, sensors, given = {}, 0, 0
+        for hub in self.hubs():
+            sensors += self._sizes.get(hub, 0)
+            shares[hub] = round(budget * sensors / len(self._ids)) - given
+            given += shares[hub]
+        return shares
+
+    def _recount(self) -> None:
+        self._sizes = Counter(self._owners)

@@ -1,0 +1,147 @@
+"""Runs a site: starts its parts, copies its alarms, and stops everything in order."""
+
+import contextlib
+import signal
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.alarms.alarm import Alarm
+from vedette.alarms.copier import copy_events
+from vedette.alarms.database import AlarmDatabase
+from vedette.errors import InputError, RunError
+from vedette.live.report import Report
+from vedette.live.spec import SiteSpec
+from vedette.runtime import cluster
+from vedette.runtime.broker import embedded_broker
+from vedette.runtime.guardian import guardian
+from vedette.runtime.hubs import recorded_hubs
+from vedette.store.field import check_fit
+from vedette.store.files import lock
+from vedette.store.layout import Store
+
+
+class Fields(Protocol):
+    """A site's running fields: Ray actors, or in a direct replay a loop in this process."""
+
+    @property
+    def reports(self) -> dict[str, Report]: ...
+
+    def step(self) -> None: ...
+
+    def stop(self) -> None: ...
+
+
+class Audience(Protocol):
+    def stage(self, text: str) -> None: ...
+
+    def progress(self, reports: list[Report]) -> None: ...
+
+    def alarm(self, alarm: Alarm) -> None: ...
+
+
+@dataclass(frozen=True)
+class Outcome:
+    reports: list[Report]
+    alarms: list[Alarm]  # those raised in this run, as they stood at its end
+    interrupted: bool
+
+
+def run_site(
+    site: SiteSpec,
+    audience: Audience,
+    recording: NDArray[np.float64] | None = None,
+    direct: bool = False,
+) -> Outcome:
+    """Run until Ctrl-C or SIGTERM, or with hubs that read `recording` until it ends."""
+    with contextlib.ExitStack() as stack:
+        stop = stack.enter_context(_stop_signals())
+        store = stack.enter_context(_own_store(site))
+        database = stack.enter_context(contextlib.closing(AlarmDatabase(store.alarms)))
+        checks: list[Callable[[], None]] = []
+        if direct and recording is not None:
+            from vedette.runtime.direct import DirectFields
+
+            fields: Fields = DirectFields(site, store, recording)
+        else:
+            fields = _start_network(site, store, recording, audience, stack, checks)
+        raised: set[str] = set()
+
+        def tell() -> None:
+            for alarm in copy_events(store, database):
+                raised.add(alarm.id)
+                audience.alarm(alarm)
+            audience.progress(list(fields.reports.values()))
+
+        try:
+            while not (stop.is_set() or _finished(fields)):
+                fields.step()
+                tell()
+                for check in checks:
+                    check()
+        finally:
+            fields.stop()
+        tell()
+        alarms = [entry.alarm for entry in database.entries() if entry.alarm.id in raised]
+        return Outcome(list(fields.reports.values()), alarms, not _finished(fields))
+
+
+def _start_network(
+    site: SiteSpec,
+    store: Store,
+    recording: NDArray[np.float64] | None,
+    audience: Audience,
+    stack: contextlib.ExitStack,
+    checks: list[Callable[[], None]],
+) -> Fields:
+    scratch = Path(tempfile.mkdtemp(prefix="vedette-"))
+    stack.enter_context(guardian(scratch))
+    broker = site.broker or stack.enter_context(
+        embedded_broker(scratch / "broker", site.embedded_port)
+    )
+    audience.stage(f"Broker: {broker}{'' if site.broker else ' (embedded)'}")
+    if recording is not None:
+        checks.append(stack.enter_context(recorded_hubs(site, recording, broker, scratch)).check)
+    audience.stage(f"Joining Ray at {site.ray}" if site.ray else "Starting a private Ray")
+    stack.enter_context(cluster.connect(site.ray))
+    from vedette.runtime.fields import RayFields  # imports Ray, whose settings are now in place
+
+    return RayFields(site, store, broker)
+
+
+def _finished(fields: Fields) -> bool:
+    reports = fields.reports.values()
+    return bool(reports) and all(report.finished for report in reports)
+
+
+@contextlib.contextmanager
+def _own_store(site: SiteSpec) -> Iterator[Store]:
+    store = Store.open_or_create(site.store)
+    try:
+        held = lock(store.lock)
+    except BlockingIOError:
+        raise RunError(f"{site.store} is in use by another Vedette; stop that one first") from None
+    except OSError as error:
+        raise InputError(f"cannot write in {site.store} ({error.strerror}); allow it") from None
+    with held:
+        for field in site.fields:
+            check_fit(store, field.name, field.sensors, field.tick_ms)
+        yield store
+
+
+@contextlib.contextmanager
+def _stop_signals() -> Iterator[threading.Event]:
+    stop = threading.Event()
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,1 @@
+"""What a site keeps on disk. docs/storage.md is the specification."""

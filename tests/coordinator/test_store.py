@@ -1,0 +1,131 @@
+import contextlib
+import json
+import os
+import sqlite3
+
+import numpy as np
+import pytest
+import xarray
+import zarr
+
+from vedette.alarms.alarm import Alarm
+from vedette.alarms.copier import copy_events
+from vedette.alarms.database import AlarmDatabase
+from vedette.errors import InputError, RunError
+from vedette.inputs.sensor_table import SensorTable
+from vedette.store.description import Description
+from vedette.store.field import Checkpoint, FieldWriter, events
+from vedette.store.files import Journal
+from vedette.store.layout import Store
+from vedette.store.readings import Row
+
+IDS = ("a/t", "naïve, 1", "=3")
+START_MS = 1_700_000_000_000
+ALARM = Alarm("1f", "hall", "change", 3, START_MS, ("a/t",), (1.5,), ("K",))
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Store.open_or_create(tmp_path)
+
+
+def open_writer(store, table=None):
+    return FieldWriter(store, "hall", table or SensorTable.of(IDS), 500, START_MS)
+
+
+def row(tick, sensor, value):
+    return Row(tick, np.array([sensor]), np.array([value]))
+
+
+def open_dataset(store):
+    return xarray.open_zarr(store.readings, group="hall", consolidated=False)
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "error::FutureWarning")
+def test_xarray_opens_the_readings(store):
+    with contextlib.closing(open_writer(store)) as writer:
+        writer.readings.write([row(0, 1, 0.1), row(9000, 2, -2.5)], ticks=9002)
+    value = open_dataset(store).value
+    assert (value.dims, value.dtype, value.shape) == (("time", "sensor"), np.float64, (9002, 3))
+    assert value.sensor.values.tolist() == list(IDS)
+    assert value.sel(time="2023-11-14T22:13:20.000", sensor="naïve, 1") == 0.1
+    assert value.sel(time="2023-11-14T23:28:20.000", sensor="=3") == -2.5
+    assert value.count() == 2
+
+
+def test_reading_is_never_overwritten(store):
+    readings = open_writer(store).readings
+    readings.write([row(0, 0, 1.0)], ticks=1)
+    before = readings.write([row(0, 0, 2.0), row(0, 1, 3.0), row(0, 1, 4.0)], ticks=1)
+    np.testing.assert_array_equal(np.concatenate(before), [1.0, np.nan, 3.0])
+    np.testing.assert_array_equal(open_dataset(store).value, [[1.0, 3.0, np.nan]])
+
+
+def test_every_file_is_synced(store, monkeypatch):
+    synced, fsync = set(), os.fsync
+    monkeypatch.setattr(os, "fsync", lambda fd: synced.add(os.fstat(fd).st_ino) or fsync(fd))
+    writer = open_writer(store)
+    writer.readings.write([row(0, 0, 1.0)], ticks=1)
+    writer.commit(Checkpoint({}, {}), [ALARM.to_record()])
+    written = [*(store.readings / "hall").rglob("*"), *store.field("hall").rglob("*")]
+    assert [p for p in written if p.stat().st_ino not in synced and p.name != "lock"] == []
+
+
+def test_growth_cut_short_is_finished_on_opening(store):
+    writer = open_writer(store)
+    writer.readings.write([row(0, 0, 1.0)], ticks=1)
+    writer.close()
+    zarr.open_array(store.readings, path="hall/time").resize((4,))
+    open_writer(store)
+    assert np.diff(open_dataset(store).time).tolist() == [500_000_000] * 3
+
+
+def test_event_committed_just_before_a_crash_is_published_on_recovery(store, monkeypatch):
+    writer = open_writer(store)
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "write", lambda *_: None)
+        writer.commit(Checkpoint({"n": 1}, {"x": np.arange(3)}), [ALARM.to_record()])
+    writer.close()
+    checkpoint = open_writer(store).recover()
+    assert (checkpoint.values, checkpoint.arrays["x"].tolist()) == ({"n": 1}, [0, 1, 2])
+    assert [Alarm.from_record(r) for (r,) in events(store, "hall").pages()] == [ALARM]
+
+
+def test_copying_an_alarm_twice_is_harmless(store):
+    writer = open_writer(store)
+    for _ in range(2):
+        writer.commit(Checkpoint({}, {}), [ALARM.to_record()])
+    database = AlarmDatabase(store.alarms)
+    assert copy_events(store, database) == [ALARM]
+    assert copy_events(store, database) == []
+    assert [(entry.alarm, entry.state) for entry in database.entries()] == [(ALARM, "open")]
+
+
+def test_second_writer_is_refused(store, monkeypatch):
+    monkeypatch.setattr("vedette.store.field.LOCK_WAIT_SECONDS", 0)
+    first = open_writer(store)
+    with pytest.raises(RunError, match="another process is writing field hall"):
+        open_writer(store)
+    first.close()
+    open_writer(store)
+
+
+def test_sensor_table_comes_back_from_the_store(store):
+    table = SensorTable.of(
+        IDS,
+        coordinates=np.array([[1, 2], [np.nan, np.nan], [3, 4.5]]),
+        low=np.array([0, -np.inf, 1]),
+        covariates={"height": np.array([5, np.nan, 7])},
+    )
+    open_writer(store, table)
+    np.testing.assert_equal(vars(Description.load(store, "hall").sensors), vars(table))
+
+
+def test_newer_formats_are_refused(store):
+    marker = store.readings / "zarr.json"
+    marker.write_text(json.dumps({"attributes": {"vedette_format": 99}}))
+    with pytest.raises(InputError, match=r"format 99.*upgrade Vedette"):
+        Store.open_or_create(store.root)
+    sqlite3.connect(store.alarms).execute("PRAGMA user_version = 99")
+    with pytest.raises(InputError, match=r"format 99.*upgrade Vedette"):
+        AlarmDatabase(store.alarms)

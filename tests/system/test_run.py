@@ -1,0 +1,99 @@
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from tests.coordinator.rig import IDS, normal
+from tests.system.processes import wait_for
+from vedette.runtime.broker import free_port
+from vedette.store.layout import Store
+from vedette.store.readings import Readings
+
+SITE = """\
+name = "plant"
+embedded.listen = "127.0.0.1:{port}"
+
+[fields.hall]
+sensors = "sensors.csv"
+history = "history.csv"
+tick = "200ms"
+budget = 4
+"""
+HUB = """\
+site = "plant"
+name = "hub-1"
+broker = "mqtt://127.0.0.1:{port}"
+
+[[sources]]
+type = "exec"
+sensors = {sensors}
+command = ["./read.sh", "{{sensor}}"]
+"""
+# 20 with a little noise; 5 more while a file named after the sensor exists.
+READ = """\
+#!/bin/bash
+[ -e "$1" ] && whole=25 || whole=20
+echo "$whole.$((RANDOM % 2))$((RANDOM % 10))" | tee -a given
+"""
+
+
+@pytest.fixture
+def site(tmp_path):
+    port = free_port()
+    (tmp_path / "site.toml").write_text(SITE.format(port=port))
+    (tmp_path / "hub.toml").write_text(HUB.format(port=port, sensors=list(IDS)))
+    (tmp_path / "sensors.csv").write_text("sensor,hub\n" + "".join(f"{s},hub-1\n" for s in IDS))
+    header = ",".join(IDS)
+    np.savetxt(tmp_path / "history.csv", normal(600, 1), delimiter=",", header=header, comments="")
+    (tmp_path / "read.sh").write_text(READ)
+    (tmp_path / "read.sh").chmod(0o755)
+    return tmp_path
+
+
+def stored(site):
+    readings = Readings(Store.open(site / "store"), "hall")
+    values = readings.read(0, len(readings))
+    return sorted(values[np.isfinite(values)])
+
+
+def given(site):
+    return sorted(map(float, (site / "given").read_text().split()))
+
+
+def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site):
+    run = launch("vedette", "run", "site.toml")
+    hub = launch("vedette-edge", "run", "hub.toml")
+    run.wait_to_log("the baseline is ready")
+    (site / "t5").touch()
+    run.wait_to_log("change, t5 +")
+    second = launch("vedette", "run", "site.toml").finish(code=1)
+    assert "in use by another Vedette" in second.err
+    hub.process.terminate()
+    run.wait_to_log("hub hub-1 is offline")
+    os.killpg(run.process.pid, signal.SIGINT)  # as a terminal sends Ctrl-C
+    assert "67% of readings saved" in run.finish().out
+    assert run.family() == []
+    assert stored(site) == given(site)
+    alarms = launch.alarms("store")
+
+    run = launch("vedette", "run", "site.toml")
+    hub = launch("vedette-edge", "run", "hub.toml")
+    run.wait_to_log("hub hub-1 is online")
+    before = len(stored(site))
+    wait_for(lambda: len(stored(site)) > before + 100)
+    hub.process.terminate()
+    run.wait_to_log("hub hub-1 is offline")
+    run.process.terminate()
+    assert run.finish().family() == []
+    assert "baseline" not in run.err
+    assert stored(site) == given(site)
+    assert [a["id"] for a in launch.alarms("store")] == [a["id"] for a in alarms]
+
+
+def test_killed_coordinator_leaves_no_process(launch, site):
+    run = launch("vedette", "run", "site.toml")
+    run.wait_to_log("connected to mqtt")
+    assert {"nats-server", "raylet"} <= {process.name() for process in run.family()}
+    run.process.kill()
+    wait_for(lambda: not run.family(), seconds=20)
