@@ -14,6 +14,7 @@ from vedette.errors import InputError
 from vedette.inputs.spans import format_time
 from vedette.live.report import Report
 from vedette.live.spec import SiteSpec
+from vedette.live.tally import Trouble
 from vedette.runtime.site import Outcome, run_site
 from vedette.store.layout import Store
 
@@ -67,7 +68,9 @@ def summarise(outcome: Outcome) -> None:
                 f"{report.saved:.0%} of readings saved."
             )
         for trouble, count in report.troubles.items():
-            show(f"  {trouble.capitalize()}: {count:,}")
+            # A replay asks slow hubs again, so its repeats say nothing about the recording.
+            if not (report.finished and trouble == Trouble.REPEATED):
+                show(f"  {trouble.capitalize()}: {count:,}")
     kinds = Counter(alarm.kind for alarm in outcome.alarms)
     listed = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
     show(f"{plural(len(outcome.alarms), 'alarm')}{f' ({listed})' if listed else ''}.")

@@ -43,15 +43,10 @@ def _submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
 
 
 class FieldActor:
-    """The loop has a thread of its own, so no Ray call is on a tick's path.
+    """The loop has a thread of its own, so no Ray call is on a tick's path."""
 
-    `spec` is a list of one reference. Ray will not promise to keep a large argument for a
-    restart, so the coordinator keeps it, and the list stops Ray from resolving it.
-    """
-
-    def __init__(self, site: str, spec: list[Any], store: Store, broker: Broker) -> None:
-        self._site, self._store, self._broker = site, store, broker
-        self._spec: FieldSpec = ray.get(spec[0])
+    def __init__(self, site: str, spec: FieldSpec, store: Store, broker: Broker) -> None:
+        self._site, self._spec, self._store, self._broker = site, spec, store, broker
         self._inbox: SimpleQueue[Publication | None] = SimpleQueue()
         self._logs: SimpleQueue[logging.LogRecord] = SimpleQueue()
         for package in ("vedette", "vedette_edge"):
