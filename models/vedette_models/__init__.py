@@ -2,6 +2,15 @@
 
 from vedette_models.baseline import Baseline
 from vedette_models.detector import Detector, Step
+from vedette_models.graph import Graph
 from vedette_models.patterns import patch_patterns, sensor_patterns, spline_patterns
 
-__all__ = ["Baseline", "Detector", "Step", "patch_patterns", "sensor_patterns", "spline_patterns"]
+__all__ = [
+    "Baseline",
+    "Detector",
+    "Graph",
+    "Step",
+    "patch_patterns",
+    "sensor_patterns",
+    "spline_patterns",
+]
