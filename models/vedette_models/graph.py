@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+
+from vedette_models.arrays import Floats, Indices, Singles, Sparse
 
 # A Gaussian weight underflows for a remote station, which would cut it off.
 MIN_WEIGHT = 1e-4
@@ -15,7 +17,7 @@ MAX_GROUP = 2048
 # Neighbours that one random split parts meet in another.
 SPLITS = 6
 
-Pairs = tuple[NDArray[np.int64], NDArray[np.int64]]
+Pairs = tuple[Indices, Indices]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +30,8 @@ class Graph:
     """
 
     n: int
-    edges: NDArray[np.int64]
-    weight: NDArray[np.float64]
+    edges: Indices
+    weight: Floats
 
     @classmethod
     def from_edges(
@@ -107,18 +109,18 @@ class Graph:
         weight = np.minimum(correlation[positive][first], 1)
         return cls.from_edges(n, np.minimum(i, j)[first], np.maximum(i, j)[first], weight)
 
-    def adjacency(self) -> sparse.csr_array:
+    def adjacency(self) -> Sparse:
         """The symmetric matrix of weights."""
         i, j = self.edges.T
         entries = np.r_[self.weight, self.weight], (np.r_[i, j], np.r_[j, i])
         return sparse.csr_array(entries, shape=(self.n, self.n))
 
-    def laplacian(self) -> sparse.csr_array:
+    def laplacian(self) -> Sparse:
         """Weighted degrees on the diagonal, minus the adjacency."""
         adjacency = self.adjacency()
         return sparse.csr_array(sparse.diags_array(adjacency.sum(axis=1)) - adjacency)
 
-    def components(self) -> NDArray[np.int64]:
+    def components(self) -> Indices:
         """A label for each node, from 0, shared by the nodes that a path joins."""
         _, labels = connected_components(self.adjacency(), directed=False)
         return np.asarray(labels, dtype=np.int64)
@@ -138,7 +140,7 @@ def _check_k(k: int) -> None:
         raise ValueError(f"k is {k}; expected a whole number of neighbours, at least 1")
 
 
-def _nodes(n: int, given: ArrayLike, name: str) -> NDArray[np.int64]:
+def _nodes(n: int, given: ArrayLike, name: str) -> Indices:
     nodes = np.asarray(given, dtype=float)
     if nodes.ndim != 1:
         raise ValueError(f"{name} has shape {nodes.shape}; expected one node per edge")
@@ -149,17 +151,17 @@ def _nodes(n: int, given: ArrayLike, name: str) -> NDArray[np.int64]:
     return nodes.astype(np.int64)
 
 
-def _first_mentions(n: int, i: NDArray[np.int64], j: NDArray[np.int64]) -> NDArray[np.intp]:
+def _first_mentions(n: int, i: Indices, j: Indices) -> Indices:
     """Where each distinct edge first appears, ordered by its lower node and then its higher."""
     return np.unique(np.minimum(i, j) * n + np.maximum(i, j), return_index=True)[1]
 
 
-def _undirected(n: int, i: NDArray[np.int64], j: NDArray[np.int64]) -> Pairs:
+def _undirected(n: int, i: Indices, j: Indices) -> Pairs:
     first = _first_mentions(n, i, j)
     return np.minimum(i, j)[first], np.maximum(i, j)[first]
 
 
-def _on_sphere(degrees: NDArray[np.float64]) -> NDArray[np.float64]:
+def _on_sphere(degrees: Floats) -> Floats:
     """Unit vectors, whose straight distances rank as great-circle distances do."""
     if degrees.shape[1] != 2 or (np.abs(degrees[:, 0]) > 90).any():
         raise ValueError("geographic xy must be (latitude, longitude), latitude from -90 to 90")
@@ -167,7 +169,7 @@ def _on_sphere(degrees: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
-def _nearest(points: NDArray[np.float64], k: int) -> Pairs:
+def _nearest(points: Floats, k: int) -> Pairs:
     _, near = KDTree(points).query(points, k + 1)
     # Among duplicates a point need not come first in its own list, or be in it at all.
     other = near != np.arange(len(points))[:, None]
@@ -175,7 +177,7 @@ def _nearest(points: NDArray[np.float64], k: int) -> Pairs:
     return np.nonzero(other)[0], near[other]
 
 
-def _unit_series(history: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+def _unit_series(history: Floats) -> tuple[Indices, Singles]:
     """The stations that vary, and a row for each such that dot products are correlations."""
     series = np.zeros(history.shape[::-1], dtype=np.float32)
     for start in range(0, len(series), MAX_GROUP):
@@ -192,9 +194,7 @@ def _unit_series(history: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArr
     return varying, series[varying]
 
 
-def _most_correlated(
-    series: NDArray[np.float32], k: int
-) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+def _most_correlated(series: Singles, k: int) -> tuple[Indices, Singles]:
     """Each row's best `k` partners and their correlations (-1 where there are too few)."""
     n = len(series)
     k = min(k, n - 1)
@@ -215,9 +215,7 @@ def _most_correlated(
     return partner, correlation
 
 
-def _alike_groups(
-    series: NDArray[np.float32], rows: NDArray[np.int64], rng: np.random.Generator
-) -> list[NDArray[np.int64]]:
+def _alike_groups(series: Singles, rows: Indices, rng: np.random.Generator) -> list[Indices]:
     """Halve `rows` along the difference of two random members until the groups are small."""
     if len(rows) <= MAX_GROUP:
         return [np.sort(rows)]
