@@ -77,8 +77,8 @@ class SparseSampler:
         model = self.model
         share = precision * noise**2  # of a residual that is noise: 1 unless it is an outlier's
         error = share * (model.values - signal)
-        outliers = np.flatnonzero(model.observed & (precision < 1 / noise**2))
-        deviation = noise * np.sqrt(model.slab[outliers] * precision[outliers])
+        outliers = np.flatnonzero(model.observed & (share < 1 - 1e-9))
+        deviation = noise * np.sqrt(1 - share[outliers])
         error[outliers] += deviation * rng.standard_normal(len(outliers))
         squares = error @ error + model.tie_squares
         noise = math.sqrt(squares / rng.chisquare(np.count_nonzero(model.observed) - 1))
