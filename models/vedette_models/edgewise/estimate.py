@@ -3,19 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtr, chdtri
 
 from vedette_models.arrays import Floats, Mask
 from vedette_models.edgewise.scale import tie_scales
 from vedette_models.edgewise.starts import starting_scatters
 
-EDGE_TAIL = 0.025  # the paper's share of clean edges that are flagged
-# The share of edges that C-steps keep. Three quarters would break at the paper's 30% of
-# corrupted edges; a half is unsteady on small graphs.
-KEPT = 2 / 3
+# The share of clean edges that the final fit leaves out. The paper's 2.5% feeds on itself in a
+# small graph: the fit tightens around the rest, and several times too many edges are flagged.
+REFIT_TAIL = 0.001
 MAX_STEPS = 50  # a guard: the paper reports convergence within about ten
 SETTLED = 1e-4  # a gain in log determinant too small to move a verdict
-REWEIGHTINGS = 3
+REWEIGHTINGS = 5  # each wins back clean edges that the half-sample fit had lost
 RIDGE = 1e-10  # keeps an exact fit invertible; columns have unit scale
 
 
@@ -48,7 +47,10 @@ class EdgeRegression:
     def __init__(self, rows: Floats, leverage: Floats, covariates: int) -> None:
         self.rows = rows
         self.leverage = leverage
-        self.weighted = rows * np.sqrt(leverage)[:, None]
+        self.scatters = list(starting_scatters(rows))
+        trust = _trust(rows[:, :covariates], self.scatters[-1][:covariates, :covariates])
+        self.weight = leverage * trust
+        self.weighted = rows * np.sqrt(self.weight)[:, None]
         self.covariates = covariates
         self.quantities = rows.shape[1] - covariates
         self.least_variance = np.maximum(tie_scales(rows[:, covariates:]) ** 2, RIDGE)
@@ -58,35 +60,48 @@ class EdgeRegression:
 
     def fit(self) -> Estimate:
         """The reweighted estimate from the start that ends with the least determinant."""
-        starts = [self._from_scatter(scatter) for scatter in starting_scatters(self.rows)]
-        # Rank-based starts miss the effect of a covariate that few edges cross.
+        starts = [self._from_scatter(scatter) for scatter in self.scatters]
+        # On clean data, least squares is the best start.
         starts.append(self._least_squares(np.ones(len(self.rows), dtype=bool)))
         _, estimate = min(map(self._concentrate, starts), key=lambda end: end[0])
-        estimate = self._match_median(estimate, self.rows, 0.5)
+        median = np.median(estimate.distances(self.rows))
+        estimate = self._rescale(estimate, median / chdtri(self.quantities, 0.5))
+        cut = chdtri(self.quantities, REFIT_TAIL)
+        truncation = (1 - REFIT_TAIL) / chdtr(self.quantities + 2, cut)
         for _ in range(REWEIGHTINGS):
-            keep = estimate.distances(self.rows) <= chdtri(self.quantities, EDGE_TAIL)
-            estimate = self._least_squares(keep)
-            estimate = self._match_median(estimate, self.rows[keep], (1 - EDGE_TAIL) / 2)
+            keep = self._revive(estimate, cut).distances(self.rows) <= cut
+            estimate = self._rescale(self._least_squares(keep), truncation)
         return estimate
 
     def _concentrate(self, estimate: Estimate) -> tuple[float, Estimate]:
-        """C-steps (section 3.2) until the log determinant, which is returned too, settles."""
-        last = int(np.ceil(KEPT * len(self.rows))) - 1
+        """C-steps (section 3.2) on half the edges: the log determinant reached, and the fit."""
+        last = (len(self.rows) + self.rows.shape[1]) // 2
         objective = np.inf
         for _ in range(MAX_STEPS):
-            delta = estimate.distances(self.weighted)
+            delta = self.leverage * estimate.distances(self.rows)
             # Edges that tie at the cut all stay, or their order would decide.
             keep = delta <= np.partition(delta, last)[last] * (1 + 1e-9)
-            estimate = self._least_squares(keep, self.leverage.sum() * keep.mean())
+            estimate = self._least_squares(keep, self.weight.sum() * keep.mean())
             previous, objective = objective, np.linalg.slogdet(estimate.covariance).logabsdet
             if previous - objective < SETTLED:
                 break
         return objective, estimate
 
+    def _revive(self, estimate: Estimate, cut: float) -> Estimate:
+        """Refit by a median each covariate, such as a rare class, whose edges are all lost."""
+        q = self.covariates
+        kept = estimate.distances(self.rows) <= cut
+        coefficients = estimate.coefficients.copy()
+        for lost in np.flatnonzero(~self.rows[kept, :q].any(axis=0)):
+            crossing = self.rows[self.rows[:, lost] != 0]
+            residual = crossing[:, q:] - crossing[:, :q] @ coefficients
+            coefficients[lost] += np.median(residual / crossing[:, [lost]], axis=0)
+        return replace(estimate, coefficients=coefficients)
+
     def _least_squares(self, keep: Mask, rank: float | None = None) -> Estimate:
         """Eq. 10 and 11 on the kept edges, over their share of the Laplacian's rank."""
         kept = np.compress(keep, self.weighted, axis=0)
-        return self._from_scatter(kept.T @ kept / (rank or self.leverage @ keep))
+        return self._from_scatter(kept.T @ kept / (rank or self.weight @ keep))
 
     def _from_scatter(self, scatter: Floats) -> Estimate:
         """The regression that the joint second moments of covariates and quantities imply."""
@@ -102,7 +117,19 @@ class EdgeRegression:
         np.fill_diagonal(floored, np.maximum(np.diag(covariance), self.least_variance))
         return floored
 
-    def _match_median(self, estimate: Estimate, rows: Floats, level: float) -> Estimate:
-        """Rescale so that the median score of `rows` is the chi-square quantile at `level`."""
-        factor = np.median(estimate.distances(rows)) / chdtri(self.quantities, 1 - level)
+    def _rescale(self, estimate: Estimate, factor: float) -> Estimate:
         return replace(estimate, covariance=self._floor(factor * estimate.covariance))
+
+
+def _trust(covariates: Floats, scatter: Floats) -> Floats:
+    """A weight for each edge: 1, or less the further its covariates lie outside the others'.
+
+    Otherwise the coefficients bend to fit a station with wild covariates, and hide it. No weight
+    is zero, since such edges may be all that shows a covariate's effect.
+    """
+    if not len(scatter):
+        return np.ones(len(covariates))
+    distance = (covariates @ np.linalg.pinv(scatter) * covariates).sum(axis=1)
+    distance *= chdtri(len(scatter), 0.5) / np.median(distance[distance > 0])
+    cut = chdtri(len(scatter), REFIT_TAIL)
+    return np.asarray((cut / np.maximum(distance, cut)) ** 2)

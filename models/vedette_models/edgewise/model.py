@@ -8,13 +8,14 @@ from scipy.linalg import helmert
 from scipy.special import chdtri
 
 from vedette_models.arrays import Floats, Indices, Mask
-from vedette_models.edgewise.estimate import EDGE_TAIL, EdgeRegression
+from vedette_models.edgewise.estimate import EdgeRegression
 from vedette_models.edgewise.resistance import effective_resistances
 from vedette_models.edgewise.scale import scales
 from vedette_models.edgewise.starts import spatial_signs
 from vedette_models.edgewise.stations import station_scores
 from vedette_models.graph import Graph
 
+EDGE_TAIL = 0.025  # the paper's share of clean edges that are flagged
 SNAPSHOT_TAIL = 0.01  # the chance of blaming any station of a clean snapshot, given the true fit
 LEAST_RANK = 3  # with fewer independent differences, there is no majority
 ROUNDING = 1e-13  # values this close, relative to their size, are equal
@@ -22,7 +23,7 @@ COLLINEAR = 1e-6  # wide enough for a copy that went through single precision
 WEAKEST = 1e-100  # of the strongest weight; products of weaker ones underflow
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class EdgewiseResult:
     """Scores are chi-square on clean data, and NaN where there was nothing to compare."""
 
@@ -60,7 +61,7 @@ def edgewise_mcd(
         raise ValueError(f"values has {x.shape[1]} columns; give at least {1 + compositional}")
     basis = helmert(x.shape[1]) if compositional else np.eye(x.shape[1])
     table = np.hstack([z, _logarithms(x) if compositional else x])
-    used = np.isfinite(table).all(axis=1)[graph.edges].all(axis=1) & (graph.weight > 0)
+    used = np.isfinite(table).all(axis=1)[graph.edges].all(axis=1)
     if not used.any():
         raise ValueError("too few stations: no two neighbours both have every value")
     weight = np.maximum(graph.weight[used], WEAKEST * graph.weight[used].max())
