@@ -13,7 +13,7 @@ from vedette_models.arrays import AnyArray, Floats, Indices, Sparse
 from vedette_models.baseline import Baseline
 from vedette_models.calibration import threshold_for
 from vedette_models.patterns import sensor_patterns, unit_columns
-from vedette_models.schedule import Schedule, new_schedule
+from vedette_models.schedule import Schedule, new_schedule, revisit_ticks
 from vedette_models.suspects import find_suspects
 from vedette_models.variational import Posterior, index_patterns, quiet_posterior
 
@@ -85,7 +85,12 @@ class Detector:
         self.threshold = float(
             self._calibrate(arl0, calibration_rng) if threshold is None else threshold
         )
-        self.reset()
+        self._posterior, self._schedule = self._fresh(self._rng)
+
+    @property
+    def revisit_ticks(self) -> int:
+        """Every sensor that the baseline knows is planned at least once in this many ticks."""
+        return revisit_ticks(self._schedule)
 
     def plan(self) -> Indices:
         """The sensors to read next, in ascending order. It changes only with the evidence."""
@@ -112,7 +117,7 @@ class Detector:
 
     def reset(self) -> None:
         """Forget the evidence, and keep the threshold."""
-        self._posterior, self._schedule = self._fresh(self._rng)
+        self._posterior, _ = self._fresh(self._rng)  # the schedule keeps its promise to revisit
 
     def state(self) -> dict[str, AnyArray]:
         """A copy of the evidence, the plan and the random state, as plain numeric arrays."""

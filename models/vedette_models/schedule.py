@@ -31,6 +31,12 @@ def new_schedule(known: Mask, budget: int, rng: np.random.Generator) -> Schedule
     return schedule
 
 
+def revisit_ticks(schedule: Schedule) -> int:
+    """The wait until a sensor is overdue, and then for every other sensor to go before it."""
+    sensors, budget = len(schedule.candidates), len(schedule.plan)
+    return int(PATIENCE * sensors / budget) + -(-sensors // ((budget + 1) // 2)) + 1
+
+
 @kernel
 def choose(schedule: Schedule, scores: Floats) -> None:
     """Plan the best-scoring candidates, after giving up to half the budget to overdue ones."""

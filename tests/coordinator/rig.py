@@ -7,7 +7,7 @@ from vedette.alarms.database import AlarmDatabase
 from vedette.inputs.sensor_table import SensorTable
 from vedette.live.jobs import run_now
 from vedette.live.loop import FieldLoop
-from vedette.live.spec import FieldSpec
+from vedette.live.spec import FieldSpec, History
 from vedette.runtime.direct import ArraySource
 from vedette.store.layout import Store
 from vedette.store.readings import Readings
@@ -34,7 +34,7 @@ def make_spec(**changes):
         "tick_ms": 1000,
         "budget": 4,
         "false_alarm_ticks": 100_000,
-        "history": normal(600, seed=1),
+        "history": History(normal(600, seed=1)),
     }
     return FieldSpec(**(settings | changes))
 

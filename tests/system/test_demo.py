@@ -24,6 +24,7 @@ def test_demo_finds_its_faults_and_never_leaves_loopback(launch, tmp_path):
     put, found = map(int, re.findall(r"Hot spot \w+ +at tick (\d+)", demo.out))
     assert 0 <= found - put < 30
     assert found in [alarm["tick"] for alarm in launch.alarms("out")]
+    assert "Sweeps found it" in demo.out
     assert "90% of readings saved" in demo.out
     assert demo.family() == []
 

@@ -21,3 +21,14 @@ def test_vlinder_replays_exactly_over_the_network_and_directly(launch, data, tmp
     np.testing.assert_array_equal(stored.to_numpy()[read], truth[stored.columns].to_numpy()[read])
     assert read.sum(axis=1).tolist() == [28] * 2016 + [7] * 2304
     assert launch.alarms("network") == launch.alarms("direct") != []
+
+    def findings():
+        path = tmp_path / "network/readings.zarr"
+        return xarray.open_zarr(path, group="main/findings", consolidated=False).load()
+
+    live = findings()
+    assert live.sizes["time"] == 35
+    again = launch("vedette", "sweep", "network", "--from", "2022-09-08T03:00", "--every", 64)
+    assert "35 sweeps stored" in again.finish().out
+    assert again.family() == []
+    xarray.testing.assert_equal(findings(), live)

@@ -2,10 +2,15 @@
 
 import hashlib
 import json
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from vedette.inputs.spans import format_time
+
+if TYPE_CHECKING:
+    from vedette.store.description import Description
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,20 @@ class Alarm:
         }
 
 
-def alarm_id(field: str, kind: str, time_ms: int, cause: str) -> str:
+def new_alarm(
+    field: "Description", kind: str, tick: int, sensors: Sequence[int], sizes: Sequence[float]
+) -> Alarm:
     """The same cause always gives the same id, so an event can be copied any number of times."""
-    return hashlib.sha256(json.dumps([field, kind, time_ms, cause]).encode()).hexdigest()[:12]
+    table, time_ms = field.sensors, field.time_of(tick)
+    ids = tuple(table.ids[sensor] for sensor in sensors)
+    cause = json.dumps([field.name, kind, time_ms, ids[:1]])
+    return Alarm(
+        id=hashlib.sha256(cause.encode()).hexdigest()[:12],
+        field=field.name,
+        kind=kind,
+        tick=tick,
+        time_ms=time_ms,
+        sensors=ids,
+        sizes=tuple(float(size) if math.isfinite(size) else None for size in sizes),
+        units=tuple(table.units[sensor] for sensor in sensors),
+    )

@@ -9,11 +9,18 @@ import numpy as np
 
 from vedette.alarms.alarm import Alarm
 from vedette.commands.console import plural, say, show
-from vedette.commands.demo_floor import SPOT_C, SPOT_RADIUS_M, Floor, simulate_floor
+from vedette.commands.demo_floor import (
+    DRIFT_C,
+    DRIFT_TICKS,
+    SPOT_C,
+    SPOT_RADIUS_M,
+    Floor,
+    simulate_floor,
+)
 from vedette.commands.replay import spread_over_hubs
 from vedette.commands.running import play, require_new_store
 from vedette.errors import RunError
-from vedette.live.spec import FieldSpec, Replay, SiteSpec
+from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, History, Replay, SiteSpec
 
 HUBS = 4
 TICK_MS = 1000
@@ -40,7 +47,8 @@ def _demo(out: Path, seed: int, direct: bool) -> None:
         tick_ms=TICK_MS,
         budget=count // 10,
         false_alarm_ticks=FALSE_ALARM_TICKS,
-        history=floor.history,
+        history=History(floor.history),
+        sweep_ticks=ticks // SWEEPS_PER_RECORDING,
         seed=seed,
         replay=Replay((int(time.time()) - ticks) * TICK_MS, ticks),
     )
@@ -48,6 +56,7 @@ def _demo(out: Path, seed: int, direct: bool) -> None:
     outcome = play(SiteSpec("demo", out, (field,)), floor.readings, direct)
     show()
     _judge_spot(floor, outcome.alarms)
+    _judge_drift(floor, outcome.alarms)
 
 
 def _judge_spot(floor: Floor, alarms: list[Alarm]) -> None:
@@ -69,3 +78,13 @@ def _judge_spot(floor: Floor, alarms: list[Alarm]) -> None:
             show(f"Hot spot found at tick {alarm.tick}, at {place(suspect)}: {delay} later.")
             return
     raise RunError("the hot spot was not found")
+
+
+def _judge_drift(floor: Floor, alarms: list[Alarm]) -> None:
+    sensor = floor.sensors.ids[floor.drifting_sensor]
+    show(f"Sensor {sensor} drifts out of calibration: {DRIFT_C:+} °C by tick {DRIFT_TICKS}.")
+    for alarm in alarms:
+        if alarm.kind == "outlier" and sensor in alarm.sensors:
+            show(f"Sweeps found it at tick {alarm.tick}: {alarm.describe()}.")
+            return
+    raise RunError("the sweeps did not find the drifting sensor")

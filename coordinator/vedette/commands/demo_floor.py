@@ -1,10 +1,9 @@
-"""The demo's simulated factory floor: a grid of thermometers, and a hot spot."""
+"""The demo's simulated factory floor: a grid of thermometers, a hot spot, a drifting sensor."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from vedette.inputs.sensor_table import SensorTable
 
@@ -15,6 +14,8 @@ TICKS = 1200
 NOISE_C = 0.15
 SPOT_C = 1.5
 SPOT_RADIUS_M = 2.5
+DRIFT_C = -1.0
+DRIFT_TICKS = 300
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Floor:
     readings: NDArray[np.float64]
     spot_tick: int
     spot_sensor: int  # at the centre of the spot
+    drifting_sensor: int
 
 
 def simulate_floor(seed: int) -> Floor:
@@ -40,7 +42,9 @@ def simulate_floor(seed: int) -> Floor:
     spot_sensor = int(random.integers(len(ids)))
     distance = np.linalg.norm(xy - xy[spot_sensor], axis=1)
     readings[spot_tick:] += SPOT_C * np.exp(-0.5 * (distance / SPOT_RADIUS_M) ** 2)
-    return Floor(sensors, history.round(2), readings.round(2), spot_tick, spot_sensor)
+    drifting = int(random.choice(np.flatnonzero(distance > 5 * SPOT_RADIUS_M)))
+    readings[:, drifting] += DRIFT_C * np.minimum(np.arange(TICKS) / DRIFT_TICKS, 1)
+    return Floor(sensors, history.round(2), readings.round(2), spot_tick, spot_sensor, drifting)
 
 
 def _normal_running(
@@ -50,7 +54,8 @@ def _normal_running(
     across = xy / xy.max(axis=0)
     shapes = np.vstack([np.full(len(xy), 1.0), 0.6 * np.cos(np.pi * across.T)])
     memory = 0.95
-    shocks = random.normal(size=(ticks, len(shapes))) * np.sqrt(1 - memory**2)
-    weather = lfilter([1], [1, -memory], shocks, axis=0)
+    weather = random.normal(size=(ticks, len(shapes)))
+    for tick in range(1, ticks):
+        weather[tick] = memory * weather[tick - 1] + np.sqrt(1 - memory**2) * weather[tick]
     usual = 21 + 2 * across[:, 0] + random.normal(scale=0.3, size=len(xy))
     return np.asarray(usual + weather @ shapes + random.normal(0, NOISE_C, (ticks, len(xy))))

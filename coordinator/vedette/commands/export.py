@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from vedette.commands.console import Bar, say
-from vedette.errors import InputError
 from vedette.inputs.spans import format_time
 from vedette.store.description import Description
 from vedette.store.field import unplaced
@@ -23,15 +22,13 @@ def spreadsheet_text(text: str) -> str:
 
 def export_store(folder: Path, field: str | None, side_table: bool) -> None:
     store = Store.open(folder)
-    names = store.field_names()
-    if field is not None and field not in names:
-        raise InputError(f"--field: {folder} has no field {field!r}; use one of {', '.join(names)}")
+    names = store.field_names(only=field)
     writer = csv.writer(sys.stdout, lineterminator="\n")
     if side_table:
         writer.writerow(("field", "hub", "time", "hub_clock", "sensor", "value", "reason"))
     else:
         writer.writerow(("time", "sensor", "value"))
-    for name in [field] if field else names:
+    for name in names:
         writer.writerows(_unplaced_rows(store, name) if side_table else _rows(store, name))
         if not side_table and next(unplaced(store, name).pages(), None):
             say(f"Field {name} also has readings that were set aside; see --unplaced.")
@@ -41,7 +38,7 @@ def _rows(store: Store, name: str) -> Iterator[tuple[str, str, float]]:
     field, readings = Description.load(store, name), Readings(store, name)
     ids = [spreadsheet_text(sensor) for sensor in field.sensors.ids]
     with Bar(len(readings), "ticks", hidden=sys.stdout.isatty()) as bar:
-        for start, block in readings.blocks():
+        for start, block in readings.blocks(0, len(readings)):
             bar.update(start, f"exporting {name}")
             for offset in np.flatnonzero(~np.isnan(block).all(axis=1)).tolist():
                 time, row = format_time(field.time_of(start + offset)), block[offset]

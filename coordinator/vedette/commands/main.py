@@ -4,11 +4,13 @@ import os
 import sys
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from vedette.commands.console import say
+from vedette.commands.options import Json, option
+from vedette.commands.sweep import sweep
 from vedette.errors import InputError, RunError
 
 app = typer.Typer(
@@ -18,10 +20,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-
-def _option(metavar: str, help: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
 
 
 StoreFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A store.")]
@@ -47,7 +45,7 @@ def _root(
 
 @app.command()
 def demo(
-    out: Annotated[Path | None, _option("DIR", "Keep the store in this folder.")] = None,
+    out: Annotated[Path | None, option("DIR", "Keep the store in this folder.")] = None,
     seed: Seed = 0,
     direct: Direct = False,
 ) -> None:
@@ -60,23 +58,26 @@ def demo(
 @app.command()
 def replay(
     readings: Annotated[Path, typer.Argument(metavar="READINGS", help="A recording.")],
-    out: Annotated[Path, _option("DIR", "A new folder for the store.")],
+    out: Annotated[Path, option("DIR", "A new folder for the store.")],
     budget: Annotated[
         str, typer.Option(metavar="N", help="Sensors to read each tick: a number or a share.")
     ] = "25%",
-    history: Annotated[Path | None, _option("FILE", "A recording of normal running.")] = None,
+    history: Annotated[Path | None, option("FILE", "A recording of normal running.")] = None,
     learn: Annotated[
         str | None,
-        _option("N", "Or learn from the first N ticks, or a span such as 2d. [default: a third]"),
+        option("N", "Or learn from the first N ticks, or a span such as 2d. [default: a third]"),
     ] = None,
-    sensors: Annotated[Path | None, _option("FILE", "A table of places, units and hubs.")] = None,
-    quantity: Annotated[list[str] | None, _option("NAME", "Watch only this. Repeatable.")] = None,
+    sensors: Annotated[Path | None, option("FILE", "A table of places, units and hubs.")] = None,
+    quantity: Annotated[list[str] | None, option("NAME", "Watch only this. Repeatable.")] = None,
     false_alarm_every: Annotated[
         str, typer.Option(metavar="N", help="Ticks, or a span such as 7d.")
     ] = "1000",
-    rule: Annotated[str | None, _option("NAME", "The detection rule: paper.")] = None,
+    rule: Annotated[str | None, option("NAME", "The detection rule: paper.")] = None,
+    sweep_every: Annotated[
+        str | None, option("N", "Ticks, a span, or never. [default: 36 sweeps in all]")
+    ] = None,
     hubs: Annotated[
-        int | None, _option("N", "How many hubs. [default: as in the sensor table, or 2]")
+        int | None, option("N", "How many hubs. [default: as in the sensor table, or 2]")
     ] = None,
     seed: Seed = 0,
     direct: Direct = False,
@@ -93,6 +94,7 @@ def replay(
         quantities=quantity or [],
         false_alarm_every=false_alarm_every,
         rule=rule,
+        sweep_every=sweep_every,
         hubs=hubs,
         seed=seed,
     )
@@ -118,7 +120,7 @@ def run(site: SiteFile) -> None:
 @app.command()
 def alarms(
     folder: StoreFolder,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: Json = False,
 ) -> None:
     """List a store's alarms, oldest first."""
     from vedette.commands.alarms import list_alarms
@@ -129,7 +131,7 @@ def alarms(
 @app.command()
 def export(
     folder: StoreFolder,
-    field: Annotated[str | None, _option("NAME", "Only this field.")] = None,
+    field: Annotated[str | None, option("NAME", "Only this field.")] = None,
     unplaced: Annotated[
         bool, typer.Option("--unplaced", help="Print the readings that were set aside instead.")
     ] = False,
@@ -138,6 +140,9 @@ def export(
     from vedette.commands.export import export_store
 
     export_store(folder, field, unplaced)
+
+
+app.command()(sweep)
 
 
 def main() -> None:

@@ -10,10 +10,23 @@ from vedette.errors import InputError
 from vedette.inputs.recording import Recording, read_recording
 from vedette.inputs.sensor_table import SensorTable
 from vedette.inputs.sensors import describe_sensors
-from vedette.inputs.settings import blame, parse_false_alarm_ticks, parse_learn_ticks, parse_rule
+from vedette.inputs.settings import (
+    blame,
+    parse_false_alarm_ticks,
+    parse_learn_ticks,
+    parse_rule,
+    parse_sweep_ticks,
+)
 from vedette.inputs.site import read_history
 from vedette.inputs.spans import parse_budget
-from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, Replay, SiteSpec
+from vedette.live.spec import (
+    DEFAULT_RULE,
+    MIN_HISTORY_TICKS,
+    SWEEPS_PER_RECORDING,
+    FieldSpec,
+    Replay,
+    SiteSpec,
+)
 
 DEFAULT_HUBS = 2
 # Each is a process.
@@ -30,6 +43,7 @@ class ReplayOptions:
     quantities: list[str]
     false_alarm_every: str
     rule: str | None
+    sweep_every: str | None
     hubs: int | None
     seed: int
 
@@ -56,6 +70,10 @@ def replay_field(options: ReplayOptions, recording: Recording) -> FieldSpec:
         rule = parse_rule(options.rule or DEFAULT_RULE)
     if options.history and options.learn:
         raise InputError("--history and --learn both say what is normal; give only one")
+    learn_ticks = 0 if options.history else _learn_ticks(options, recording)
+    with blame("--sweep-every"):
+        usual = max((len(recording.values) - learn_ticks) // SWEEPS_PER_RECORDING, 1)
+        sweep_ticks = parse_sweep_ticks(options.sweep_every or usual, tick_ms)
     history = None
     if options.history:
         own_tick_ms = tick_ms if recording.timed else None
@@ -67,7 +85,8 @@ def replay_field(options: ReplayOptions, recording: Recording) -> FieldSpec:
         budget=budget,
         false_alarm_ticks=false_alarm_ticks,
         history=history,
-        learn_ticks=0 if options.history else _learn_ticks(options, recording),
+        learn_ticks=learn_ticks,
+        sweep_ticks=sweep_ticks,
         rule=rule,
         seed=options.seed,
         replay=Replay(recording.start_ms, len(recording.values)),

@@ -46,7 +46,7 @@ def _describe(field: FieldSpec) -> str:
     if field.history is None:
         normal = f"learns for {format_span(field.learn_ticks * field.tick_ms)} first"
     else:
-        normal = f"history of {plural(len(field.history), 'tick')}"
+        normal = f"history of {plural(len(field.history.values), 'tick')}"
     return (
         f"Field {field.name}: {plural(len(field.sensors), 'sensor')} on {where}; "
         f"reads {field.budget:,} every {format_span(field.tick_ms)}; {normal}."

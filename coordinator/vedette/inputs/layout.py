@@ -12,12 +12,12 @@ from vedette.inputs.grid import steps_within
 from vedette.inputs.table import Table, list_some
 from vedette.inputs.times import Times, is_row_counter
 
-_STATION_NAME = re.compile(
+STATION_NAME = re.compile(
     r"(?:sensor|station|device|node|tag|site|location|logger|channel)(?:_?(?:id|name|code))?|id"
 )
 _QUANTITY_NAMES = ("quantity", "variable", "parameter", "metric")
 _VALUE_NAMES = frozenset({"", "value", "reading"})
-_PLACE_NAMES = frozenset({"lat", "latitude", "lon", "lng", "longitude", "altitude", "elevation"})
+PLACE_NAMES = frozenset({"lat", "latitude", "lon", "lng", "longitude", "altitude", "elevation"})
 # A slash within brackets or before one of these belongs to a unit, as in "wind m/s".
 _UNIT_SLASH = re.compile(r"[(\[][^)\]]*/|/(?:s|min|h|d|m2|m²|m3|m³|l|L|kg)$")
 
@@ -66,7 +66,7 @@ def find_layout(table: Table, times: Times | None) -> Layout:
         for column in others
         if table.is_text(column)
         or is_row_counter(table, column)
-        or (key is not None and table.plain_names[column] in _PLACE_NAMES)
+        or (key is not None and table.plain_names[column] in PLACE_NAMES)
     ]
     columns = [column for column in others if column not in unused]
     if not columns:
@@ -86,7 +86,7 @@ def find_layout(table: Table, times: Times | None) -> Layout:
 
 
 def _station_column(table: Table, times: Times | None, columns: list[int]) -> int | None:
-    named = [c for c in columns if _STATION_NAME.fullmatch(table.plain_names[c])]
+    named = [c for c in columns if STATION_NAME.fullmatch(table.plain_names[c])]
     named.sort(key=lambda column: table.plain_names[column] != "sensor")
     if times is None:
         for column in named:

@@ -15,10 +15,10 @@ from vedette.inputs.sensor_table import SensorTable
 from vedette.inputs.table import Table, list_some, quote, read_table
 from vedette_edge.protocol import NAME
 
-_LAT = ("lat", "latitude")
-_LON = ("lon", "longitude", "lng", "long")
+LAT = ("lat", "latitude")
+LON = ("lon", "longitude", "lng", "long")
 _KNOWN = {"sensor", "station", "quantity", "unit", "units", "hub", "x", "y", "min", "max"}
-_KNOWN.update(_LAT, _LON)
+_KNOWN.update(LAT, LON)
 _NO_ROW = -1
 
 
@@ -115,7 +115,7 @@ def _describe(
     stations: Sequence[str],
     quantities: Sequence[str],
 ) -> SensorTable:
-    coordinates, geographic = _coordinates(table)
+    coordinates, geographic = read_coordinates(table)
     low, high = _limits(table)
 
     def take(values: NDArray[np.float64], default: float = np.nan) -> NDArray[np.float64]:
@@ -176,9 +176,9 @@ def _limits(table: Table) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return low, high
 
 
-def _coordinates(table: Table) -> tuple[list[NDArray[np.float64]], bool]:
+def read_coordinates(table: Table) -> tuple[list[NDArray[np.float64]], bool]:
     """Both axes, and whether they are latitude and longitude. An x alone is a line of sensors."""
-    lat, lon, x, y = table.find(*_LAT), table.find(*_LON), table.find("x"), table.find("y")
+    lat, lon, x, y = table.find(*LAT), table.find(*LON), table.find("x"), table.find("y")
     if (lat is None) != (lon is None) or (x is None and y is not None):
         raise InputError(
             f"{table.path}: one coordinate has no column; give x and y, or lat and lon"

@@ -45,6 +45,10 @@ def parse_learn_ticks(value: int | str, tick_ms: int) -> int:
     return _at_least(MIN_HISTORY_TICKS, value, tick_ms)
 
 
+def parse_sweep_ticks(value: int | str, tick_ms: int) -> int:
+    return 0 if value in (0, "0", "never") else parse_ticks(value, tick_ms)
+
+
 def _at_least(least: int, value: int | str, tick_ms: int) -> int:
     ticks = parse_ticks(value, tick_ms)
     if ticks < least:

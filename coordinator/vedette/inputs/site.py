@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from vedette.errors import InputError
@@ -21,9 +19,10 @@ from vedette.inputs.settings import (
     parse_listen,
     parse_name,
     parse_rule,
+    parse_sweep_ticks,
 )
 from vedette.inputs.spans import format_span, parse_budget, parse_span
-from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, SiteSpec
+from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, History, SiteSpec
 from vedette_edge.mqtt import Broker
 
 MIN_TICK_MS = 10
@@ -40,7 +39,8 @@ class _Field(_Section):
     history: str | None = None
     learn: int | str | None = None
     false_alarm_every: int | str = "7d"
-    sweep_every: int | str | None = None
+    sweep_every: int | str = "10min"
+    sweep_reads_all: bool = False
     rule: str = DEFAULT_RULE
     seed: int = Field(0, ge=0)
 
@@ -84,8 +84,8 @@ def read_site(path: Path) -> SiteSpec:
 
 def read_history(
     path: Path, sensors: SensorTable, tick_ms: int | None, quantities: Sequence[str] = ()
-) -> NDArray[np.float64]:
-    """Ticks x sensors. `tick_ms` is None when the field's ticks have no length of their own."""
+) -> History:
+    """`tick_ms` is None when the field's ticks have no length of their own."""
     history = read_recording(path, quantities)
     if history.timed and tick_ms and history.tick_ms != tick_ms:
         raise InputError(
@@ -97,7 +97,7 @@ def read_history(
             f"{path}: it has {len(history.values)} ticks; "
             f"give a history of at least {MIN_HISTORY_TICKS}, and better some thousands"
         )
-    return align_history(history, sensors.ids, path)
+    return History(align_history(history, sensors.ids, path), history.start_ms)
 
 
 def _field(path: Path, name: str, field: _Field) -> FieldSpec:
@@ -119,11 +119,23 @@ def _field(path: Path, name: str, field: _Field) -> FieldSpec:
         learn_ticks = 0 if field.learn is None else parse_learn_ticks(field.learn, tick_ms)
     with blame(f"{place}.rule"):
         rule = parse_rule(field.rule)
+    with blame(f"{place}.sweep_every"):
+        sweep_ticks = parse_sweep_ticks(field.sweep_every, tick_ms)
     history = None
     if field.history is not None:
         history = read_history(path.parent / field.history, sensors, tick_ms)
     return FieldSpec(
-        name, sensors, tick_ms, budget, false_alarm_ticks, history, learn_ticks, rule, field.seed
+        name=name,
+        sensors=sensors,
+        tick_ms=tick_ms,
+        budget=budget,
+        false_alarm_ticks=false_alarm_ticks,
+        history=history,
+        learn_ticks=learn_ticks,
+        rule=rule,
+        seed=field.seed,
+        sweep_ticks=sweep_ticks,
+        sweep_reads_all=field.sweep_reads_all,
     )
 
 
@@ -155,6 +167,7 @@ def _explain(error: dict[str, Any]) -> str:
     expected = {
         "string_type": "text in quotes",
         "int_type": "a whole number or text in quotes" if either else "a whole number",
+        "bool_type": "true or false",
         "model_type": f"a table, [{place}]",
         "dict_type": "a table such as [fields.hall]",
         "too_short": "a table such as [fields.hall]",

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from vedette.errors import InputError
 from vedette.inputs.cells import is_number, is_time, plain_name
-from vedette.inputs.layout import _PLACE_NAMES, _STATION_NAME
-from vedette.inputs.sensors import _LAT, _LON, _coordinates
+from vedette.inputs.layout import PLACE_NAMES, STATION_NAME
+from vedette.inputs.sensors import LAT, LON, read_coordinates
 from vedette.inputs.table import Table, list_some, quote, read_table
 from vedette.inputs.times import is_row_counter
 
-_AXES = frozenset({"x", "y", *_LAT, *_LON})
+_AXES = frozenset({"x", "y", *LAT, *LON})
 _TIME_NAMES = frozenset({"time", "timestamp", "date", "tick", "year", "month", "day", "hour"})
 
 
@@ -115,7 +115,7 @@ def _id_columns(table: Table, taken: set[int]) -> list[int]:
     for column in set(table.columns) - taken:
         name = table.plain_names[column]
         distinct = len(table.distinct(column)[1])
-        known = bool(_STATION_NAME.fullmatch(name)) or name in ("name", "code")
+        known = bool(STATION_NAME.fullmatch(name)) or name in ("name", "code")
         words = table.is_text(column) and not is_time(table.sample(column)[0])
         free_text = words and "" not in table.text(column) and distinct > len(table) / 2
         if known or free_text or is_row_counter(table, column):
@@ -137,7 +137,7 @@ def _check_ids(table: Table, column: int) -> None:
 
 
 def _places(table: Table, needed: bool, named: bool) -> tuple[NDArray[np.float64], bool]:
-    axes, geographic = _coordinates(table)
+    axes, geographic = read_coordinates(table)
     coordinates = np.column_stack(axes)
     unplaced = np.isnan(axes[0])
     if needed and unplaced.all():
@@ -159,7 +159,7 @@ def _value_columns(table: Table, taken: set[int]) -> list[int]:
     others = [
         column
         for column in table.columns
-        if column not in taken and table.plain_names[column] not in _PLACE_NAMES | _TIME_NAMES
+        if column not in taken and table.plain_names[column] not in PLACE_NAMES | _TIME_NAMES
     ]
     numeric = [column for column in others if _is_numeric(table, column)]
     if not numeric:

@@ -7,21 +7,25 @@ from vedette.errors import InputError
 from vedette.live.jobs import Submit
 from vedette.live.model import Model, Unfit, fingerprint, fit_model
 from vedette.live.spec import FieldSpec
+from vedette.store.description import Description
 from vedette.store.field import load_arrays, save_arrays
 from vedette.store.files import Record
 from vedette.store.layout import Store
+from vedette.sweeps.reference import Reference
 
 log = logging.getLogger(__name__)
 
 
 class Learner:
-    def __init__(self, spec: FieldSpec, store: Store, submit: Submit, saved: Record) -> None:
-        self._spec, self._store, self._submit = spec, store, submit
+    def __init__(
+        self, spec: FieldSpec, store: Store, field: Description, submit: Submit, saved: Record
+    ) -> None:
+        self._spec, self._store, self._field, self._submit = spec, store, field, submit
         self._fingerprint = fingerprint(spec)
         self._path = store.field(spec.name) / "model.npz"
         # A live field starts to learn when its first hub answers, however late that is.
         self._first_tick: int | None = saved.get("first_tick", 0 if spec.replay else None)
-        self._fit: Future[Model | Unfit] | None = None
+        self._fit: Future[tuple[Model, Reference | None] | Unfit] | None = None
         self.model: Model | None = None
         if saved.get("fitted") == self._fingerprint:
             self.model = Model.from_arrays(load_arrays(self._path))
@@ -51,16 +55,19 @@ class Learner:
     def start(self) -> None:
         first = self._first_tick or 0
         learnt = range(first, first + self._spec.learn_ticks)
-        self._fit = self._submit(fit_model, self._spec, self._store, learnt)
+        self._fit = self._submit(fit_model, self._spec, self._store, self._field, learnt)
 
     def collect(self) -> Model | None:
         """The model, at the moment that it becomes ready."""
         if self._fit is None or not self._fit.done():
             return None
         result, name = self._fit.result(), self._spec.name
-        if isinstance(result, Model):
-            save_arrays(self._path, result.to_arrays())
-            self.model = result
+        if not isinstance(result, Unfit):
+            model, reference = result
+            save_arrays(self._path, model.to_arrays())
+            if reference:
+                reference.save(self._store, name)
+            self.model = model
         elif self._spec.replay or self._spec.history is not None:
             raise InputError(f"field {name}: {result.reason}; give it a longer history")
         else:

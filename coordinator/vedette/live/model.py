@@ -8,10 +8,12 @@ from typing import Self
 import numpy as np
 import scipy.sparse
 
-from vedette.live.spec import MIN_HISTORY_TICKS, FieldSpec
+from vedette.live.spec import MIN_HISTORY_TICKS, FieldSpec, History
+from vedette.store.description import Description
 from vedette.store.field import Arrays
 from vedette.store.layout import Store
 from vedette.store.readings import Readings
+from vedette.sweeps.reference import Reference
 from vedette_models import Baseline, Detector, patch_patterns, sensor_patterns
 
 # With fewer stations, a patch would be most of the field.
@@ -43,28 +45,35 @@ class Unfit:
     reason: str
 
 
-def fit_model(spec: FieldSpec, store: Store, learnt: range) -> Model | Unfit:
+def fit_model(
+    spec: FieldSpec, store: Store, field: Description, learnt: range
+) -> tuple[Model, Reference | None] | Unfit:
     """Fit the field's history, or if it has none, the stored ticks `learnt`."""
-    history = spec.history
-    if history is None:
-        history = Readings(store, spec.name).read(learnt.start, learnt.stop)
-    ticks = int(np.isfinite(history).any(axis=1).sum())
+    history = spec.history or History(
+        Readings(store, spec.name).read(learnt.start, learnt.stop), field.time_of(learnt.start)
+    )
+    ticks = int(np.isfinite(history.values).any(axis=1).sum())
     if ticks < MIN_HISTORY_TICKS:
         return Unfit(f"{ticks} ticks have readings, and a baseline needs {MIN_HISTORY_TICKS}")
     try:
-        baseline = Baseline.fit(history)
-        return Model(baseline, _detector(spec, baseline, threshold=None).threshold)
+        baseline = Baseline.fit(history.values)
+        detector = _detector(spec, baseline, threshold=None)
     except ValueError as error:
         return Unfit(str(error))
+    times_ms = history.start_ms + spec.tick_ms * np.arange(len(history.values))
+    reference = Reference.fit(spec.sensors, history.values, times_ms, detector.revisit_ticks)
+    return Model(baseline, detector.threshold), reference
 
 
 def fingerprint(spec: FieldSpec) -> str:
     """Changes when a setting changes that the model depends on."""
     settings = [spec.budget, spec.false_alarm_ticks, spec.rule, spec.learn_ticks, spec.seed]
-    digest = hashlib.sha256(json.dumps([*settings, spec.sensors.quantities]).encode())
+    digest = hashlib.sha256(
+        json.dumps([*settings, spec.sensors.quantities, spec.sensors.stations]).encode()
+    )
     digest.update(spec.sensors.coordinates.tobytes())
     if spec.history is not None:
-        digest.update(spec.history.tobytes())
+        digest.update(spec.history.values.tobytes())
     return digest.hexdigest()[:16]
 
 

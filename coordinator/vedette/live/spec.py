@@ -14,6 +14,7 @@ DEFAULT_RULE = "paper"
 # Fewer ticks than this leave nothing to hold out for the threshold.
 MIN_HISTORY_TICKS = 30
 MIN_FALSE_ALARM_TICKS = 10
+SWEEPS_PER_RECORDING = 36
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,26 @@ class Replay:
 
 
 @dataclass(frozen=True)
+class History:
+    """Readings of normal running."""
+
+    values: NDArray[np.float64]  # ticks x sensors
+    start_ms: int = 0
+
+
+@dataclass(frozen=True)
 class FieldSpec:
     name: str
     sensors: SensorTable
     tick_ms: int
     budget: int
     false_alarm_ticks: int
-    history: NDArray[np.float64] | None = None  # ticks x sensors
+    history: History | None = None
     learn_ticks: int = 0  # with no history: read everything for this long first
     rule: str = DEFAULT_RULE
     seed: int = 0
+    sweep_ticks: int = 0  # 0: never
+    sweep_reads_all: bool = False  # whether a sweep's tick may exceed the budget
     replay: Replay | None = None
 
     def columns_by_hub(self) -> dict[str, dict[str, int]]:

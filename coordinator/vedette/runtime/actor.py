@@ -37,7 +37,7 @@ def _job(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
-def _submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+def submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
     future: Future[Any] = _job.remote(function, *arguments).future()
     return future
 
@@ -71,7 +71,7 @@ class FieldActor:
     def _run(self) -> None:
         name = self._spec.name
         try:
-            self._loop = FieldLoop(self._site, self._spec, self._store, _submit, time.time())
+            self._loop = FieldLoop(self._site, self._spec, self._store, submit, time.time())
             self._serve(self._loop)
         except (InputError, RunError) as error:
             self._failure = error

@@ -32,6 +32,18 @@ class Checkpoint:
     values: Record
     arrays: Arrays
 
+    @classmethod
+    def of(cls, values: Record, **parts: "Checkpoint | None") -> "Checkpoint":
+        """Joins the checkpoints of an object's parts to its own values."""
+        present = {name: part for name, part in parts.items() if part}
+        arrays = {f"{n}.{key}": a for n, part in present.items() for key, a in part.arrays.items()}
+        return cls(values | {name: part.values for name, part in present.items()}, arrays)
+
+    def part(self, name: str) -> "Checkpoint":
+        """Empty if there is none of that name."""
+        own = {k.partition(".")[2]: a for k, a in self.arrays.items() if k.startswith(f"{name}.")}
+        return Checkpoint(self.values.get(name, {}), own)
+
 
 def events(store: Store, name: str) -> Journal:
     return Journal(store.field(name) / "events")

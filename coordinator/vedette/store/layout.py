@@ -71,8 +71,12 @@ class Store:
         """The folder for all of a field that is not an array."""
         return self.root / "fields" / name
 
-    def field_names(self) -> list[str]:
-        return sorted(path.parent.name for path in self.root.glob("fields/*/field.json"))
+    def field_names(self, only: str | None = None) -> list[str]:
+        """Every field, or just the one that a user asked for."""
+        names = sorted(path.parent.name for path in self.root.glob("fields/*/field.json"))
+        if only is not None and only not in names:
+            raise InputError(f"{self.root} has no field {only!r}; use one of {', '.join(names)}")
+        return names if only is None else [only]
 
     @property
     def _marker(self) -> Path:

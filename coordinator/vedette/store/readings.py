@@ -1,6 +1,6 @@
 """A field's readings: the zarr array value(time, sensor), one row a tick, NaN where unread."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,7 +43,7 @@ def create_arrays(store: Store, field: Description) -> None:
         overwrite=True,
     )
     create_time_axis(group)
-    create_sensor_axis(group, field)
+    create_name_axis(group, "sensor", field.sensors.ids)
 
 
 def create_time_axis(group: zarr.Group) -> None:
@@ -52,6 +52,7 @@ def create_time_axis(group: zarr.Group) -> None:
         shape=(0,),
         chunks=(TIME_CHUNK,),
         dtype="int64",
+        fill_value=np.iinfo(np.int64).min,  # numpy's "not a time"
         compressors=BloscCodec(cname="zstd", shuffle="shuffle", typesize=8),
         dimension_names=("time",),
         attributes={"units": "milliseconds since 1970-01-01", "calendar": "proleptic_gregorian"},
@@ -59,12 +60,11 @@ def create_time_axis(group: zarr.Group) -> None:
     )
 
 
-def create_sensor_axis(group: zarr.Group, field: Description) -> None:
-    ids = np.array(field.sensors.ids, dtype=np.dtypes.StringDType())
+def create_name_axis(group: zarr.Group, dimension: str, names: Sequence[str]) -> None:
     axis = group.create_array(
-        "sensor", shape=ids.shape, dtype=str, dimension_names=("sensor",), overwrite=True
+        dimension, shape=(len(names),), dtype=str, dimension_names=(dimension,), overwrite=True
     )
-    axis[:] = ids
+    axis[:] = np.array(names, dtype=np.dtypes.StringDType())
 
 
 class Readings:
@@ -80,11 +80,24 @@ class Readings:
         """Ticks `start` to `stop - 1`, cut to those that exist."""
         return np.asarray(self._value[max(start, 0) : max(stop, 0)])
 
-    def blocks(self) -> Iterator[tuple[int, NDArray[np.float64]]]:
-        """Every tick, a chunk at a time, with the number of the block's first."""
-        rows = self._value.chunks[0]
-        for start in range(0, len(self), rows):
-            yield start, self.read(start, start + rows)
+    def blocks(self, start: int, stop: int) -> Iterator[tuple[int, NDArray[np.float64]]]:
+        """The same a chunk at a time, each with the number of its first tick."""
+        rows, start, stop = self._value.chunks[0], max(start, 0), min(stop, len(self))
+        while start < stop:
+            end = min((start // rows + 1) * rows, stop)
+            yield start, self.read(start, end)
+            start = end
+
+    def cells(
+        self, start: int, stop: int
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
+        """The same without the gaps: ticks, sensors and values, oldest first."""
+        found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
+        for first, block in self.blocks(start, stop):
+            rows, sensors = np.nonzero(~np.isnan(block))
+            found.append((first + rows, sensors, block[rows, sensors]))
+        ticks, sensors, values = map(np.concatenate, zip(*found, strict=True))
+        return ticks, sensors, values
 
 
 class ReadingsWriter:

@@ -1,0 +1,1 @@
+"""Sweeps: looking through stored snapshots for the station that is quietly wrong."""

@@ -1,0 +1,125 @@
+"""What a field's snapshots are judged against: each sensor's normal, and who neighbours whom."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.inputs.sensor_table import SensorTable
+from vedette.store.field import load_arrays, save_arrays
+from vedette.store.layout import Store
+from vedette_models import Graph
+from vedette_models.normals import Normals, memory_ticks, standardised
+
+# Among fewer stations, the odd one out cannot be told.
+MIN_STATIONS = 6
+# More of a history than this adds time and memory, and no accuracy.
+MAX_HISTORY_CELLS = 5_000_000
+MIN_HISTORY_TICKS = 100
+DAY_MS = 86_400_000
+
+
+@dataclass(frozen=True)
+class Stations:
+    """The sensors that are swept, laid out as stations x quantities."""
+
+    names: tuple[str, ...]
+    sensors: NDArray[np.int64]  # each cell's place in the sensor table, or -1
+
+    @classmethod
+    def of(cls, table: SensorTable) -> Self:
+        counts = Counter(table.quantities)
+        columns = {q: c for c, q in enumerate(q for q in counts if counts[q] >= MIN_STATIONS)}
+        rows: dict[str, list[int]] = {}
+        for sensor, quantity in enumerate(table.quantities):
+            if quantity in columns:
+                name, column = table.stations[sensor] or table.ids[sensor], columns[quantity]
+                if name in rows and rows[name][column] >= 0:  # a second sensor of the same thing
+                    name = table.ids[sensor]
+                rows.setdefault(name, [-1] * len(columns))[column] = sensor
+        cells = np.array(list(rows.values()), dtype=np.int64).reshape(len(rows), len(columns))
+        return cls(tuple(rows), cells)
+
+    def members(self, quantity: int) -> NDArray[np.int64]:
+        return np.asarray(self.sensors[self.sensors[:, quantity] >= 0, quantity])
+
+    def gather(self, per_sensor: NDArray[Any], missing: float = np.nan) -> NDArray[Any]:
+        """From one value per sensor (on the last axis) to stations x quantities."""
+        return np.where(self.sensors >= 0, per_sensor[..., self.sensors], missing)
+
+    def any(self, per_sensor: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Whether it holds for any of each station's sensors."""
+        return np.asarray(self.gather(per_sensor, 0).any(axis=1))
+
+    def coordinates(self, table: SensorTable) -> NDArray[np.float64]:
+        return np.asarray(np.fmax.reduce(self.gather(table.coordinates.T), axis=2).T)
+
+
+@dataclass(frozen=True)
+class Reference:
+    normals: tuple[Normals, ...]  # one per quantity
+    graph: Graph  # over the stations
+    max_age: int  # ticks; an older reading is not part of a snapshot
+    memory: int  # ticks; findings closer than this are the same evidence twice
+
+    @classmethod
+    def fit(
+        cls,
+        table: SensorTable,
+        history: NDArray[np.float64],
+        times_ms: NDArray[np.int64],
+        max_age: int,
+    ) -> Self | None:
+        """None when the field has too few sensors of any one quantity."""
+        stations = Stations.of(table)
+        if not stations.names:
+            return None
+        kept = max(MAX_HISTORY_CELLS // len(table), MIN_HISTORY_TICKS)
+        history, days = history[-kept:], times_ms[-kept:] / DAY_MS
+        normals, departures = [], np.full(history.shape, np.nan)
+        for quantity in range(stations.sensors.shape[1]):
+            members = stations.members(quantity)
+            values = history[:, members]
+            normals.append(Normals.fit(values, days))
+            ticks, sensors = np.nonzero(np.isfinite(values))
+            found, _ = normals[-1].departures(ticks, days[ticks], sensors, values[ticks, sensors])
+            departures[ticks, members[sensors]] = found
+        xy = stations.coordinates(table)
+        if np.isfinite(xy).all(axis=1).mean() >= 0.5:
+            graph = Graph.from_coordinates(xy, geographic=table.geographic)
+        else:
+            tamed = stations.gather(standardised(history).clip(-4, 4))
+            graph = Graph.from_history(tamed.transpose(2, 0, 1).reshape(-1, len(xy)))
+        return cls(tuple(normals), graph, max_age, memory_ticks(departures))
+
+    def save(self, store: Store, field: str) -> None:
+        arrays = {"n": self.graph.n, "edges": self.graph.edges, "weight": self.graph.weight}
+        arrays |= {"max_age": self.max_age, "memory": self.memory, "count": len(self.normals)}
+        for index, normals in enumerate(self.normals):
+            arrays |= {f"{name}{index}": value for name, value in vars(normals).items()}
+        save_arrays(_path(store, field), {name: np.asarray(v) for name, v in arrays.items()})
+
+    @classmethod
+    def load(cls, store: Store, field: str) -> Self | None:
+        if not _path(store, field).exists():
+            return None
+        saved = load_arrays(_path(store, field))
+        normals = tuple(
+            Normals(
+                float(saved[f"log_offset{index}"]),
+                saved[f"terms{index}"],
+                saved[f"scale{index}"],
+                float(saved[f"step{index}"]),
+            )
+            for index in range(saved["count"])
+        )
+        edges = saved["edges"]
+        graph = Graph.from_edges(int(saved["n"]), edges[:, 0], edges[:, 1], saved["weight"])
+        return cls(normals, graph, int(saved["max_age"]), int(saved["memory"]))
+
+
+def _path(store: Store, field: str) -> Path:
+    return store.field(field) / "reference.npz"

@@ -1,0 +1,41 @@
+"""A snapshot: each sensor's latest reading, as a departure from its own normal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.store.description import Description
+from vedette.store.readings import Readings
+from vedette.sweeps.reference import DAY_MS, Reference, Stations
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One entry per sensor. With no reading young enough, -1 and NaN."""
+
+    read_at: NDArray[np.int64]  # the tick
+    departure: NDArray[np.float64]  # in the sensor's normal deviations
+    size: NDArray[np.float64]  # in its unit
+
+
+def take_snapshot(
+    readings: Readings, field: Description, stations: Stations, reference: Reference, tick: int
+) -> Snapshot:
+    count = len(field.sensors)
+    ticks, sensors, values = readings.cells(tick - reference.max_age, tick + 1)
+    snapshot = Snapshot(np.full(count, -1), np.full(count, np.nan), np.full(count, np.nan))
+    for quantity, normals in enumerate(reference.normals):
+        members = stations.members(quantity)
+        place = np.full(count, -1)
+        place[members] = np.arange(len(members))
+        own = place[sensors] >= 0
+        when, which = ticks[own], sensors[own]
+        days = (field.start_ms + when * field.tick_ms) / DAY_MS
+        departure, size = normals.departures(when, days, place[which], values[own])
+        read, from_end = np.unique(which[::-1], return_index=True)
+        latest = len(which) - 1 - from_end
+        snapshot.read_at[read] = when[latest]
+        snapshot.departure[read] = departure[latest]
+        snapshot.size[read] = size[latest]
+    return snapshot
