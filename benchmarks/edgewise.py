@@ -5,17 +5,14 @@ Run from the repository's root: python -m benchmarks.edgewise reference|study|sm
 
 import argparse
 import itertools
-import os
-from pathlib import Path
 
 import numpy as np
 from scipy.stats import chi2
 from sklearn.covariance import MinCovDet
 
 from benchmarks import edgewise_cases as cases
+from benchmarks.recordings import DATA
 from vedette_models import Graph, edgewise_mcd
-
-DATA = Path(os.environ.get("VEDETTE_DATA", "../shared/data"))
 
 
 def reference(_: np.random.Generator) -> None:

@@ -13,7 +13,7 @@ from vedette_models.edgewise.starts import starting_scatters
 # small graph: the fit tightens around the rest, and several times too many edges are flagged.
 REFIT_TAIL = 0.001
 MAX_STEPS = 50  # a guard: the paper reports convergence within about ten
-SETTLED = 1e-4  # a gain in log determinant too small to move a verdict
+SETTLED = 1e-3  # a gain in log determinant, per quantity, too small to move a verdict
 REWEIGHTINGS = 5  # each wins back clean edges that the half-sample fit had lost
 RIDGE = 1e-10  # keeps an exact fit invertible; columns have unit scale
 
@@ -28,7 +28,7 @@ class Estimate:
     def whiten(self, rows: Floats) -> Floats:
         """Uncorrelated unit residuals of `rows`, which hold covariates and then quantities."""
         root = np.linalg.inv(np.linalg.cholesky(self.covariance)).T
-        return rows @ np.vstack([-self.coefficients @ root, root])
+        return np.asarray(rows @ np.vstack([-self.coefficients @ root, root]))
 
     def distances(self, rows: Floats) -> Floats:
         """Each row's squared Mahalanobis distance."""
@@ -48,12 +48,15 @@ class EdgeRegression:
         self.rows = rows
         self.leverage = leverage
         self.scatters = list(starting_scatters(rows))
-        trust = _trust(rows[:, :covariates], self.scatters[-1][:covariates, :covariates])
+        ties = tie_scales(rows)
+        # A covariate with many ties is a class, and a rare class is not a wild value.
+        measured = np.flatnonzero(ties[:covariates] == 0)
+        trust = _trust(rows[:, measured], self.scatters[-1][np.ix_(measured, measured)])
         self.weight = leverage * trust
         self.weighted = rows * np.sqrt(self.weight)[:, None]
         self.covariates = covariates
         self.quantities = rows.shape[1] - covariates
-        self.least_variance = np.maximum(tie_scales(rows[:, covariates:]) ** 2, RIDGE)
+        self.least_variance = np.maximum(ties[covariates:] ** 2, RIDGE)
         # With few stations for its quantities, trimming always finds a nearly flat subset.
         # Shrinking the correlations prevents that, and fades quickly as stations are added.
         self.shrinkage = max(((self.quantities - 1) / (leverage.sum() - covariates)) ** 2, RIDGE)
@@ -83,7 +86,7 @@ class EdgeRegression:
             keep = delta <= np.partition(delta, last)[last] * (1 + 1e-9)
             estimate = self._least_squares(keep, self.weight.sum() * keep.mean())
             previous, objective = objective, np.linalg.slogdet(estimate.covariance).logabsdet
-            if previous - objective < SETTLED:
+            if previous - objective < SETTLED * self.quantities:
                 break
         return objective, estimate
 
@@ -107,7 +110,7 @@ class EdgeRegression:
         """The regression that the joint second moments of covariates and quantities imply."""
         q = self.covariates
         scatter = scatter + np.diag(RIDGE * (1 + np.diag(scatter)))
-        coefficients = np.linalg.solve(scatter[:q, :q], scatter[:q, q:])
+        coefficients = np.asarray(np.linalg.solve(scatter[:q, :q], scatter[:q, q:]), dtype=float)
         residual = scatter[q:, q:] - scatter[q:, :q] @ coefficients
         return Estimate(coefficients, self._floor(residual, self.shrinkage))
 

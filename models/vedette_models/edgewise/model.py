@@ -20,6 +20,7 @@ SNAPSHOT_TAIL = 0.01  # the chance of blaming any station of a clean snapshot, g
 LEAST_RANK = 3  # with fewer independent differences, there is no majority
 ROUNDING = 1e-13  # values this close, relative to their size, are equal
 COLLINEAR = 1e-6  # wide enough for a copy that went through single precision
+LARGEST = 1e60  # beyond any reading; an error code near the largest float would overflow
 WEAKEST = 1e-100  # of the strongest weight; products of weaker ones underflow
 
 
@@ -61,14 +62,14 @@ def edgewise_mcd(
         raise ValueError(f"values has {x.shape[1]} columns; give at least {1 + compositional}")
     basis = helmert(x.shape[1]) if compositional else np.eye(x.shape[1])
     table = np.hstack([z, _logarithms(x) if compositional else x])
-    used = np.isfinite(table).all(axis=1)[graph.edges].all(axis=1)
+    used = np.asarray(np.isfinite(table)[graph.edges].all(axis=(1, 2)))
     if not used.any():
         raise ValueError("too few stations: no two neighbours both have every value")
     weight = np.maximum(graph.weight[used], WEAKEST * graph.weight[used].max())
     observed = Graph(graph.n, graph.edges[used], weight)
 
     q = z.shape[1]
-    differences = _differences(table, observed.edges)
+    differences = _differences(table.clip(-LARGEST, LARGEST), observed.edges)
     if compositional:
         differences = np.hstack([differences[:, :q], _log_ratios(differences[:, q:], basis)])
     resistance = effective_resistances(observed)
@@ -125,7 +126,7 @@ def _fit(rows: Floats, leverage: Floats, q: int) -> tuple[Floats, Floats, Floats
 
 def _independent_columns(rows: Floats) -> Indices:
     """The columns that are not zero or a combination of earlier ones."""
-    remainder = np.linalg.qr(rows, mode="r")
+    remainder = np.asarray(np.linalg.qr(rows, mode="r"))
     lengths = np.linalg.norm(remainder, axis=0)
     columns = []
     for column, length in enumerate(lengths):

@@ -26,7 +26,7 @@ def effective_resistances(graph: Graph) -> Floats:
     np.add.at(factor, place, graph.weight)
     _eliminate(start, rows, factor, pivot)
     _invert(start, rows, factor, pivot, resistance)
-    return resistance[place]
+    return np.asarray(resistance[place])
 
 
 def _elimination_order(graph: Graph) -> Indices:

@@ -10,7 +10,7 @@ from vedette_models.jit import kernel
 QN_TO_SD = 2.219144465985076  # 1 / (sqrt(2) × the normal's 5/8 quantile)
 # Qn is a first quartile of gaps, so it shrinks to zero as ties pass this share of the edges.
 MANY_TIES = 0.25
-# Proportional guesses bracket smooth data in about five rounds; clumped data needs bisection.
+# Proportional guesses bracket smooth data in about three rounds; clumped data needs bisection.
 GUESSES = 8
 
 
@@ -46,12 +46,11 @@ def qn(ordered: Floats) -> float:
     low, below = 0.0, _count_gaps(ordered, 0.0)
     if below >= wanted:
         return 0.0
-    high = guess = float(ordered[n // 4 + half - 1] - ordered[n // 4])
-    within = count = _count_gaps(ordered, high)
+    high, within = float(ordered[-1] - ordered[0]), n * (n - 1) // 2
+    guess = float(ordered[3 * n // 4] - ordered[n // 4]) / 3  # right for normal values
     for attempt in itertools.count():
-        if within - below <= 4 * n:
+        if within - below <= 3 * n:
             break
-        guess *= (wanted + n if within - wanted > wanted - below else wanted - n) / max(count, 1)
         if attempt >= GUESSES or not low < guess < high:
             guess = (low + high) / 2
         if not low < guess < high:
@@ -61,6 +60,9 @@ def qn(ordered: Floats) -> float:
             low, below = guess, count
         else:
             high, within = guess, count
+        # Aim just past the wanted gap, on the side where the bracket is looser.
+        aim = wanted + n / 3 if within - wanted > wanted - below else wanted - n / 3
+        guess *= aim / max(count, 1)
     gaps = np.empty(within - below)
     _list_gaps(ordered, low, high, gaps)
     return QN_TO_SD * float(np.partition(gaps, wanted - below - 1)[wanted - below - 1])
