@@ -2,9 +2,10 @@
 
 For the sensors of one quantity, a reading is modelled as
 
-    level + daily cycle + gain × the field's movement + scale × departure.
+    level + daily cycle + gains × the field's movements + scale × departure.
 
-Each reading is set against the movement at its own tick, so readings of different ages compare.
+The first movement is the rise and fall of the whole field; large fields may have more, such as a
+tilt. Each reading is set against those of its own tick, so readings of different ages compare.
 """
 
 import warnings
@@ -20,6 +21,10 @@ HARMONICS = 2
 MIN_READINGS = 20
 MIN_DAYS = 3  # fewer cannot tell a daily cycle from the weather of those days
 ROBUST_PASSES = 10
+MAX_MOVEMENTS = 6
+# A further movement must be as large as this many sensors, so that it cannot hide one's fault.
+BROAD = 15
+SAMPLED_SENSORS = 500
 OUTLYING = 2.0  # deviations at which a reading's say in the movement is halved
 FORGOTTEN = 0.5  # the autocorrelation below which two departures count as separate evidence
 
@@ -29,9 +34,10 @@ class Normals:
     """One entry per sensor. A sensor that the history cannot describe has a NaN `scale`."""
 
     log_offset: float  # readings become log(reading + this); NaN leaves them as they are
-    terms: Floats  # sensors x (gain, level, then the daily cycle's sines and cosines)
+    gains: Floats  # sensors x movements
+    cycle: Floats  # sensors x (level, then the daily sines and cosines)
     scale: Floats
-    step: float  # the variance of the movement from one tick to the next
+    steps: Floats  # each movement's variance from one tick to the next
 
     @classmethod
     def fit(cls, history: Floats, days: Floats) -> Self:
@@ -41,33 +47,35 @@ class Normals:
             log_offset = _log_offset(history)
             values = _transform(history, log_offset)
             standard = standardised(values)
-            movement = np.nanmedian(standard, axis=1)
-            design = np.column_stack([movement, _cycle(days)])
-            used = 2 + 2 * HARMONICS * (np.ptp(days) >= MIN_DAYS)
-            terms = np.zeros((history.shape[1], design.shape[1]))
-            terms[:, :used] = _regress(design[:, :used], values)
+            cycle = _cycle(days) * ([1] + [np.ptp(days) >= MIN_DAYS] * 2 * HARMONICS)
+            design = np.column_stack([np.nanmedian(standard, axis=1), cycle])
+            while True:
+                terms = _regress(design, values)
+                further = _broad_movement(values - design @ terms.T)
+                if further is None or design.shape[1] == MAX_MOVEMENTS + cycle.shape[1]:
+                    break
+                design = np.column_stack([further, design])
             scale = _spread(values - design @ terms.T)
             scale[np.isfinite(standard).sum(axis=0) < MIN_READINGS] = np.nan
-            step = np.nanmean(np.diff(movement) ** 2)
-        return cls(log_offset, terms, scale, float(step) if step > 0 else 1.0)
+            count = design.shape[1] - cycle.shape[1]
+            steps = np.nanmean(np.diff(design[:, :count], axis=0) ** 2, axis=0)
+        steps = np.where(steps > 0, steps, 1.0)
+        return cls(log_offset, terms[:, :count], terms[:, count:], scale, steps)
 
     def departures(
         self, ticks: Indices, days: Floats, sensors: Indices, readings: Floats
     ) -> tuple[Floats, Floats]:
         """For each reading: its departure in deviations, and the same in the sensor's unit."""
-        gain, scale = self.terms[sensors, 0], self.scale[sensors]
-        usual = np.einsum("ij,ij->i", _cycle(days), self.terms[sensors, 1:])
-        rest = (_transform(readings, self.log_offset) - usual) / scale
-        known = np.isfinite(rest)
-        movement = np.zeros(len(readings))
-        if known.any():
+        scale, values = self.scale[sensors], _transform(readings, self.log_offset)
+        rest = (values - np.einsum("ij,ij->i", _cycle(days), self.cycle[sensors])) / scale
+        if (known := np.isfinite(rest)).any():
+            slopes = (self.gains[sensors] / scale[:, None])[known]
             slots = ticks[known] - ticks[known].min()
-            slope = (gain / scale)[known]
-            movement[known] = _movement(slots, sensors[known], rest[known], slope, self.step)[slots]
-        expected = usual + gain * movement
+            rest[known] = _without_movements(slots, sensors[known], rest[known], slopes, self.steps)
+        expected = values - rest * scale
         if not np.isnan(self.log_offset):
             expected = np.exp(expected) - self.log_offset
-        return rest - gain / scale * movement, readings - expected
+        return rest, readings - expected
 
 
 def standardised(history: Floats) -> Floats:
@@ -122,7 +130,7 @@ def _spread(centred: Floats) -> Floats:
 
 def _regress(design: Floats, values: Floats) -> Floats:
     """Each column of `values` on `design`, with Huber's weights."""
-    seen = np.isfinite(values) & np.isfinite(design[:, :1])
+    seen = np.isfinite(values) & np.isfinite(design.sum(axis=1))[:, None]
     design, filled, size = np.nan_to_num(design), np.where(seen, values, 0), design.shape[1]
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
     weights = seen.astype(np.float64)
@@ -130,22 +138,38 @@ def _regress(design: Floats, values: Floats) -> Floats:
         gram = (weights.T @ products).reshape(-1, size, size) + 1e-9 * np.eye(size)
         terms = np.linalg.solve(gram, ((weights * filled).T @ design)[..., None])[..., 0]
         misfit = np.where(seen, values - design @ terms.T, np.nan)
-        weights = seen * np.fmin(1, OUTLYING * _spread(misfit) / np.abs(misfit))
+        weights = np.where(seen, np.fmin(1, OUTLYING * _spread(misfit) / np.abs(misfit)), 0)
     return np.asarray(terms)
 
 
-def _movement(ticks: Indices, sensors: Indices, rest: Floats, slope: Floats, step: float) -> Floats:
-    """The random walk that best explains `rest` = `slope` × movement, discounting odd sensors."""
+def _broad_movement(rest: Floats) -> Floats | None:
+    """The course of the first principal component of `rest`, if many sensors share it."""
+    sample = rest[:, :: -(-rest.shape[1] // SAMPLED_SENSORS)]
+    sample = np.nan_to_num(standardised(sample)).clip(-4, 4) / np.sqrt(len(sample))
+    squares, directions = np.linalg.eigh(sample.T @ sample)
+    chance = (1 + np.sqrt(sample.shape[1] / len(sample))) ** 2  # the largest that noise gives
+    if squares[-1] <= max(BROAD, 2 * chance):
+        return None
+    return np.asarray(sample @ directions[:, -1] * np.sqrt(len(sample) / squares[-1]))
+
+
+def _without_movements(
+    ticks: Indices, sensors: Indices, rest: Floats, slopes: Floats, steps: Floats
+) -> Floats:
+    """Take from `rest` the random walks that best explain it, discounting odd sensors."""
     length = ticks.max() + 2  # one spare tick, so that the band is never empty
-    walk = np.array([np.full(length, -1 / step), np.full(length, 2 / step)])
-    walk[1, [0, -1]] = 1 / step + 1e-3  # a faint pull to normal, for a field with no shared part
-    weights = np.ones(len(rest))
-    visits = np.bincount(sensors)[sensors]
+    walk = np.array([np.full(length, -1.0), np.full(length, 2.0)])
+    walk[1, [0, -1]] = 1.001  # a faint pull to normal, for a field with no shared part
+    movements, weights = np.zeros((len(steps), length)), np.ones(len(rest))
+    visits, rest = np.bincount(sensors)[sensors], rest.clip(-1e9, 1e9)
     for _ in range(ROBUST_PASSES):
-        band = walk + [[0], [1]] * np.bincount(ticks, weights * slope**2, length)
-        movement = solveh_banded(band, np.bincount(ticks, weights * slope * rest, length))
-        misfit = np.minimum(np.abs(rest - slope * movement[ticks]), 1e100) ** 2
+        for slope, step, movement in zip(slopes.T, steps, movements, strict=True):
+            rest += slope * movement[ticks]
+            band = walk / step
+            band[1] += np.bincount(ticks, weights * slope**2, length)
+            movement[:] = solveh_banded(band, np.bincount(ticks, weights * slope * rest, length))
+            rest -= slope * movement[ticks]
         # Half of the blame is the sensor's record, which tells two readings of one tick apart.
-        blame = (misfit + np.bincount(sensors, misfit)[sensors] / visits) / 2
+        blame = (rest**2 + np.bincount(sensors, rest**2)[sensors] / visits) / 2
         weights = 1 / (1 + blame / OUTLYING**2)
-    return np.asarray(movement)
+    return rest

@@ -61,3 +61,10 @@ def test_memory_is_the_time_that_departures_last():
     noise = np.random.default_rng(0).normal(size=(300, 30))
     assert memory_ticks(noise) == 1
     assert 10 <= memory_ticks(np.repeat(noise, 20, axis=0)) <= 13  # 1 − lag / 20 is 0.5 at 10
+
+
+def test_tilt_of_a_large_field_is_no_departure():
+    random = np.random.default_rng(0)
+    shapes = np.array([np.ones(200), np.linspace(-1, 1, 200)])
+    history = random.normal(size=(500, 2)) @ shapes + random.normal(0, 0.1, (500, 200))
+    assert np.median(Normals.fit(history, np.zeros(500)).scale) == pytest.approx(0.1, rel=0.1)

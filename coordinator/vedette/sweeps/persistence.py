@@ -15,7 +15,7 @@ from vedette.sweeps.reference import Reference, Stations
 from vedette.sweeps.task import Sweep
 
 # A finding persists when it is in this many of a sensor's last WINDOW separate readings.
-WINDOW, NEEDED = 6, 5
+WINDOW, NEEDED = 6, 4
 # Standing out from the neighbours is not enough: it must be unusual for the sensor itself.
 UNUSUAL = 2.5
 # Below this a sensor has no part in its station's trouble.

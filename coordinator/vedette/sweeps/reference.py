@@ -110,9 +110,7 @@ class Reference:
         normals = tuple(
             Normals(
                 float(saved[f"log_offset{index}"]),
-                saved[f"terms{index}"],
-                saved[f"scale{index}"],
-                float(saved[f"step{index}"]),
+                *(saved[f"{name}{index}"] for name in ("gains", "cycle", "scale", "steps")),
             )
             for index in range(saved["count"])
         )
