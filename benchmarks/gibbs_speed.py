@@ -15,7 +15,7 @@ from benchmarks.gibbs_peers import printed_sampler
 from vedette_models import Graph, graph_gibbs
 
 SNAPSHOTS = 4
-BATCH, MAX_SWEEPS = 1000, 300_000
+BATCH, MAX_SWEEPS = 1000, 40_000
 
 
 def against_printed() -> None:
