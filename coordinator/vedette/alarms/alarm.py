@@ -26,6 +26,7 @@ class Alarm:
     sizes: tuple[float | None, ...]  # how far each has moved, in its own unit
     units: tuple[str, ...]
     cleared_ms: int | None = None  # when its sensors were normal again
+    hub: str | None = None  # for `silent`: the hubs that have gone quiet altogether
 
     def to_record(self) -> dict[str, Any]:
         return dict(vars(self))
@@ -44,7 +45,8 @@ class Alarm:
             for sensor, size, unit in zip(self.sensors, self.sizes, self.units, strict=True)
         ]
         rest = f" and {len(parts) - most} more" if len(parts) > most else ""
-        return ", ".join(parts[:most]) + rest
+        hub = f"hub {self.hub}: " if self.hub else ""
+        return hub + ", ".join(parts[:most]) + rest
 
     def to_json(self, state: str) -> dict[str, Any]:
         """The public form."""
@@ -59,6 +61,7 @@ class Alarm:
             "units": list(self.units),
             "cleared": None if self.cleared_ms is None else format_time(self.cleared_ms),
             "state": state,
+            "hub": self.hub,
         }
 
 

@@ -11,6 +11,7 @@ from vedette.store.description import Description
 from vedette.store.field import load_arrays, save_arrays
 from vedette.store.files import Record
 from vedette.store.layout import Store
+from vedette.sweeps.healthy import save_limits
 from vedette.sweeps.reference import Reference
 
 log = logging.getLogger(__name__)
@@ -65,6 +66,7 @@ class Learner:
         if not isinstance(result, Unfit):
             model, reference = result
             save_arrays(self._path, model.to_arrays())
+            save_limits(self._store, name, model.habits.limits)
             if reference:
                 reference.save(self._store, name)
             self.model = model

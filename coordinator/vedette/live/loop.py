@@ -65,10 +65,10 @@ class FieldLoop:
         self._writer = FieldWriter(store, spec.name, spec.sensors, spec.tick_ms, start_ms)
         self._field = self._writer.field
         saved = self._writer.recover() or Checkpoint({}, {})
-        self._watch = Watch(spec, store, self._field, submit, saved)
+        self._roster = Roster(spec.sensors)
+        self._watch = Watch(spec, store, self._field, self._roster, submit, saved)
         self._next_tick: int = saved.values.get("next_tick", 0)
         self._totals = Totals(**saved.values.get("totals", {}))
-        self._roster = Roster(spec.sensors)
         self._tally = Tally(spec.name)
         self._tick: _Tick | None = None
         self._batch = Batch()
@@ -226,7 +226,7 @@ class FieldLoop:
             self._totals.learning_ticks += 1
         else:
             self._totals.planned += len(tick.planned)
-        self._note(self._watch.observe(tick.number, sensors, values))
+        self._note(self._watch.observe(tick.number, tick.planned, sensors, values, tick.waiting))
         self._tick, self._next_tick = None, tick.number + 1
         self._commit_at = min(self._commit_at, now + COMMIT_SECONDS)
 

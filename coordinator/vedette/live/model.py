@@ -2,12 +2,13 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import scipy.sparse
 
+from vedette.live.health import quantity_labels
 from vedette.live.spec import MIN_HISTORY_TICKS, FieldSpec, History
 from vedette.store.description import Description
 from vedette.store.field import Arrays
@@ -15,6 +16,7 @@ from vedette.store.layout import Store
 from vedette.store.readings import Readings
 from vedette.sweeps.reference import Reference
 from vedette_models import Baseline, Detector, patch_patterns, sensor_patterns
+from vedette_models.health import Habits, clean_history
 
 # With fewer stations, a patch would be most of the field.
 MIN_STATIONS_FOR_PATCHES = 50
@@ -24,18 +26,21 @@ MIN_STATIONS_FOR_PATCHES = 50
 class Model:
     baseline: Baseline
     threshold: float
+    habits: Habits
 
     def detector(self, spec: FieldSpec) -> Detector:
         return _detector(spec, self.baseline, self.threshold)
 
     def to_arrays(self) -> Arrays:
-        return self.baseline.to_arrays() | {"threshold": np.array(self.threshold)}
+        habits = {f"habits.{name}": array for name, array in self.habits.to_arrays().items()}
+        return self.baseline.to_arrays() | habits | {"threshold": np.array(self.threshold)}
 
     @classmethod
     def from_arrays(cls, saved: Arrays) -> Self:
         arrays = dict(saved)
         threshold = float(arrays.pop("threshold"))
-        return cls(Baseline.from_arrays(arrays), threshold)
+        habits = {n.partition(".")[2]: arrays.pop(n) for n in saved if n.startswith("habits.")}
+        return cls(Baseline.from_arrays(arrays), threshold, Habits.from_arrays(habits))
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,10 @@ def fit_model(
     history = spec.history or History(
         Readings(store, spec.name).read(learnt.start, learnt.stop), field.time_of(learnt.start)
     )
+    groups = quantity_labels(spec.sensors, history.values)
+    clean = clean_history(history.values, groups, spec.sensors.low, spec.sensors.high)
+    habits = Habits.fit(history.values, clean, groups)
+    history = replace(history, values=clean)
     ticks = int(np.isfinite(history.values).any(axis=1).sum())
     if ticks < MIN_HISTORY_TICKS:
         return Unfit(f"{ticks} ticks have readings, and a baseline needs {MIN_HISTORY_TICKS}")
@@ -62,7 +71,7 @@ def fit_model(
         return Unfit(str(error))
     times_ms = history.start_ms + spec.tick_ms * np.arange(len(history.values))
     reference = Reference.fit(spec.sensors, history.values, times_ms, detector.revisit_ticks)
-    return Model(baseline, detector.threshold), reference
+    return Model(baseline, detector.threshold, habits), reference
 
 
 def fingerprint(spec: FieldSpec) -> str:
@@ -72,6 +81,7 @@ def fingerprint(spec: FieldSpec) -> str:
         json.dumps([*settings, spec.sensors.quantities, spec.sensors.stations]).encode()
     )
     digest.update(spec.sensors.coordinates.tobytes())
+    digest.update(spec.sensors.low.tobytes() + spec.sensors.high.tobytes())
     if spec.history is not None:
         digest.update(spec.history.values.tobytes())
     return digest.hexdigest()[:16]

@@ -17,6 +17,7 @@ class Roster:
         self._ids = sensors.ids
         self._named = sensors.hubs
         self._owners = list(sensors.hubs)
+        self._last_owners = list(sensors.hubs)
         self._sizes: dict[str, int] = {}
         self._recount()
         self.column = {sensor: column for column, sensor in enumerate(sensors.ids)}
@@ -40,10 +41,17 @@ class Roster:
     def owner(self, column: int) -> str:
         return self._owners[column]
 
+    def last_owner(self, column: int) -> str:
+        """The same, but it outlasts the hub going offline."""
+        return self._last_owners[column]
+
+    def members(self, hub: str) -> NDArray[np.int64]:
+        return np.flatnonzero([owner == hub for owner in self._last_owners])
+
     def claim(self, hub: str, column: int) -> bool:
         """Whether a value for this sensor may come from this hub."""
         if not self._owners[column]:
-            self._owners[column] = hub
+            self._owners[column] = self._last_owners[column] = hub
             self._sizes[""] -= 1
             self._sizes[hub] = self._sizes.get(hub, 0) + 1
         return self._owners[column] == hub

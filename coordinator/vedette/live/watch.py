@@ -1,14 +1,17 @@
 """The judgement of a field: which sensors to read next, and which alarms to raise."""
 
 import logging
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm, new_alarm
+from vedette.live.health import Health
 from vedette.live.jobs import Submit
 from vedette.live.learner import Learner
+from vedette.live.roster import Roster
 from vedette.live.spec import FieldSpec
 from vedette.store.description import Description
 from vedette.store.field import Checkpoint
@@ -26,15 +29,24 @@ QUIET_READINGS = 20
 
 class Watch:
     def __init__(
-        self, spec: FieldSpec, store: Store, field: Description, submit: Submit, saved: Checkpoint
+        self,
+        spec: FieldSpec,
+        store: Store,
+        field: Description,
+        roster: Roster,
+        submit: Submit,
+        saved: Checkpoint,
     ) -> None:
         self._spec, self._store, self._field, self._submit = spec, store, field, submit
         self._learner = Learner(spec, store, field, submit, saved.values.get("learner", {}))
+        self._health = Health(spec, field, roster, saved.part("health"))
         self._detector: Detector | None = None
         self._sweeper: Sweeper | None = None
         if self._learner.model:
             self._detector = self._learner.model.detector(spec)
             self._detector.restore(saved.part("detector").arrays)
+            habits = self._learner.model.habits
+            self._health.adopt(habits, self._detector.revisit_ticks, restored=True)
             self._start_sweeper(saved.part("sweeper"), saved.values["next_tick"])
         # Each alarm that has not cleared, with the count of those readings.
         self._open = {Alarm.from_record(a): n for a, n in saved.values.get("open", [])}
@@ -46,6 +58,7 @@ class Watch:
         }
         return Checkpoint.of(
             values,
+            health=self._health.checkpoint(),
             detector=Checkpoint({}, self._detector.state()) if self._detector else None,
             sweeper=self._sweeper.checkpoint() if self._sweeper else None,
         )
@@ -62,21 +75,28 @@ class Watch:
         if self._sweeper and self._spec.sweep_reads_all and tick % self._spec.sweep_ticks == 0:
             return np.arange(len(self._spec.sensors))
         if self._detector:
-            return self._detector.plan()
+            return self._health.amend(tick, self._detector.plan())
         budget = self.budget(tick)
         return (tick * budget + np.arange(budget)) % len(self._spec.sensors)
 
     def observe(
-        self, tick: int, sensors: NDArray[np.int64], values: NDArray[np.float64]
+        self,
+        tick: int,
+        planned: NDArray[np.int64],
+        sensors: NDArray[np.int64],
+        values: NDArray[np.float64],
+        absent: Collection[str],
     ) -> list[Alarm]:
         """Take one tick's readings, and return the alarms that opened or changed."""
         if len(sensors):
             self._learner.note_readings(tick)
+        healthy, changed = self._health.check(tick, planned, sensors, values, absent)
+        sensors, values = sensors[healthy], values[healthy]
         if self._detector is None:
-            return []
-        changed = self._clear_quiet_alarms(tick, sensors)
+            return changed
+        changed += self._clear_quiet_alarms(tick, sensors)
         # The threshold holds for the detector's own plans, not for a sweep's full read.
-        own = np.isin(sensors, self._detector.plan()) if len(sensors) > self._spec.budget else ...
+        own = np.isin(sensors, self._detector.plan()) if len(planned) > self._spec.budget else ...
         step = self._detector.update(sensors[own], values[own])
         if step.alarm:
             changed += self._raise(tick, step)
@@ -100,6 +120,7 @@ class Watch:
     def collect_work(self, tick: int) -> list[Alarm]:
         if model := self._learner.collect():
             self._detector = model.detector(self._spec)
+            self._health.adopt(model.habits, self._detector.revisit_ticks, restored=False)
             self._start_sweeper(Checkpoint({}, {}), tick)
             log.info("%s: the baseline is ready; watching from tick %d", self._spec.name, tick)
         return self._sweeper.collect() if self._sweeper else []

@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.store.description import Description
+from vedette.store.layout import Store
 from vedette.store.readings import Readings
+from vedette.sweeps.healthy import healthy_cells
 from vedette.sweeps.reference import DAY_MS, Reference, Stations
 
 
@@ -20,10 +22,12 @@ class Snapshot:
 
 
 def take_snapshot(
-    readings: Readings, field: Description, stations: Stations, reference: Reference, tick: int
+    store: Store, field: Description, stations: Stations, reference: Reference, tick: int
 ) -> Snapshot:
     count = len(field.sensors)
-    ticks, sensors, values = readings.cells(tick - reference.max_age, tick + 1)
+    ticks, sensors, values = Readings(store, field.name).cells(tick - reference.max_age, tick + 1)
+    healthy = healthy_cells(store, field, ticks, sensors, values)
+    ticks, sensors, values = ticks[healthy], sensors[healthy], values[healthy]
     snapshot = Snapshot(np.full(count, -1), np.full(count, np.nan), np.full(count, np.nan))
     for quantity, normals in enumerate(reference.normals):
         members = stations.members(quantity)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from vedette.store.description import Description
 from vedette.store.findings import Findings, write_findings
 from vedette.store.layout import Store
-from vedette.store.readings import Readings
 from vedette.sweeps.reference import Reference, Stations
 from vedette.sweeps.snapshot import Snapshot, take_snapshot
 from vedette_models import Graph, edgewise_mcd, graph_gibbs
@@ -35,7 +34,7 @@ def run_sweep(store: Store, name: str, tick: int, method: str | None = None) -> 
     field, reference = Description.load(store, name), Reference.load(store, name)
     assert reference is not None, "callers sweep only a field that has a reference"
     stations, count = Stations.of(field.sensors), len(field.sensors)
-    snapshot = take_snapshot(Readings(store, name), field, stations, reference, tick)
+    snapshot = take_snapshot(store, field, stations, reference, tick)
     values = stations.gather(snapshot.departure.clip(-LARGEST_DEPARTURE, LARGEST_DEPARTURE))
     sweep = Sweep(tick, snapshot, np.zeros(count, bool), np.zeros(count, bool))
     findings: Findings = {"departure": snapshot.departure}

@@ -66,7 +66,7 @@ def clean_history(
     if (frozen := _network_freezes(clean, limits)).any():
         for part, block in blocks(clean):
             drop(part, _repeats(block) & frozen)
-    longest = _longest_normal_hold(measure_holds(clean, limits), peers)
+    longest = longest_normal_hold(measure_holds(clean, limits), peers)
     for part, block in blocks(clean):
         runs = Runs.of(block)
         owner = part.start + runs.row
@@ -88,7 +88,7 @@ def measure_holds(history: Floats, limits: Limits) -> Holds:
     return Holds(*found)
 
 
-def _longest_normal_hold(holds: Holds, peers: list[Indices]) -> Floats:
+def longest_normal_hold(holds: Holds, peers: list[Indices]) -> Floats:
     """Alone, a sensor is judged by what it does often. Among peers, frequent long holds are no
     excuse unless most of its holds are long, as a slow or coarse instrument's are.
     """
@@ -124,9 +124,9 @@ def _network_freezes(history: Floats, limits: Limits) -> Mask:
         evidence -= np.log(chance) @ repeats
     still = (repeating >= FREEZE_SENSORS) & (repeating >= FREEZE_SHARE * moving)
     stretches = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2)
-    lengths = np.sort(stretches[:, 1] - stretches[:, 0])
+    lengths = stretches[:, 1] - stretches[:, 0]
     # A network that is read faster than it measures stands still between all its measurements.
-    habitual = np.quantile(lengths, 0.75) if len(lengths) >= 2 * HABIT_RUNS else 0
+    habitual = np.median(lengths) if len(lengths) >= 2 * HABIT_RUNS else 0
     for start, stop in stretches:
         brief = stop - start <= HOLD_FACTOR * habitual
         if brief or evidence[start:stop].sum() < FREEZE_EVIDENCE:

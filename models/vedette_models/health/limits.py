@@ -1,12 +1,12 @@
 """Which values cannot be measurements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from vedette_models.arrays import Floats, Indices, Mask
-from vedette_models.health.columns import blocks
+from vedette_models.health.columns import Runs, blocks
 
 # What loggers write for "no value", full scale in common integer types (also in tenths and
 # hundredths), and what one-wire thermometers give at power-on and with a broken wire.
@@ -25,8 +25,10 @@ WILD_WIDTHS, WILD_MAGNITUDES = 50.0, 10.0
 # Rain, pollution and load sit near a floor and leap without limit. Their range reaches this many
 # times further above the median than below it, and only a code this large is refused above it.
 BURSTY_SKEW, BURSTY_CODE = 3.0, 9998.0
-# Within this share of either end of its range a sensor may rest: dry, calm, saturated, full open.
-REST_SHARE = 0.05
+# A sensor may rest at an end of its scale: dry, calm, saturated, full open. Zero and nearly 100%
+# are such ends, and so is an extreme at which it has stayed this often for this many readings.
+REST_STAYS, REST_READINGS = 3, 4
+SATURATED, FULL_SCALE = 95.0, 105.0
 
 
 def is_code(values: Floats) -> Mask:
@@ -40,18 +42,19 @@ class Limits:
 
     possible: Floats  # no value outside is a measurement
     plausible: Floats  # no code outside is a measurement
-    moving: Floats  # outside, a sensor may rightly hold still
+    moving: Floats  # at or outside, a sensor may rightly hold still
+    seen: Floats  # the range that the rest was derived from
 
     @classmethod
     def configured(cls, low: Floats, high: Floats) -> Self:
         unknown = np.full((2, len(low)), np.nan)
-        return cls(np.array([low, high]), unknown, unknown)
+        return cls(np.array([low, high]), unknown, unknown, unknown)
 
     @classmethod
     def fit(cls, history: Floats, peers: list[Indices], trim: float) -> Self:
         """From each sensor's range, less the share `trim` at either end, or from its peers'."""
         own = _ranges(history, trim)
-        shared, usual = own.copy(), own.copy()
+        shared = own.copy()
         for members in peers:
             seen = own[:, members[np.isfinite(own[0, members])]]
             if seen.size:
@@ -59,8 +62,6 @@ class Limits:
                 shared[0, members] = np.fmin(own[0, members], typical[0])
                 shared[2, members] = np.fmax(own[2, members], typical[2])
                 shared[1, members] = typical[1]
-                lively = own[2, members] - own[0, members] > (typical[2] - typical[0]) / 2
-                usual[:, members] = np.where(lively, own[:, members], shared[:, members])
         low, middle, high = shared
         width, magnitude = high - low, np.maximum(np.abs(low), np.abs(high))
         bursty = (low >= 0) & (high - middle >= BURSTY_SKEW * (middle - low))
@@ -70,13 +71,15 @@ class Limits:
         plausible = np.array([low - near, high + near])
         plausible[0, low >= 0] = plausible[0, low >= 0].clip(min=0)
         plausible[1, bursty] = plausible[1, bursty].clip(min=BURSTY_CODE)
-        margin = REST_SHARE * (usual[2] - usual[0])
-        moving = np.array([usual[0] + margin, usual[2] - margin])
-        return cls(np.array([low - wild, high + wild]), plausible, moving)
+        moving = _resting_places(history)
+        moving[0, low >= 0] = np.fmax(moving[0, low >= 0], 0)
+        percent = (low >= 0) & (low < SATURATED - 10) & (high <= FULL_SCALE)
+        moving[1, percent] = np.fmin(moving[1, percent], SATURATED)
+        return cls(np.array([low - wild, high + wild]), plausible, moving, shared[::2].copy())
 
     def within(self, low: Floats, high: Floats) -> Self:
         possible = np.array([np.fmax(self.possible[0], low), np.fmin(self.possible[1], high)])
-        return type(self)(possible, self.plausible, self.moving)
+        return replace(self, possible=possible)
 
     def refuses(self, sensors: Indices, values: Floats) -> Mask:
         """`sensors` and `values` broadcast against each other."""
@@ -87,6 +90,29 @@ class Limits:
 
     def at_rest(self, sensors: Indices, values: Floats) -> Mask:
         return (values <= self.moving[0, sensors]) | (values >= self.moving[1, sensors])
+
+
+def alike(history: Floats) -> bool:
+    """Whether nearly all sensors cover the same range, as those of one quantity do."""
+    ranges = _ranges(history, trim=0.02) if history.size else np.zeros((3, 0))
+    low, middle, high = ranges[:, ranges[2] > ranges[0]]
+    if not len(low):
+        return False
+    centre, widths = np.median(middle), (high - low) / np.median(high - low)
+    return bool(np.mean((low <= centre) & (centre <= high) & (widths > 0.5) & (widths < 2)) >= 0.8)
+
+
+def _resting_places(history: Floats) -> Floats:
+    places = np.full((2, history.shape[1]), np.nan)
+    for part, block in blocks(history):
+        if not (block[:, 1:] == block[:, :-1]).any():
+            continue
+        runs = Runs.of(block)
+        for side, extreme in enumerate((np.fmin.reduce(block, 1), np.fmax.reduce(block, 1))):
+            stays = (runs.value == extreme[runs.row]) & (runs.length >= REST_READINGS)
+            often = np.bincount(runs.row[stays], minlength=len(block)) >= REST_STAYS
+            places[side, part] = np.where(often, extreme, np.nan)
+    return places
 
 
 def _ranges(history: Floats, trim: float) -> Floats:
