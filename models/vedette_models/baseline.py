@@ -1,45 +1,39 @@
 """What normal looks like."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import cycle
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vedette_models.arrays import AnyArray, Floats, Mask, Singles
-from vedette_models.factors import Factors, choose_rank, fit_factors
+from vedette_models.arrays import AnyArray, Floats, Indices, Mask
+from vedette_models.cycle import waves
+from vedette_models.fitting import Block, fit_history
+from vedette_models.log_scale import on_log_scale
+from vedette_models.tracking import Dynamics
 
-FOLDS = 5
-MIN_TICKS = 2 * FOLDS
-CONSTANT_NOISE = 0.01  # of its level (or of 1, at zero): a constant sensor shows no other scale
-HELD_OUT_READINGS = 4_000_000  # bounds a saved baseline's size and the time to replay it
-MIN_BLOCK_TICKS = 40
+LARGEST_DEVIATION = 1e9  # readings are clipped to this many noise deviations, so nothing overflows
 SIMULATED_READINGS = 100_000  # in one block
-
-
-@dataclass(frozen=True)
-class Block:
-    """Consecutive normal ticks and the background to judge them by, in noise deviations."""
-
-    loadings: Floats  # sensors x rank
-    readings: Singles  # ticks x sensors, NaN for gaps
 
 
 class Baseline:
     """A tick is `mean`, plus `background` times independent normal scores, plus noise.
 
-    Give a known model, with `background` as sensors x rank, or learn one with `fit`.
+    Give a known model, with `background` as sensors x rank, or learn one with `fit`. A fitted
+    baseline also has memory from tick to tick, heavy tails and perhaps a daily cycle.
 
     >>> Baseline(background=np.ones((30, 1)), background_sd=0.3, noise_sd=0.05)
     Baseline(sensors=30, rank=1, held_out_ticks=0)
 
     Attributes:
         mean: each sensor's normal level; NaN for one that the history never showed.
-        noise_sd: each sensor's noise, in its own unit.
+        noise_sd: each sensor's noise, in its own unit. For a sensor whose noise grows with its
+            level, both are of the logarithm of its readings.
         loadings: sensors x rank, the background's deviation in noise deviations.
-        held_out: stretches of the history, each with a model that was fitted without it.
+
+    The other attributes are internal, and `fitting.Fit` describes them.
     """
 
     def __init__(
@@ -63,37 +57,31 @@ class Baseline:
         if (self.noise_sd <= 0).any():
             raise ValueError("noise_sd must be above 0")
         self.loadings: Floats = np.ascontiguousarray(shapes * spread / self.noise_sd[:, None])
+        self.log_offset = np.full(sensors, np.nan)
+        self.cycle = np.zeros((sensors, 0))
+        self.period, self.next_tick, self.restless = 1.0, 0, False
+        self.score_memory = np.zeros(rank)
+        self.own_share, self.own_memory, self.tail = np.zeros((3, sensors))
+        self.spread, self.wander, self.unit = np.ones((3, sensors))
+        # How far refits have moved each sensor's own level, and scaled its spread.
+        self.crept, self.swollen = np.zeros(sensors), np.ones(sensors)
         self.held_out: tuple[Block, ...] = ()
 
     @classmethod
-    def fit(cls, history: ArrayLike) -> Self:
+    def fit(cls, history: ArrayLike, period: float | None = None, start: int = 0) -> Self:
         """Learn from normal readings: ticks x sensors, in any mix of units, NaN for gaps.
+
+        With `period`, the ticks in a day, a daily cycle is learnt if the history shows one. Its
+        first row is tick `start`, and a detector goes on from its last unless told the tick.
 
         >>> rng = np.random.default_rng(0)
         >>> weather = rng.normal(size=(300, 1))
         >>> Baseline.fit(15 + weather + rng.normal(0, 0.1, size=(300, 12)))
         Baseline(sensors=12, rank=1, held_out_ticks=300)
         """
-        scaled, level, spread, varies = _standardise(_checked_history(history))
-        rank = choose_rank(scaled[:, varies], FOLDS) if varies.any() else 0
-        whole = fit_factors(scaled, rank)
-        kept = max(HELD_OUT_READINGS // (FOLDS * len(level)), MIN_BLOCK_TICKS)
-        stretches = np.array_split(np.arange(len(scaled)), FOLDS)
-        folds = [
-            (fit_factors(np.delete(scaled, ticks, axis=0), rank), scaled[ticks[-kept:]])
-            for ticks in stretches
-        ]
-        noise_sd = np.where(varies, _held_out_noise(whole, folds), 1)
-
-        baseline = cls(whole.loadings * spread[:, None], 1, noise_sd * spread)
-        baseline.mean = level + whole.mean * spread
-        baseline.held_out = tuple(
-            Block(
-                fold.loadings / noise_sd[:, None],
-                ((rows - fold.mean) / noise_sd).astype(np.float32),
-            )
-            for fold, rows in folds
-        )
+        fit = fit_history(history, period, start)
+        baseline = cls(fit.loadings, 1, 1)
+        vars(baseline).update(vars(fit))
         return baseline
 
     @property
@@ -106,7 +94,7 @@ class Baseline:
 
     @property
     def known(self) -> Mask:
-        """Which sensors have a normal level. The detector neither plans nor judges the others."""
+        """Which sensors have a normal level. The detector does not judge the others."""
         return np.isfinite(self.mean)
 
     @property
@@ -114,28 +102,43 @@ class Baseline:
         """How much history backs a threshold; 0 for a known model."""
         return sum(len(block.readings) for block in self.held_out)
 
+    def deviations(self, readings: Floats, start: int) -> Floats:
+        """Ticks x sensors from tick `start`, as noise deviations from `mean` and the cycle."""
+        found = (on_log_scale(readings, self.log_offset) - self.mean) / self.noise_sd
+        if self.cycle.size:
+            found -= waves((start + np.arange(len(readings))) / self.period) @ self.cycle.T
+        return np.asarray(found.clip(-LARGEST_DEVIATION, LARGEST_DEVIATION))
+
+    def readings(self, sensors: Indices, deviations: Floats, tick: int) -> Floats:
+        """The other way: what these sensors would read at one tick."""
+        if self.cycle.size:
+            deviations = deviations + self.cycle[sensors] @ waves(np.array(tick / self.period))
+        found, offset = (
+            self.mean[sensors] + deviations * self.noise_sd[sensors],
+            self.log_offset[sensors],
+        )
+        return np.where(np.isnan(offset), found, np.exp(np.minimum(found, 700)) - offset)
+
+    def dynamics(self, block: Block | None = None) -> Dynamics:
+        """For kernels: copies, as arrays that crossed Ray are read-only and would recompile."""
+        background = block or self
+        parts = (background.loadings, background.score_memory, self.own_share, self.own_memory)
+        return Dynamics(*(part.copy() for part in parts))
+
     def normal_blocks(self, rng: np.random.Generator) -> Iterator[Block]:
         """Normal ticks without end: the held-out history over and over, or else a simulation."""
-        # Copies, because arrays that crossed Ray are read-only and would be compiled for anew.
-        yield from cycle(Block(b.loadings.copy(), b.readings.copy()) for b in self.held_out)
-        loadings = self.loadings.copy()
+        yield from cycle(replace(b, readings=b.readings.copy()) for b in self.held_out)
         ticks = max(SIMULATED_READINGS // self.sensor_count, 1)
         while True:
-            readings = rng.standard_normal((ticks, self.rank)) @ loadings.T
+            readings = rng.standard_normal((ticks, self.rank)) @ self.loadings.T
             readings += rng.standard_normal(readings.shape)
-            yield Block(loadings, readings.astype(np.float32))
+            yield Block(self.loadings, self.score_memory, self.wander, readings.astype(np.float32))
 
     def to_arrays(self) -> dict[str, AnyArray]:
         """Everything `from_arrays` needs, as plain numeric arrays."""
-        arrays: dict[str, AnyArray] = {
-            "mean": self.mean,
-            "noise_sd": self.noise_sd,
-            "loadings": self.loadings,
-        }
-        if self.held_out:
-            arrays["held_out_lengths"] = np.array([len(b.readings) for b in self.held_out])
-            arrays["held_out_loadings"] = np.stack([b.loadings for b in self.held_out])
-            arrays["held_out_readings"] = np.vstack([b.readings for b in self.held_out])
+        arrays = {name: np.asarray(v) for name, v in vars(self).items() if name != "held_out"}
+        for index, block in enumerate(self.held_out):
+            arrays |= {f"block{index}_{name}": part for name, part in vars(block).items()}
         return arrays
 
     @classmethod
@@ -143,16 +146,14 @@ class Baseline:
         """Rebuild exactly the baseline that `to_arrays` described."""
         try:
             baseline = cls(arrays["loadings"], 1, 1)
-            sensors = baseline.sensor_count
-            baseline.noise_sd = _one_each("noise_sd", arrays["noise_sd"], sensors)
-            baseline.mean = np.array(arrays["mean"], dtype=np.float64).reshape(sensors)
-            if "held_out_lengths" in arrays:
-                readings = np.array(arrays["held_out_readings"], dtype=np.float32)
-                loadings = np.array(arrays["held_out_loadings"], dtype=np.float64)
-                if readings.shape[1:] != (sensors,) or loadings.shape[1:2] != (sensors,):
-                    raise ValueError(f"the saved history is not for {sensors} sensors")
-                blocks = np.split(readings, np.cumsum(arrays["held_out_lengths"])[:-1])
-                baseline.held_out = tuple(map(Block, loadings, blocks))
+            for name, blank in baseline.to_arrays().items():
+                saved = np.array(arrays[name], dtype=blank.dtype)
+                if saved.shape[:1] != blank.shape[:1] or saved.ndim != blank.ndim:
+                    raise ValueError(f"the saved {name!r} does not fit the saved loadings")
+                setattr(baseline, name, saved if saved.ndim else saved.item())
+            while f"block{(index := len(baseline.held_out))}_readings" in arrays:
+                parts = (np.array(arrays[f"block{index}_{n}"]) for n in Block.__annotations__)
+                baseline.held_out += (Block(*parts),)
         except KeyError as error:
             raise ValueError(f"the saved baseline lacks {error}") from None
         return baseline
@@ -169,51 +170,3 @@ def _one_each(name: str, value: ArrayLike, count: int) -> Floats:
     if values.shape not in ((), (count,)) or not np.isfinite(values).all():
         raise ValueError(f"{name} must be one finite number, or {count} of them")
     return np.full(count, values)
-
-
-def _checked_history(history: ArrayLike) -> Floats:
-    """The ticks of `history` that hold a reading."""
-    readings = np.asarray(history, dtype=np.float64)
-    if readings.ndim != 2:
-        raise ValueError(f"history has shape {readings.shape}; expected ticks x sensors")
-    if np.isinf(readings).any():
-        raise ValueError("history holds an infinite value; mark a gap with NaN")
-    used = ~np.isnan(readings).all(axis=1)
-    if used.sum() < MIN_TICKS:
-        raise ValueError(
-            f"history has {used.sum()} ticks with readings; expected {MIN_TICKS} or more"
-        )
-    return readings if used.all() else readings[used]
-
-
-def _standardise(readings: Floats) -> tuple[Singles, Floats, Floats, Mask]:
-    """Readings without their units; each sensor's level and spread; and whether it ever moved."""
-    seen = ~np.isnan(readings)
-    low, high = np.fmin.reduce(readings), np.fmax.reduce(readings)
-    varies = high - low > 1e-12 * np.abs(high)  # anything less is rounding
-    level = np.where(varies, readings.sum(axis=0, where=seen) / np.maximum(seen.sum(0), 1), high)
-    # Dividing by the range first keeps the squares within single precision in any unit.
-    span = np.where(varies, high - low, CONSTANT_NOISE * np.where(np.abs(high) > 0, abs(high), 1))
-    scaled = np.empty(readings.shape, dtype=np.float32)
-    np.divide(readings - level, span, out=scaled)
-    deviation = np.where(varies, _root_mean_square(scaled), 1)
-    scaled /= deviation
-    return scaled, level, span * deviation, varies
-
-
-def _held_out_noise(whole: Factors, folds: list[tuple[Factors, Singles]]) -> Floats:
-    """The fitted noise, widened by as much as residuals are wider on data that was not fitted."""
-    unseen = _root_mean_square(np.vstack([fold.residuals(rows) for fold, rows in folds]))
-    fitted = _root_mean_square(np.vstack([whole.residuals(rows) for _, rows in folds]))
-    widened = whole.noise_sd * unseen / np.maximum(fitted, 1e-6)
-    # A sensor that moved in one stretch only would otherwise get more noise than it has spread.
-    spread = _root_mean_square(
-        np.vstack([rows - fold.mean.astype(np.float32) for fold, rows in folds])
-    )
-    return np.asarray(np.maximum(whole.noise_sd, np.minimum(widened, spread)))
-
-
-def _root_mean_square(values: Singles) -> Floats:
-    seen = ~np.isnan(values)
-    total = np.square(values).sum(axis=0, where=seen, dtype=np.float64)
-    return np.asarray(np.sqrt(total / np.maximum(seen.sum(axis=0), 1)))

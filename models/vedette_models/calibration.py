@@ -1,14 +1,128 @@
-"""From a statistic's values on normal ticks to the threshold for a promised run length."""
+"""Thresholds for a promised run length, from running a rule, plans and all, on normal ticks."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from vedette_models import evidence, paper_rule
 from vedette_models.arrays import Floats
+from vedette_models.baseline import Baseline
+from vedette_models.fitting import Block
+from vedette_models.schedule import Schedule
+from vedette_models.tracking import new_track
+from vedette_models.variational import Patterns, Posterior
+
+# Calibration is bounded by a count of operations, not by a clock, so that it is repeatable.
+WORK = 3e8  # a few seconds
+RUNS = 1000  # false alarms to see, which gives the run length to about 3%
+PASSES = 10  # over a history; further passes only find the same episodes again
+MIN_TICKS = 200
+# A history may hold a real fault. Its evidence is dropped this far above the ideal threshold.
+RUNAWAY = 40.0
+# The future is wilder than the past, the more so the less of the past there is. So aim at a run
+# length of the promise times (SAFETY + SHORT_HISTORY / its ticks).
+SAFETY = 2.0
+SHORT_HISTORY = 2000
 
 QUIET_TICKS = 20  # twice the posterior's memory: crossings closer than this are one episode
 MIN_EPISODES = 40  # a rate that rests on fewer episodes is extrapolated instead
 MIN_DISTINCT_EPISODES = 5  # likewise, counting a history's episodes once however often replayed
 MIN_THRESHOLD = 1e-3  # a tick with no answers scores 0, and must not alarm
+
+
+def paper_threshold(
+    baseline: Baseline,
+    patterns: Patterns,
+    schedule: Schedule,
+    quiet: Posterior,
+    arl0: float,
+    rng: np.random.Generator,
+) -> float:
+    posterior = Posterior(*(part.copy() for part in quiet))
+
+    def replay(block: Block, _: int) -> Floats:
+        loadings = block.loadings.copy()
+        return paper_rule.replay(patterns, posterior, schedule, loadings, block.readings, rng)
+
+    ticks = _affordable_ticks(baseline, patterns, schedule, arl0, more=len(patterns.overlap))
+    return threshold_for(_run(baseline, ticks, replay, rng), arl0, baseline.held_out_ticks or ticks)
+
+
+def evidence_threshold(
+    baseline: Baseline,
+    patterns: Patterns,
+    schedule: Schedule,
+    hypotheses: evidence.Hypotheses,
+    arl0: float,
+    rng: np.random.Generator,
+) -> float:
+    """Where the model is true, the run length is at least exp(threshold), and in proportion."""
+    weighed = evidence.no_evidence(len(hypotheses.unit))
+    means = evidence.pattern_means(patterns)
+    level = np.inf  # the evidence is forgotten above this
+
+    def replay(block: Block, first: int) -> Floats:
+        dynamics = baseline.dynamics(block)
+        state = (weighed, schedule, dynamics, new_track(dynamics))
+        unseen = hypotheses._replace(wander=means @ block.wander)
+        return evidence.replay(patterns, unseen, *state, block.readings, first, level)
+
+    ticks = _affordable_ticks(baseline, patterns, schedule, arl0)
+    if baseline.held_out:
+        level = np.log(arl0) + RUNAWAY
+        return _from_history(_run(baseline, ticks, replay, rng), arl0, baseline.held_out_ticks)
+    shown = min(arl0, ticks / MIN_EPISODES)
+    level = np.log(shown / 2)
+    for part in (ticks // 8, ticks):
+        alarms = np.count_nonzero(_run(baseline, part, replay, rng) > level)
+        level += np.log(shown * max(alarms, 1) / part)
+    return float(min(level + np.log(arl0 / shown), np.log(arl0)))
+
+
+def _from_history(statistics: Floats, arl0: float, history_ticks: int) -> float:
+    """Beyond what the history shows, the threshold goes on rising with the log of the run length.
+
+    The slope comes from how often levels are crossed and not by how much, so that a real fault or
+    two in the history do not set the threshold. It is 1 where the model is true, and never less.
+    """
+    wanted = arl0 * (SAFETY + SHORT_HISTORY / history_ticks)
+    shown = min(wanted, history_ticks / MIN_DISTINCT_EPISODES)
+    low, high = (
+        _level_with_run_length(statistics, length, int(np.clip(length / 4, 1, QUIET_TICKS)))
+        for length in (shown / 8, shown)
+    )
+    slope = max((high - low) / np.log(8), 1)
+    return float(max(high + slope * np.log(wanted / shown), np.log(arl0)))
+
+
+def _run(
+    baseline: Baseline, ticks: int, replay: Callable[[Block, int], Floats], rng: np.random.Generator
+) -> Floats:
+    series, done = [], 0
+    for block in baseline.normal_blocks(rng):
+        series.append(replay(replace(block, readings=block.readings[: ticks - done]), done))
+        done += len(series[-1])
+        if done == ticks:
+            break
+    return np.concatenate(series)
+
+
+def _affordable_ticks(
+    baseline: Baseline, patterns: Patterns, schedule: Schedule, arl0: float, more: int = 0
+) -> int:
+    work = (  # operations in a tick, roughly
+        500
+        + 10 * (baseline.sensor_count + len(patterns.overlap_start))
+        + more
+        + len(patterns.weight)
+        + len(schedule.plan) * (baseline.rank + 3) ** 2 / 2
+    )
+    ticks = min(RUNS * arl0, WORK / work)
+    if baseline.held_out:
+        ticks = min(ticks, PASSES * baseline.held_out_ticks)
+    return int(max(ticks, baseline.held_out_ticks, MIN_TICKS))
 
 
 def threshold_for(statistics: Floats, arl0: float, distinct_ticks: int) -> float:

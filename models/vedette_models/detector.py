@@ -8,28 +8,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from vedette_models import paper_rule
+from vedette_models import evidence, paper_rule
 from vedette_models.arrays import AnyArray, Floats, Indices, Sparse
-from vedette_models.baseline import Baseline
-from vedette_models.calibration import threshold_for
+from vedette_models.background import background_basis
+from vedette_models.baseline import LARGEST_DEVIATION, Baseline
+from vedette_models.calibration import evidence_threshold, paper_threshold
+from vedette_models.cycle import waves
+from vedette_models.jit import kernel
+from vedette_models.log_scale import on_log_scale
 from vedette_models.patterns import sensor_patterns, unit_columns
-from vedette_models.schedule import Schedule, new_schedule, revisit_ticks
+from vedette_models.schedule import Schedule, new_schedule, note_answers, revisit_ticks
 from vedette_models.suspects import find_suspects
-from vedette_models.variational import Posterior, index_patterns, quiet_posterior
+from vedette_models.tracking import Dynamics, Track, follow, new_track
+from vedette_models.variational import Patterns, Posterior, absorb, index_patterns, quiet_posterior
 
-RULES = ("paper",)
-LARGEST_DEVIATION = 1e9  # readings are clipped to this many noise deviations, so nothing overflows
+RULES = ("evidence", "paper")
 
-# Calibration is bounded by a count of operations, not by a clock, so that it is repeatable.
-CALIBRATION_WORK = 3e8  # a few seconds
-CALIBRATION_RUNS = 1000  # false alarms to see, which gives the run length to about 3%
-CALIBRATION_PASSES = 40  # over a history; further passes only find the same episodes again
-MIN_CALIBRATION_TICKS = 200
+_NOBODY, _NOTHING = np.zeros(0, dtype=np.int64), np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The verdict on one tick. Without an alarm, `sensors` and `sizes` are only a guess."""
+    """The verdict on one tick. Without an alarm, `sensors` and `sizes` are empty."""
 
     alarm: bool
     statistic: float
@@ -47,9 +47,11 @@ class Detector:
             matters. It is in the readings' units for a known model, and in each sensor's noise
             deviations for a fitted baseline, whose sensors need not share a unit.
         arl0: the mean number of normal ticks until a false alarm.
-        rule: how to decide when to alarm and what to read next.
+        rule: how to decide when to alarm and what to read next: "evidence" or "paper".
         seed: fixes the calibration and the plans.
         threshold: alarm above this, instead of calibrating for `arl0`.
+        hubs: each sensor's hub, as a place in `hub_budgets`.
+        hub_budgets: how many of each hub's sensors a plan may hold.
 
     >>> rng = np.random.default_rng(0)
     >>> baseline = Baseline(background=np.ones((30, 1)), background_sd=0.3, noise_sd=0.05)
@@ -71,60 +73,93 @@ class Detector:
         budget: int = 10,
         patterns: ArrayLike | Sparse | None = None,
         arl0: float = 200,
-        rule: str = "paper",
+        rule: str = "evidence",
         seed: int = 0,
         threshold: float | None = None,
+        *,
+        hubs: ArrayLike | None = None,
+        hub_budgets: ArrayLike | None = None,
     ) -> None:
         _check_settings(budget, arl0, rule, seed, threshold)
-        self.baseline = baseline
-        self.budget = int(budget)
-        self.rule = rule
-        self._loadings = baseline.loadings.copy()  # Ray hands over read-only arrays
-        self._patterns = index_patterns(_scaled_patterns(patterns, baseline))
+        self.baseline, self.budget, self.rule = baseline, int(budget), rule
+        self._mean, self._noise_sd = baseline.mean.copy(), baseline.noise_sd.copy()
+        self._cycle, self._dynamics = baseline.cycle.copy(), baseline.dynamics()
+        self._logged = not np.isnan(baseline.log_offset).all()
+        self._patterns = patterns = index_patterns(_scaled_patterns(patterns, baseline))
         self._rng, calibration_rng = np.random.default_rng(seed).spawn(2)
-        self.threshold = float(
-            self._calibrate(arl0, calibration_rng) if threshold is None else threshold
+        limits = _hub_limits(hubs, hub_budgets, baseline.sensor_count, self.budget)
+        self._schedule = new_schedule(patterns, *limits, self.budget, self._rng)
+        self._hypotheses = evidence.new_hypotheses(
+            patterns, baseline, self.revisit_ticks, self._rng
         )
-        self._posterior, self._schedule = self._fresh(self._rng)
+        self._track = new_track(self._dynamics)
+        self._evidence = evidence.no_evidence(len(patterns.overlap_start) - 1)
+        share = len(self._schedule.plan) / baseline.sensor_count
+        self._quiet = quiet_posterior(patterns, share)
+        self._posterior = Posterior(*(part.copy() for part in self._quiet))
+        self._tick = baseline.next_tick - 1
+        if threshold is None:
+            schedule = new_schedule(patterns, *limits, self.budget, calibration_rng)
+            field = (baseline, patterns, schedule)
+            if rule == "evidence":
+                threshold = evidence_threshold(*field, self._hypotheses, arl0, calibration_rng)
+            else:
+                threshold = paper_threshold(*field, self._quiet, arl0, calibration_rng)
+        self.threshold = float(threshold)
 
     @property
     def revisit_ticks(self) -> int:
-        """Every sensor that the baseline knows is planned at least once in this many ticks."""
+        """Every sensor is planned at least once in this many ticks."""
         return revisit_ticks(self._schedule)
 
     def plan(self) -> Indices:
         """The sensors to read next, in ascending order. It changes only with the evidence."""
-        return np.sort(self._schedule.plan)
+        plan = self._schedule.plan.copy()
+        plan.sort()
+        return plan
 
-    def update(self, sensors: ArrayLike, values: ArrayLike) -> Step:
-        """Close a tick with whatever came, even nothing. NaN or infinity means no answer."""
-        read, deviations = self._answers(sensors, values)
-        statistic = paper_rule.tick(
-            self._patterns,
-            self._posterior,
-            self._schedule,
-            self._loadings,
-            read,
-            deviations,
-            self._rng,
-        )
+    def update(self, sensors: ArrayLike, values: ArrayLike, tick: int | None = None) -> Step:
+        """Close a tick with whatever came, even nothing. NaN or infinity means no answer.
+
+        Give `tick` if ticks may have been skipped; by default it is the one after the last.
+        """
+        self._tick = self._tick + 1 if tick is None else int(tick)
+        read, deviations = self._deviations(sensors, values)
+        patterns, posterior, schedule = self._patterns, self._posterior, self._schedule
+        if self.rule == "evidence":
+            state = (self._evidence, posterior, schedule, self._dynamics, self._track)
+            statistic, judged = _evidence_tick(
+                patterns, self._hypotheses, *state, read, deviations, self._tick
+            )
+        else:
+            note_answers(schedule, read)
+            judged = schedule.held[read] == 0
+            answers = read[judged], deviations[judged]
+            follow(self._dynamics, self._track, *answers, self._tick)
+            statistic = paper_rule.tick(
+                patterns, posterior, schedule, self._dynamics.loadings, *answers, self._rng
+            )
+        if statistic <= self.threshold or not judged.any():
+            return Step(False, statistic, _NOBODY, _NOTHING)
+        support = self._evidence.total if self.rule == "evidence" else None
         named, sizes = find_suspects(
-            self._patterns, self._posterior, self._loadings, read, deviations
+            patterns, posterior, self._dynamics.loadings, read[judged], deviations[judged], support
         )
-        sizes *= self.baseline.noise_sd[named]
-        named.flags.writeable = sizes.flags.writeable = False
-        return Step(len(read) > 0 and statistic > self.threshold, statistic, named, sizes)
+        return Step(True, statistic, named, self._in_units(named, sizes))
 
     def reset(self) -> None:
         """Forget the evidence, and keep the threshold."""
-        self._posterior, _ = self._fresh(self._rng)  # the schedule keeps its promise to revisit
+        for part, quiet in zip(self._posterior, self._quiet, strict=True):
+            part[:] = quiet
+        for part in (self._evidence.ratios, self._evidence.total, self._evidence.waited):
+            part[:] = 0
 
     def state(self) -> dict[str, AnyArray]:
         """A copy of the evidence, the plan and the random state, as plain numeric arrays."""
         words = self._rng.bit_generator.state["state"]
         halves = [*divmod(words["state"], 2**64), *divmod(words["inc"], 2**64)]
         state = {name: array.copy() for name, array in self._live_arrays().items()}
-        return state | {"random": np.array(halves, dtype=np.uint64)}
+        return state | {"random": np.array(halves, dtype=np.uint64), "now": np.array(self._tick)}
 
     def restore(self, state: Mapping[str, AnyArray]) -> None:
         """Continue exactly from the `state` of a detector built with the same arguments."""
@@ -136,24 +171,29 @@ class Detector:
                 )
             if not np.isfinite(state[name]).all():
                 raise ValueError(f"the saved {name!r} is not finite")
-        if not np.isin(state["plan"], self._schedule.candidates).all():
-            raise ValueError("the saved plan names sensors that this baseline does not know")
+        if not np.isin(state["plan"], np.arange(self.baseline.sensor_count)).all():
+            raise ValueError("the saved plan names sensors that this baseline does not have")
         for name, array in self._live_arrays().items():
             array[:] = state[name]
+        self._tick = int(state["now"])
         halves = [int(half) for half in state["random"]]
         words = {"state": halves[0] << 64 | halves[1], "inc": halves[2] << 64 | halves[3]}
         self._rng.bit_generator.state = {**self._rng.bit_generator.state, "state": words}
 
+    def _in_units(self, sensors: Indices, changes: Floats) -> Floats:
+        normal = self._dynamics.loadings[sensors] @ self._track.scores
+        readings = self.baseline.readings
+        return readings(sensors, normal + changes, self._tick) - readings(
+            sensors, normal, self._tick
+        )
+
     def _live_arrays(self) -> dict[str, AnyArray]:
-        schedule = self._schedule
-        return {**self._posterior._asdict(), "waited": schedule.waited, "plan": schedule.plan}
+        schedule = {name: getattr(self._schedule, name) for name in ("held", "trust", "waited")}
+        weighed = {f"evidence_{name}": part for name, part in self._evidence._asdict().items()}
+        tracked = self._posterior._asdict() | self._track._asdict()
+        return tracked | weighed | schedule | {"plan": self._schedule.plan}
 
-    def _fresh(self, rng: np.random.Generator) -> tuple[Posterior, Schedule]:
-        schedule = new_schedule(self.baseline.known, self.budget, rng)
-        share = len(schedule.plan) / len(schedule.candidates)
-        return quiet_posterior(self._patterns, share), schedule
-
-    def _answers(self, sensors: ArrayLike, values: ArrayLike) -> tuple[Indices, Floats]:
+    def _deviations(self, sensors: ArrayLike, values: ArrayLike) -> tuple[Indices, Floats]:
         """The usable answers in ascending order of sensor, as noise deviations from normal."""
         read, readings = np.asarray(sensors), np.asarray(values, dtype=np.float64)
         if read.ndim != 1 or readings.shape != read.shape:
@@ -164,46 +204,94 @@ class Detector:
         if len(read) and read.dtype.kind not in "iu":
             raise ValueError(f"sensors has type {read.dtype}; expected integer indices")
         order = read.argsort()
-        read, readings = read[order].astype(np.int64), readings[order]
-        if len(read) and (read[0] < 0 or read[-1] >= self.baseline.sensor_count):
-            raise ValueError(f"sensors must be from 0 to {self.baseline.sensor_count - 1}")
-        if (read[1:] == read[:-1]).any():
-            raise ValueError("sensors holds a repeat; a sensor has at most one reading a tick")
-        change = readings - self.baseline.mean[read]
-        usable = np.isfinite(change)
-        noise_sd = self.baseline.noise_sd[read[usable]]
-        limit = LARGEST_DEVIATION * noise_sd
-        return read[usable], change[usable].clip(-limit, limit) / noise_sd
+        read, readings = read[order].astype(np.int64, copy=False), readings[order]
+        if len(read) and (read[0] < 0 or read[-1] >= len(self._mean)):
+            raise ValueError(f"sensors must be from 0 to {len(self._mean) - 1}")
+        if self._logged:
+            finite = np.where(np.isfinite(readings), readings, np.nan)
+            readings = on_log_scale(finite, self.baseline.log_offset[read])
+        daily = self._cycle.shape[1] > 0
+        phase = waves(np.array(self._tick / self.baseline.period)) if daily else _NOTHING
+        return _standardise(read, readings, self._mean, self._noise_sd, self._cycle, phase)
 
-    def _calibrate(self, arl0: float, rng: np.random.Generator) -> float:
-        posterior, schedule = self._fresh(rng)
-        ticks = self._calibration_ticks(arl0)
-        series, done = [], 0
-        for block in self.baseline.normal_blocks(rng):
-            readings = block.readings[: ticks - done]
-            series.append(
-                paper_rule.replay(
-                    self._patterns, posterior, schedule, block.loadings, readings, rng
-                )
-            )
-            done += len(readings)
-            if done == ticks:
-                break
-        return threshold_for(np.concatenate(series), arl0, self.baseline.held_out_ticks or ticks)
 
-    def _calibration_ticks(self, arl0: float) -> int:
-        patterns, baseline = self._patterns, self.baseline
-        work = (  # operations in a tick, roughly
-            500
-            + 10 * (baseline.sensor_count + len(patterns.overlap_start))
-            + len(patterns.overlap)
-            + len(patterns.weight)
-            + min(self.budget, baseline.sensor_count) * (baseline.rank + 3) ** 2 / 2
+class Steerable(Detector):
+    """A detector with the levers that `Episodes` needs."""
+
+    @property
+    def turn(self) -> float:
+        """The ticks that a plain rotation takes to read every sensor."""
+        return float(self._schedule.turn.max())
+
+    def hold(self, sensors: Indices, held: bool) -> None:
+        """A held sensor is read in its turn, and has no part in the evidence or the background."""
+        self._schedule.held[sensors] = held
+        track = self._track
+        track.own[sensors] = track.absorbed[sensors] = 0.0
+        track.own_variance[sensors] = self._dynamics.own_share[sensors]
+
+    def departures(self, sensors: Indices, values: Floats) -> tuple[Indices, Floats, Floats]:
+        """For held sensors read at the last tick: how far off, in deviations and in their units."""
+        read, deviations = self._deviations(sensors, values)
+        loadings = self._dynamics.loadings[read]
+        rest = deviations - loadings @ self._track.scores
+        variance = 1 + np.sum(loadings @ self._track.covariance * loadings, axis=1)
+        restless = max(self._evidence.restless[0], 1) * np.maximum(self.baseline.spread[read], 1)
+        return read, rest / np.sqrt(variance) / restless, self._in_units(read, rest)
+
+    def share_a_pattern(self, some: Indices, others: Indices) -> bool:
+        start, pattern = self._patterns.start, self._patterns.pattern
+        first, second = (
+            np.concatenate([pattern[start[s] : start[s + 1]] for s in sensors])
+            for sensors in (some, others)
         )
-        ticks = min(CALIBRATION_RUNS * arl0, CALIBRATION_WORK / work)
-        if baseline.held_out:
-            ticks = min(ticks, CALIBRATION_PASSES * baseline.held_out_ticks)
-        return int(max(ticks, baseline.held_out_ticks, MIN_CALIBRATION_TICKS))
+        return bool(np.isin(first, second).any())
+
+
+@kernel
+def _standardise(
+    sensors: Indices, values: Floats, mean: Floats, noise_sd: Floats, cycle: Floats, phase: Floats
+) -> tuple[Indices, Floats]:
+    read, deviations, count = sensors.copy(), values.copy(), 0
+    for i, s in enumerate(sensors):
+        if i and s == sensors[i - 1]:
+            raise ValueError("sensors holds a repeat; a sensor has at most one reading a tick")
+        if np.isfinite(values[i]) and np.isfinite(mean[s]):
+            deviation = (values[i] - mean[s]) / noise_sd[s]
+            for term in range(len(phase)):
+                deviation -= cycle[s, term] * phase[term]
+            read[count] = s
+            deviations[count] = min(max(deviation, -LARGEST_DEVIATION), LARGEST_DEVIATION)
+            count += 1
+    return read[:count], deviations[:count]
+
+
+@kernel
+def _evidence_tick(
+    patterns: Patterns,
+    hypotheses: evidence.Hypotheses,
+    weighed: evidence.Evidence,
+    posterior: Posterior,
+    schedule: Schedule,
+    dynamics: Dynamics,
+    track: Track,
+    sensors: Indices,
+    values: Floats,
+    tick: int,
+) -> tuple[float, AnyArray]:
+    """A whole tick in one call. Returns the statistic, and which readings had a part in it."""
+    note_answers(schedule, sensors)
+    judged, count = np.zeros(len(sensors), dtype=np.bool_), 0
+    read, deviations = sensors.copy(), values.copy()
+    for i, s in enumerate(sensors):
+        if not schedule.held[s]:
+            judged[i], read[count], deviations[count] = True, s, values[i]
+            count += 1
+    read, deviations = read[:count], deviations[:count]
+    surprise = follow(dynamics, track, read, deviations, tick)
+    if count:
+        absorb(patterns, posterior, background_basis(dynamics.loadings, read), read, deviations)
+    return evidence.tick(patterns, hypotheses, weighed, schedule, surprise, read, tick), judged
 
 
 def _check_settings(
@@ -219,6 +307,19 @@ def _check_settings(
         raise ValueError(f"seed is {seed!r}; expected a whole number, 0 or more")
     if threshold is not None and (not isinstance(threshold, Real) or np.isnan(float(threshold))):
         raise ValueError(f"threshold is {threshold!r}; expected a number, or None to calibrate")
+
+
+def _hub_limits(
+    hubs: ArrayLike | None, hub_budgets: ArrayLike | None, sensors: int, budget: int
+) -> tuple[Indices, Indices]:
+    if hubs is None and hub_budgets is None:
+        return np.zeros(sensors, dtype=np.int64), np.array([budget])
+    places, budgets = np.asarray(hubs), np.asarray(hub_budgets)
+    if budgets.ndim != 1 or budgets.dtype.kind not in "iu" or (budgets < 1).any():
+        raise ValueError("hub_budgets must be a whole number, 1 or more, for each hub")
+    if places.shape != (sensors,) or not np.isin(places, np.arange(len(budgets))).all():
+        raise ValueError(f"hubs must give each of {sensors} sensors a place in hub_budgets")
+    return places.astype(np.int64), budgets.astype(np.int64)
 
 
 def _scaled_patterns(patterns: ArrayLike | Sparse | None, baseline: Baseline) -> Sparse:

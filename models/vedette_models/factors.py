@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vedette_models.arrays import AnyArray, Floats, Mask, Singles
+from vedette_models.arrays import AnyArray, Floats, Indices, Mask, Singles
 
 RANKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
 RANK_SENSORS = 400  # shared movements show in a sample of the sensors, which is far cheaper
@@ -28,13 +28,24 @@ class Factors:
     loadings: Floats
     noise_sd: Floats
 
+    def scores(self, history: Singles) -> Floats:
+        """The shared movements at each tick; NaN for a tick with no readings."""
+        scaled, loadings = self._scaled(history)
+        seen = np.isfinite(scaled)
+        scores, _ = _scores(np.nan_to_num(scaled, copy=False), seen, loadings)
+        return np.where(seen.any(axis=1, keepdims=True), scores, np.nan)
+
     def residuals(self, history: Singles) -> Singles:
         """What the shared movements leave unexplained, in noise deviations."""
-        scaled = ((history - self.mean) / self.noise_sd).astype(np.float32)
-        loadings = (self.loadings / self.noise_sd[:, None]).astype(np.float32)
-        scores, _ = _scores(np.nan_to_num(scaled), np.isfinite(scaled), loadings)
-        scaled -= scores.astype(np.float32) @ loadings.T
+        scores = self.scores(history).astype(np.float32)
+        scaled, loadings = self._scaled(history)
+        scaled -= scores @ loadings.T
         return scaled
+
+    def _scaled(self, history: Singles) -> tuple[Singles, Singles]:
+        scaled = history - self.mean.astype(np.float32)
+        scaled /= self.noise_sd.astype(np.float32)
+        return scaled, (self.loadings / self.noise_sd[:, None]).astype(np.float32)
 
     def log_likelihood(self, history: Singles) -> float:
         """The log density of the readings in `history`, up to a constant."""
@@ -49,6 +60,8 @@ class Factors:
 
 def fit_factors(history: Singles, rank: int) -> Factors:
     """Fit `rank` factors by expectation-maximisation."""
+    if not (used := ~np.isnan(history).all(axis=1)).all():
+        history = history[used]
     history = history[:: -(-len(history) // FIT_TICKS)]
     seen = np.isfinite(history)
     ticks = len(history)
@@ -85,18 +98,18 @@ def fit_factors(history: Singles, rank: int) -> Factors:
     return Factors(mean, loadings, np.sqrt(variance))
 
 
-def choose_rank(history: Singles, folds: int) -> int:
-    """The rank that best predicts held-out stretches of the history."""
-    sensors = np.random.default_rng(0).permutation(history.shape[1])[:RANK_SENSORS]
-    sample = history[:: -(-len(history) // RANK_TICKS), np.sort(sensors)]
+def choose_rank(history: Singles, ticks: Indices, sensors: Indices, folds: int) -> int:
+    """The rank that best predicts held-out stretches of these ticks and sensors."""
+    sensors = np.sort(np.random.default_rng(0).permutation(sensors)[:RANK_SENSORS])
+    sample = history[np.ix_(ticks[:: -(-len(ticks) // RANK_TICKS)], sensors)]
     stretches = np.array_split(np.arange(len(sample)), folds)
     best_rank, best_score, misses = 0, -np.inf, 0
     for rank in RANKS:
         if rank > min(sample.shape) // 2 or misses == 2:
             break
         score = sum(
-            fit_factors(np.delete(sample, ticks, axis=0), rank).log_likelihood(sample[ticks])
-            for ticks in stretches
+            fit_factors(np.delete(sample, rows, axis=0), rank).log_likelihood(sample[rows])
+            for rows in stretches
         )
         misses += 1
         if score > best_score + MIN_GAIN * sample.shape[1]:

@@ -16,10 +16,9 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from vedette_models.arrays import Floats, Indices
+from vedette_models.cycle import HARMONICS, MIN_DAYS, waves
 
-HARMONICS = 2
 MIN_READINGS = 20
-MIN_DAYS = 3  # fewer cannot tell a daily cycle from the weather of those days
 ROBUST_PASSES = 10
 MAX_MOVEMENTS = 6
 # A further movement must be as large as this many sensors, so that it cannot hide one's fault.
@@ -115,8 +114,7 @@ def _transform(values: Floats, log_offset: float) -> Floats:
 
 
 def _cycle(days: Floats) -> Floats:
-    angles = 2 * np.pi * np.outer(days % 1, np.arange(1, HARMONICS + 1))
-    return np.column_stack([np.ones(len(days)), np.sin(angles), np.cos(angles)])
+    return np.column_stack([np.ones(len(days)), waves(days)])
 
 
 def _spread(centred: Floats) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from vedette_models.arrays import Floats, Indices, Singles
 from vedette_models.background import background_basis, dot, without_background
 from vedette_models.jit import kernel
-from vedette_models.schedule import Schedule, choose
+from vedette_models.schedule import Schedule, choose, note_answers
 from vedette_models.variational import SPIKE_SHARE, Patterns, Posterior, absorb, expected_change
 
 
@@ -28,7 +28,8 @@ def tick(
         basis = background_basis(loadings, sensors)
         absorb(patterns, posterior, basis, sensors, values)
         result = statistic(patterns, posterior, basis, sensors, values)
-    choose(schedule, thompson_scores(patterns, posterior, schedule.candidates, rng))
+    scores = thompson_scores(patterns, posterior, np.arange(len(schedule.waited)), rng)
+    choose(schedule, scores, patterns, np.zeros(0), np.zeros(0))
     return result
 
 
@@ -51,6 +52,7 @@ def replay(
             if not np.isnan(readings[t, sensor]):
                 sensors[count], values[count] = sensor, readings[t, sensor]
                 count += 1
+        note_answers(schedule, sensors[:count])
         statistics[t] = tick(
             patterns, posterior, schedule, loadings, sensors[:count], values[:count], rng
         )

@@ -1,74 +1,125 @@
-"""Turning a score for each sensor into a plan that starves none of them."""
+"""Turning a score for each sensor into a plan that keeps to every budget and starves nobody."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from vedette_models.arrays import Floats, Indices, Mask
+from vedette_models.arrays import Floats, Indices
 from vedette_models.jit import kernel
+from vedette_models.variational import Patterns
 
-# Thompson sampling scores a sensor with no evidence at zero, so on a small budget it never gets
-# read. A sensor is overdue after this many times the wait that plain rotation would give it.
+# A sensor is overdue after this many times the wait that plain rotation would give it.
 PATIENCE = 3.0
 TIE_BREAK = 1e-12  # per tick waited: among equal scores, the longest wait wins
+DISTRUST = 0.25  # each plan that a sensor leaves unanswered multiplies its score by this
 
 
 class Schedule(NamedTuple):
-    """The current plan and how long each sensor has waited. Updated in place."""
+    """One entry per sensor, except the last two. Updated in place."""
 
-    candidates: Indices  # the sensors that may be planned
-    waited: Floats  # ticks since each candidate was last planned
+    hub: Indices
+    turn: Floats  # its wait in a plain rotation
+    held: Floats  # 1 for a sensor that is read in its turn, whatever its score
+    trust: Floats
+    waited: Floats  # ticks since it was last planned
+    hub_budget: Indices
     plan: Indices
 
 
-def new_schedule(known: Mask, budget: int, rng: np.random.Generator) -> Schedule:
+def new_schedule(
+    patterns: Patterns, hub: Indices, hub_budget: Indices, budget: int, rng: np.random.Generator
+) -> Schedule:
     """A random first plan, with waits staggered so that sensors do not fall overdue together."""
-    candidates = np.flatnonzero(known)
-    budget = min(budget, len(candidates))
-    waited = rng.uniform(0, PATIENCE * len(candidates) / budget, len(candidates))
-    schedule = Schedule(candidates, waited, np.zeros(budget, dtype=np.int64))
-    choose(schedule, np.zeros(len(candidates)))
+    count, sizes = len(hub), np.bincount(hub, minlength=len(hub_budget))
+    hub_budget = np.minimum(hub_budget, sizes)
+    budget = min(budget, hub_budget.sum())
+    turn = np.maximum(count / budget, sizes[hub] / hub_budget[hub])
+    waited = rng.uniform(0, PATIENCE * turn)
+    plan = np.zeros(budget, dtype=np.int64)
+    schedule = Schedule(hub.copy(), turn, np.zeros(count), np.ones(count), waited, hub_budget, plan)
+    choose(schedule, np.zeros(count), patterns, np.zeros(0), np.zeros(0))
     return schedule
 
 
 def revisit_ticks(schedule: Schedule) -> int:
     """The wait until a sensor is overdue, and then for every other sensor to go before it."""
-    sensors, budget = len(schedule.candidates), len(schedule.plan)
-    return int(PATIENCE * sensors / budget) + -(-sensors // ((budget + 1) // 2)) + 1
+    longest, for_overdue = schedule.turn.max(), (len(schedule.plan) + 1) // 2
+    queue = -(-len(schedule.turn) // for_overdue)
+    if schedule.hub_budget.min() < len(schedule.plan) and len(schedule.hub_budget) > 1:
+        queue += int(np.ceil(longest))
+    return int(PATIENCE * longest) + queue + 1
 
 
 @kernel
-def choose(schedule: Schedule, scores: Floats) -> None:
-    """Plan the best-scoring candidates, after giving up to half the budget to overdue ones."""
-    candidates, waited, plan = schedule
-    for i in range(len(candidates)):
-        waited[i] += 1
-        scores[i] += TIE_BREAK * waited[i]
-    for i in largest(waited, (len(plan) + 1) // 2):
-        if waited[i] > PATIENCE * len(candidates) / len(plan):
-            scores[i] = np.inf
-    chosen = largest(scores, len(plan))
-    for slot in range(len(plan)):
-        plan[slot] = candidates[chosen[slot]]
-        waited[chosen[slot]] = 0.0
+def note_answers(schedule: Schedule, sensors: Indices) -> None:
+    """A sensor that does not answer must not soak up the budget."""
+    for s in schedule.plan:
+        schedule.trust[s] = max(schedule.trust[s] * DISTRUST, 1e-200)
+    for s in sensors:
+        schedule.trust[s] = 1.0
 
 
 @kernel
-def largest(values: Floats, count: int) -> Indices:
-    """The indices of the `count` largest values, in no order, by a heap with the least on top."""
-    heap = np.zeros(count, dtype=np.int64)
-    held = np.full(count, -np.inf)
-    for i in range(len(values)):
-        if values[i] <= held[0]:
-            continue
-        slot = 0
-        while 2 * slot + 1 < count:
-            child = 2 * slot + 1
-            if child + 1 < count and held[child + 1] < held[child]:
-                child += 1
-            if held[child] >= values[i]:
-                break
-            heap[slot], held[slot] = heap[child], held[child]
-            slot = child
-        heap[slot], held[slot] = i, values[i]
-    return heap
+def choose(
+    schedule: Schedule, scores: Floats, patterns: Patterns, gain: Floats, weights: Floats
+) -> None:
+    """Give up to half the budget to overdue sensors, and the rest to the best scores.
+
+    With a `gain` for each entry of `patterns`, a score is in proportion to the sum of `weights` ×
+    `gain`, and each pick leaves 1 − `gain` of its patterns' weights. Scores then only fall, so a
+    sensor is scored again only when it reaches the top of the heap.
+    """
+    hub, turn, held, trust, waited, hub_budget, plan = schedule
+    start, pattern = patterns.start, patterns.pattern
+    count, room, before = len(waited), hub_budget.copy(), weights.copy()
+    late, order, size = np.zeros(count), np.zeros(count, dtype=np.int64), 0
+    for s in range(count):
+        waited[s] += 1
+        scores[s] = (0.0 if held[s] else min(scores[s], scores[s] * trust[s])) + TIE_BREAK * waited[
+            s
+        ]
+        excess = waited[s] - turn[s] * (1.0 if held[s] else PATIENCE)
+        if excess > 0:
+            late[size], order[size] = excess, s
+            size += 1
+    taken, keys = 0, late
+    for quota in ((len(plan) + 1) // 2, len(plan)):
+        for root in range(size // 2 - 1, -1, -1):
+            _sift(keys, order, root, size)
+        while size and taken < quota:
+            s = order[0]
+            if waited[s] > 0 and room[hub[s]] > 0:
+                if len(gain) and keys is not late:
+                    was, now = 1e-300, 1e-300
+                    for entry in range(start[s], start[s + 1]):
+                        was += before[pattern[entry]] * gain[entry]
+                        now += weights[pattern[entry]] * gain[entry]
+                    if scores[s] * (now / was) < keys[0]:
+                        keys[0] = scores[s] * (now / was)
+                        _sift(keys, order, 0, size)
+                        continue
+                plan[taken], waited[s] = s, 0.0
+                taken += 1
+                room[hub[s]] -= 1
+                for entry in range(start[s], start[s + 1] if len(gain) else 0):
+                    weights[pattern[entry]] *= 1 - gain[entry]
+            size -= 1
+            keys[0], order[0] = keys[size], order[size]
+            _sift(keys, order, 0, size)
+        keys, size = scores.copy(), count
+        for s in range(count):
+            order[s] = s
+
+
+@kernel
+def _sift(keys: Floats, order: Indices, slot: int, size: int) -> None:
+    """Let an entry sink to its place in a heap with the largest key on top."""
+    key, item = keys[slot], order[slot]
+    while 2 * slot + 1 < size:
+        child = 2 * slot + 1
+        child += child + 1 < size and keys[child + 1] > keys[child]
+        if keys[child] <= key:
+            break
+        keys[slot], order[slot] = keys[child], order[child]
+        slot = child
+    keys[slot], order[slot] = key, item

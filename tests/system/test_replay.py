@@ -27,7 +27,7 @@ def test_vlinder_replays_exactly_over_the_network_and_directly(launch, data, tmp
         return xarray.open_zarr(path, group="main/findings", consolidated=False).load()
 
     live = findings()
-    assert live.sizes["time"] == 35
+    assert live.sizes["time"] == 36
     again = launch("vedette", "sweep", "network", "--from", "2022-09-08T03:00", "--every", 64)
     assert "35 sweeps stored" in again.finish().out
     assert again.family() == []

@@ -1,0 +1,161 @@
+"""From the detector's trips to episodes: one for each fault, from its start to its end.
+
+The sensors that a trip names are held: read in their turn, and left out of the evidence. So a
+fault that lasts neither takes the budget nor hides another.
+"""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vedette_models.arrays import Floats, Indices
+from vedette_models.detector import Steerable, Step
+
+# Times are in turns: the ticks that a rotation takes to read every sensor once.
+# A trip this soon after an episode last grew is the same fault spreading. Each time that happens
+# the episode looks more like an upset of the whole plant, and gathers for as long again.
+GATHER_TURNS = 6
+MAX_SPREADS = 20
+QUIET_TURNS = 10  # with every sensor released, before an episode clears
+MIN_TURN = 2.0
+
+# A held sensor is released when two sums that grow only on normal readings both reach CALM.
+CALM = 8.0
+LEVEL_SLACK = (0.5, 2.0)  # half of its departure, within these bounds, is the most that is normal
+NOISE_SLACK, NOISE_CAP = 3.0, 16.0  # squared deviations
+PRESUMED = 3.0  # the departure of a sensor that has been named but not read since
+AVERAGED = 16  # readings in a sensor's running means
+BYSTANDER = 4.0  # mean squared deviation below which a released sensor was named by mistake
+
+
+@dataclass(frozen=True)
+class Episode:
+    started: int
+    sensors: tuple[int, ...]  # most suspect first
+    sizes: tuple[float, ...]
+    cleared: bool
+
+
+@dataclass
+class _Suspect:
+    sensor: int
+    size: float  # in its unit
+    departure: float  # in deviations
+    square: float = PRESUMED**2  # the mean of its squared departures
+    readings: int = 0
+    level_calm: float = 0.0
+    noise_calm: float = 0.0
+    held: bool = True
+
+    def take(self, departure: float, size: float) -> None:
+        slack = float(np.clip(abs(self.departure) / 2, *LEVEL_SLACK))
+        towards = departure * np.sign(self.departure)
+        self.level_calm = max(self.level_calm + min(slack - towards, 2 * slack), 0)
+        self.noise_calm = max(self.noise_calm + NOISE_SLACK - min(departure**2, NOISE_CAP), 0)
+        self.level_calm, self.noise_calm = min(self.level_calm, CALM), min(self.noise_calm, CALM)
+        self.held = min(self.level_calm, self.noise_calm) < CALM
+        # Readings that show the fault ending must not shrink the record of how large it was.
+        if not self.readings or min(self.level_calm, self.noise_calm) == 0:
+            self.readings += 1
+            weight = 1 / min(self.readings, AVERAGED)
+            self.size += weight * (size - self.size)
+            self.departure += weight * (departure - self.departure)
+            self.square += weight * (departure**2 - self.square)
+
+
+@dataclass
+class _Open:
+    started: int
+    grew: int  # the last tick at which it gained a sensor
+    busy: int  # the last tick at which it held one
+    review: float  # the next tick at which its sizes are told again
+    spreads: int = 1
+    suspects: list[_Suspect] = field(default_factory=list)
+
+    def told(self, cleared: bool = False) -> Episode:
+        ranked = sorted(self.suspects, key=lambda suspect: -suspect.square)
+        sensors, sizes = zip(*((suspect.sensor, suspect.size) for suspect in ranked), strict=True)
+        return Episode(self.started, sensors, sizes, cleared)
+
+
+class Episodes:
+    def __init__(self, detector: Steerable, state: list[dict[str, Any]] | None = None) -> None:
+        self.detector = detector
+        self._turn = max(detector.turn, MIN_TURN)
+        self._open = [
+            _Open(**saved | {"suspects": [_Suspect(**one) for one in saved["suspects"]]})
+            for saved in state or []
+        ]
+        self.statistic = 0.0
+
+    def state(self) -> list[dict[str, Any]]:
+        """Plain values that JSON can hold. The detector's state is separate."""
+        return [asdict(episode) for episode in self._open]
+
+    def update(self, sensors: Indices, values: Floats, tick: int) -> list[Episode]:
+        """Close a tick. Returns the episodes that opened, changed or cleared."""
+        step = self.detector.update(sensors, values, tick)
+        self.statistic = step.statistic
+        changed = self._follow(sensors, values, tick) if self._open else []
+        if step.alarm:
+            self.detector.reset()
+            if len(step.sensors):
+                changed.append(self._trip(step, tick).told())
+        return changed
+
+    def end(self, started: int) -> Episode | None:
+        """Drop an episode and judge its sensors again, because their normal has been moved."""
+        for episode in self._open:
+            if episode.started == started:
+                self._open.remove(episode)
+                self.detector.hold(np.array([s.sensor for s in episode.suspects]), False)
+                return episode.told(cleared=True)
+        return None
+
+    def _follow(self, sensors: Indices, values: Floats, tick: int) -> list[Episode]:
+        held = {s.sensor: s for episode in self._open for s in episode.suspects if s.held}
+        watched = np.isin(sensors, list(held))
+        found = self.detector.departures(sensors[watched], values[watched])
+        for sensor, departure, size in zip(*(part.tolist() for part in found), strict=True):
+            held[sensor].take(departure, size)
+            if not held[sensor].held:
+                self.detector.hold(np.array([sensor]), False)
+        changed = []
+        for episode in self._open[:]:
+            if any(suspect.held for suspect in episode.suspects):
+                episode.busy = tick
+                episode.suspects = [s for s in episode.suspects if s.held or s.square > BYSTANDER]
+            if tick - episode.busy > QUIET_TURNS * self._turn:
+                self._open.remove(episode)
+                changed.append(episode.told(cleared=True))
+            elif tick >= episode.review:
+                episode.review = tick + 3 * (tick - episode.started)
+                changed.append(episode.told())
+        return changed
+
+    def _trip(self, step: Step, tick: int) -> _Open:
+        episode = self._related(step.sensors, tick)
+        if episode is None:
+            episode = _Open(tick, grew=tick, busy=tick, review=tick + 4 * self._turn)
+            self._open.append(episode)
+        episode.grew = episode.busy = tick
+        taken = {s.sensor for other in self._open for s in other.suspects if s.held}
+        for sensor, size in zip(step.sensors.tolist(), step.sizes.tolist(), strict=True):
+            if sensor not in taken:
+                episode.suspects = [s for s in episode.suspects if s.sensor != sensor]
+                episode.suspects.append(_Suspect(sensor, size, math.copysign(PRESUMED, size)))
+        self.detector.hold(step.sensors, True)
+        return episode
+
+    def _related(self, named: Indices, tick: int) -> _Open | None:
+        for episode in reversed(self._open):
+            own = np.array([suspect.sensor for suspect in episode.suspects])
+            if self.detector.share_a_pattern(named, own):
+                return episode
+        for episode in reversed(self._open):
+            if tick - episode.grew <= GATHER_TURNS * self._turn * episode.spreads:
+                episode.spreads = min(episode.spreads + 1, MAX_SPREADS)
+                return episode
+        return None
