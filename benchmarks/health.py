@@ -58,7 +58,7 @@ def numbered(count):
     return SensorTable.of([str(column + 1) for column in range(count)])
 
 
-def main():
+def weather():
     frame = pd.read_csv(DATA / "vlinder/demo_datafile.csv", sep=";")
     for quantity in frame.columns[2:10]:
         wide = frame.pivot(index=["Datum", "Tijd (UTC)"], columns="Vlinder", values=quantity)
@@ -67,6 +67,9 @@ def main():
             split(
                 f"vlinder {quantity}, {learn} learnt", one_quantity(wide.columns), values, learn, 7
             )
+
+
+def others():
     history = np.loadtxt(DATA / "tep/d00.dat").T
     for path in sorted((DATA / "tep").glob("*_te.dat")):
         report(f"tep {path.stem}", numbered(52), history, np.loadtxt(path), 13)
@@ -86,4 +89,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    weather()
+    others()

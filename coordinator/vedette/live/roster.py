@@ -18,6 +18,7 @@ class Roster:
         self._named = sensors.hubs
         self._owners = list(sensors.hubs)
         self._last_owners = list(sensors.hubs)
+        self._members: dict[str, NDArray[np.int64]] = {}
         self._sizes: dict[str, int] = {}
         self._recount()
         self.column = {sensor: column for column, sensor in enumerate(sensors.ids)}
@@ -46,12 +47,15 @@ class Roster:
         return self._last_owners[column]
 
     def members(self, hub: str) -> NDArray[np.int64]:
-        return np.flatnonzero([owner == hub for owner in self._last_owners])
+        if hub not in self._members:
+            self._members[hub] = np.flatnonzero([owner == hub for owner in self._last_owners])
+        return self._members[hub]
 
     def claim(self, hub: str, column: int) -> bool:
         """Whether a value for this sensor may come from this hub."""
         if not self._owners[column]:
             self._owners[column] = self._last_owners[column] = hub
+            self._members.clear()
             self._sizes[""] -= 1
             self._sizes[hub] = self._sizes.get(hub, 0) + 1
         return self._owners[column] == hub

@@ -23,7 +23,7 @@ def healthy_cells(
     values: NDArray[np.float64],
 ) -> NDArray[np.bool_]:
     """Limits are applied afresh, which covers readings that came late. A sensor under a `stuck`
-    alarm is left out altogether, because it was holding its value before the alarm opened.
+    alarm may have recovered before the rest, so its values count if they are seen to move.
     """
     table, path = field.sensors, _path(store, field.name)
     limits = Limits.configured(table.low, table.high)
@@ -39,7 +39,18 @@ def healthy_cells(
         over = alarm["cleared_ms"] is not None and field.tick_at(alarm["cleared_ms"]) <= ticks[0]
         if alarm["kind"] == "stuck" and alarm["tick"] <= ticks[-1] and not over:
             stuck.update(alarm["sensors"])
-    return healthy & ~np.array([sensor in stuck for sensor in table.ids])[sensors]
+    listed = np.array([sensor in stuck for sensor in table.ids])[sensors]
+    return np.asarray(healthy & (~listed | _moving(sensors, values)))
+
+
+def _moving(sensors: NDArray[np.int64], values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether each value differs from the sensor's previous one, and is not held by its next."""
+    order = np.argsort(sensors, kind="stable")
+    follows = sensors[order][1:] == sensors[order][:-1]
+    equal = values[order][1:] == values[order][:-1]
+    moving = np.zeros(len(values), bool)
+    moving[order] = np.append(False, follows & ~equal) & ~np.append(follows & equal, False)
+    return moving
 
 
 def _path(store: Store, name: str) -> Path:

@@ -15,6 +15,7 @@ from vedette_models.health.limits import Limits
 # The chance of a repeat is learnt at these distances between two readings, in ticks.
 LAGS = np.array([1, 2, 4, 8, 16])
 MAX_SURPRISE = 4.0  # no history shows that one repeat is rarer than this
+CALM_QUANTILE = 0.98  # of the ticks, by the share of sensors that repeat
 MIN_PAIRS = 30  # with fewer pairs of readings, a sensor borrows its peers' chance of a repeat
 # Silence takes this many missed plans, and more where gaps are so common that chance would give
 # that many with a probability above MISS_CHANCE.
@@ -28,6 +29,7 @@ class Habits:
 
     limits: Limits
     surprise: Floats  # minus the log chance of a repeat, at each of LAGS
+    calm_surprise: Floats  # the same while it and its peers are at their calmest
     usual_hold: Floats  # ticks for which it often holds a value
     longest_hold: Floats  # ticks beyond which that is not normal
     alone: Floats  # 1 if it has no peers
@@ -42,6 +44,7 @@ class Habits:
         return cls(
             limits=Limits.configured(low, high),
             surprise=np.zeros((len(LAGS), len(low))),
+            calm_surprise=np.zeros((len(LAGS), len(low))),
             usual_hold=zero + np.inf,
             longest_hold=zero + np.inf,
             alone=zero,
@@ -63,7 +66,7 @@ class Habits:
         lost = np.isnan(clean[-MIN_HOLD:]) & (history[-MIN_HOLD:] == history[-1])
         frozen_at = np.where(lost.all(axis=0), history[-1], np.nan)
         surprise, usual = _surprise(clean, limits, peers), holds.usual.clip(min=1)
-        return cls(limits, surprise, usual, longest, alone, frozen_at, *_gaps(history, peers))
+        return cls(limits, *surprise, usual, longest, alone, frozen_at, *_gaps(history, peers))
 
     def to_arrays(self) -> dict[str, AnyArray]:
         own = {name: array for name, array in vars(self).items() if name != "limits"}
@@ -75,22 +78,36 @@ class Habits:
         return cls(limits, *(arrays[field.name] for field in fields(cls)[1:]))
 
 
-def _surprise(clean: Floats, limits: Limits, peers: list[Indices]) -> Floats:
-    pairs, repeats = np.zeros((2, len(LAGS), clean.shape[1]))
+def _surprise(clean: Floats, limits: Limits, peers: list[Indices]) -> tuple[Floats, Floats]:
+    """Of a repeat at any time, and of one in the calmest spells of the sensor's group."""
+    count = clean.shape[1]
+    group = np.zeros(count, np.int64)  # 0 holds the sensors with no peers
+    for label, members in enumerate(peers, 1):
+        group[members] = label
+    own = np.zeros((2, len(LAGS), count))
+    together = np.zeros((2, len(LAGS), len(peers) + 1, len(clean)), np.float32)
     for part, block in blocks(clean):
         present = ~np.isnan(block)
         moving = present & ~limits.at_rest(part.start + np.arange(len(block))[:, None], block)
         for index, lag in enumerate(LAGS):
             judged = moving[:, :-lag] & present[:, lag:]
-            pairs[index, part] = judged.sum(axis=1)
-            repeats[index, part] = (judged & (block[:, :-lag] == block[:, lag:])).sum(axis=1)
+            for kind, cells in enumerate((judged, judged & (block[:, :-lag] == block[:, lag:]))):
+                own[kind, index, part] = cells.sum(axis=1)
+                for label in np.unique(group[part]):
+                    together[kind, index, label, lag:] += cells[group[part] == label].sum(axis=0)
+    pairs, repeats = own
     surprise = np.log((pairs + 1) / (repeats + 1)).clip(max=MAX_SURPRISE)
     for members in peers:
         typical = np.median(surprise[:, members], axis=1, keepdims=True)
-        surprise[:, members] = np.where(
-            pairs[:, members] < MIN_PAIRS, typical, surprise[:, members]
-        )
-    return np.asarray(surprise)
+        few = pairs[:, members] < MIN_PAIRS
+        surprise[:, members] = np.where(few, typical, surprise[:, members])
+    calm = np.zeros(together.shape[1:3])
+    for place in np.ndindex(calm.shape):
+        pairs, repeats = together[:, place[0], place[1]]
+        if (seen := pairs > 0).any():
+            share = np.quantile(repeats[seen] / pairs[seen], CALM_QUANTILE)
+            calm[place] = -np.log(max(share, np.exp(-MAX_SURPRISE)))
+    return surprise, np.minimum(surprise, calm[:, group])
 
 
 def _gaps(history: Floats, peers: list[Indices]) -> tuple[Floats, Floats]:

@@ -17,7 +17,8 @@ HOLD_FACTOR, MIN_HOLD = 3, 10
 HABIT_RUNS = 5
 # The network is frozen while this share of its moving sensors repeat, if chance would give
 # so many repeats with a log probability below minus FREEZE_EVIDENCE.
-FREEZE_SHARE, FREEZE_EVIDENCE, FREEZE_SENSORS = 0.85, 30.0, 3
+FREEZE_SHARE, FREEZE_EVIDENCE, FREEZE_SENSORS = 0.9, 30.0, 3
+SLUGGISH = 0.85  # a sensor that repeats more of its readings than this says nothing of a freeze
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,7 @@ def _network_freezes(history: Floats, limits: Limits) -> Mask:
         judged = ~np.isnan(block) & ~limits.at_rest(sensors, block)
         repeats = _repeats(block) & judged
         chance = (repeats.sum(axis=1) + 1) / (judged.sum(axis=1) + 1)
+        judged[chance > SLUGGISH] = repeats[chance > SLUGGISH] = False
         moving += judged.sum(axis=0)
         repeating += repeats.sum(axis=0)
         evidence -= np.log(chance) @ repeats

@@ -86,10 +86,12 @@ class Limits:
         odd = (values < self.plausible[0, sensors]) | (values > self.plausible[1, sensors])
         if odd.any():
             odd[odd] = is_code(values[odd])
-        return odd | (values < self.possible[0, sensors]) | (values > self.possible[1, sensors])
+        least, most = self.possible[:, sensors]
+        return np.asarray(odd | (values < least) | (values > most))
 
     def at_rest(self, sensors: Indices, values: Floats) -> Mask:
-        return (values <= self.moving[0, sensors]) | (values >= self.moving[1, sensors])
+        floor, ceiling = self.moving[:, sensors]
+        return np.asarray((values <= floor) | (values >= ceiling))
 
 
 def alike(history: Floats) -> bool:

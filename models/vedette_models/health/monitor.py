@@ -11,8 +11,11 @@ from vedette_models.health.history import FREEZE_SENSORS, FREEZE_SHARE
 
 # Evidence is minus the log chance of the repeats seen. Repeats come in calm spells, not
 # independently, so the thresholds are far above what the arithmetic alone would ask.
-STUCK_EVIDENCE, RELAPSE_EVIDENCE, FREEZE_EVIDENCE = 12.0, 2.0, 20.0
-MOVE_EVIDENCE = 3.0  # against a freeze, for each sensor that moves during it
+STUCK_EVIDENCE, RELAPSE_EVIDENCE, FREEZE_EVIDENCE = 12.0, 2.0, 15.0
+FREEZE_WITNESSES = 12  # sensors that hold, or half of those that can tell if that is fewer
+MOVE_EVIDENCE = 6.0  # against a freeze, for each sensor that moves during it
+# A freeze is over when THAW_MOVES more of its sensors have moved than this share of its repeats.
+THAW_SHARE, THAW_MOVES = 0.25, 3
 WARY_HOLDS = 10  # for this many of its longest holds, a sensor that was stuck is doubted sooner
 NEVER = -1e18
 
@@ -39,7 +42,7 @@ class Monitor:
             "missed_since": zero,
             "longest_gap": habits.longest_gap,
             "frozen": zero > 0,  # held in a freeze of the network
-            "freeze": np.zeros(3),  # the evidence, since when, and how many sensors at most
+            "freeze": np.zeros(3),  # the evidence for a start or an end, since when, is it on
         }
         self._state = {name: np.array(array) for name, array in (fresh | dict(saved or {})).items()}
 
@@ -90,7 +93,7 @@ class Monitor:
         since[missing[missed[missing] == 0]] = tick
         missed[missing] += 1
         long = tick - since[missing] >= longest[missing]
-        return missing[long & (missed[missing] >= self.habits.misses[missing])]
+        return np.asarray(missing[long & (missed[missing] >= self.habits.misses[missing])])
 
     def _holds(self, tick: int, sensors: Indices, values: Floats) -> tuple[Indices, Mask]:
         """The sensors that are stuck, and which of the values may be trusted."""
@@ -98,7 +101,8 @@ class Monitor:
         before, same = state["read_at"][sensors], values == state["value"][sensors]
         lag = np.searchsorted(LAGS, tick - before, side="right") - 1
         judged = ~habits.limits.at_rest(sensors, values)
-        surprise = habits.surprise[lag, sensors] * judged
+        calm, alone = habits.calm_surprise[lag, sensors], habits.alone[sensors] > 0
+        surprise = np.where(alone, habits.surprise[lag, sensors], calm) * judged
         evidence = np.where(same, state["evidence"][sensors] + surprise, 0)
         since = np.where(same, state["held_since"][sensors], tick)
         state["value"][sensors], state["read_at"][sensors] = values, tick
@@ -107,7 +111,7 @@ class Monitor:
         unusual = judged & (held > habits.usual_hold[sensors])
         # With no peers to say otherwise, far from its range it is a fault that has hit a stop.
         low, high = habits.limits.seen[:, sensors]
-        stopped = (np.abs(values - (low + high) / 2) > high - low) & (habits.alone[sensors] > 0)
+        stopped = (np.abs(values - (low + high) / 2) > high - low) & alone
         overlong = unusual & (held > longest) & (evidence >= STUCK_EVIDENCE) & ~stopped
         stuck = overlong & ~state["frozen"][sensors]
         stuck_at = np.where(stuck, tick, state["stuck_at"][sensors].clip(max=tick))
@@ -116,11 +120,12 @@ class Monitor:
         doubted = (well_for < 1) | (well_for < WARY_HOLDS) & unusual & (evidence > RELAPSE_EVIDENCE)
         witness = judged & (well_for >= 1)
         if self.freezing:
-            self._thaw(sensors, same, witness)
+            self._thaw(sensors, same, witness & unusual)
             joined = sensors[:0]
         else:
             moved = witness & ~same
-            joined = self._freeze(tick, surprise[witness & unusual].sum(), before[moved])
+            repeats = calm[witness & same].sum()
+            joined = self._freeze(tick, repeats, before[moved])
         frozen = state["frozen"][sensors]
         return np.union1d(sensors[stuck | frozen], joined), ~(doubted | frozen)
 
@@ -136,18 +141,24 @@ class Monitor:
         recent = state["read_at"] > freeze[1]
         holding = recent & (state["evidence"] > 0)
         moving = recent & (state["held_since"] == state["read_at"])
-        if holding.sum() < max(FREEZE_SENSORS, FREEZE_SHARE * moving.sum()):
+        enough = min(FREEZE_WITNESSES, self.habits.calm_surprise.any(axis=0).sum() / 2)
+        if holding.sum() < max(FREEZE_SENSORS, enough, FREEZE_SHARE * moving.sum()):
             freeze[0] = FREEZE_EVIDENCE
             return np.zeros(0, np.int64)
+        # A slow analyser between its samples is no part of it.
+        holding &= state["read_at"] - state["held_since"] >= self.habits.usual_hold
+        if holding.sum() < FREEZE_SENSORS:
+            return np.zeros(0, np.int64)
         state["frozen"][:] = holding
-        freeze[0], freeze[2] = 0, holding.sum()
+        freeze[0], freeze[2] = 0, 1
         return np.flatnonzero(holding)
 
-    def _thaw(self, sensors: Indices, same: Mask, witness: Mask) -> None:
-        """Whatever repeats joins the freeze, which is over when half of that has moved again."""
+    def _thaw(self, sensors: Indices, same: Mask, unusual: Mask) -> None:
+        """Whatever holds unusually long joins the freeze. A second cumulative sum finds its end."""
         frozen, freeze = self._state["frozen"], self._state["freeze"]
-        frozen[sensors] = same & (witness | frozen[sensors])
-        count = frozen.sum()
-        freeze[2] = max(freeze[2], count)
-        if count <= freeze[2] / 2:
+        members = frozen[sensors]
+        moves = (members & ~same).sum() - THAW_SHARE * (members & same).sum()
+        freeze[0] = max(freeze[0] + moves, 0)
+        frozen[sensors] = same & (unusual | members)
+        if freeze[0] >= THAW_MOVES or frozen.sum() < FREEZE_SENSORS:
             frozen[:], freeze[:] = False, 0
