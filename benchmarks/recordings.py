@@ -11,7 +11,7 @@ import pandas as pd
 from vedette.inputs.recording import read_recording
 from vedette.inputs.sensor_table import SensorTable
 from vedette.inputs.sensors import describe_sensors
-from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, Replay, SiteSpec
+from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, History, Replay, SiteSpec
 from vedette.runtime.site import run_site
 
 DATA = Path(os.environ.get("VEDETTE_DATA", Path(__file__).parent.parent / "../shared/data"))
@@ -52,6 +52,43 @@ def beijing(quantities=POLLUTANTS):
         return _network(joined, folder / "stations_thirdparty.csv", quantities)
 
 
+def molene():
+    """The stations that have every hour's temperature."""
+    columns = {}
+    for path in sorted((DATA / "molene").glob("RADOMEH_*.txt")):
+        frame = pd.read_csv(path, na_values=["mq"], index_col=False).iloc[:-1]
+        if len(frame) == 744 and frame["t"].notna().all():
+            columns[path.stem[-8:]] = frame["t"].to_numpy(float)
+    table = SensorTable.of(list(columns), quantities=["t"] * len(columns))
+    return Network(table, np.column_stack(list(columns.values())), 1_388_534_400_000, 3_600_000)
+
+
+def untimed(values):
+    return Network(SensorTable.of([f"s{i + 1}" for i in range(values.shape[1])]), values, 0, 1000)
+
+
+def tep(fault):
+    """A test run, whose fault starts at row 160, and the normal history."""
+    history = History(np.loadtxt(DATA / "tep/d00.dat").T)
+    return untimed(np.loadtxt(DATA / f"tep/d{fault:02}_te.dat")), history
+
+
+def smd():
+    """The test run, the history, and the authors' label for each tick."""
+    test, train, labels = (
+        DATA / f"smd/machine-2-1_{name}" for name in ("test.txt", "train.txt.gz", "test_label.txt")
+    )
+    history = History(np.loadtxt(train, delimiter=","))
+    return untimed(np.loadtxt(test, delimiter=",")), history, np.loadtxt(labels) > 0
+
+
+def solar_flare():
+    frames = np.load(DATA / "solar-flare/zoom_gray_450x50x100_uint8.npy")
+    pixels = untimed(frames.reshape(len(frames), -1).astype(float))
+    xy = np.indices(frames.shape[1:]).reshape(2, -1).T[:, ::-1].astype(float)
+    return replace(pixels, sensors=replace(pixels.sensors, coordinates=xy))
+
+
 class _Nobody:
     def stage(self, text): ...
 
@@ -60,11 +97,11 @@ class _Nobody:
     def alarm(self, alarm): ...
 
 
-def replay(network, budget, learn_ticks=0, false_alarm_ticks=1000, **settings):
-    """The alarms that `vedette replay --direct` gives."""
+def field(network, budget, learn_ticks=0, false_alarm_ticks=1000, **settings):
+    """With the defaults of `vedette replay`."""
     ticks, count = network.values.shape
     settings.setdefault("sweep_ticks", (ticks - learn_ticks) // SWEEPS_PER_RECORDING)
-    field = FieldSpec(
+    spec = FieldSpec(
         name="main",
         sensors=replace(network.sensors, hubs=("hub",) * count),
         tick_ms=network.tick_ms,
@@ -74,6 +111,11 @@ def replay(network, budget, learn_ticks=0, false_alarm_ticks=1000, **settings):
         replay=Replay(network.start_ms, ticks),
         **settings,
     )
+    return replace(spec, refit_ticks=spec.usual_refit_ticks)
+
+
+def replay(network, *arguments, **settings):
+    """The alarms that `vedette replay --direct` gives."""
     with tempfile.TemporaryDirectory() as folder:
-        site = SiteSpec("replay", Path(folder), (field,))
+        site = SiteSpec("replay", Path(folder), (field(network, *arguments, **settings),))
         return run_site(site, _Nobody(), network.values, direct=True).alarms

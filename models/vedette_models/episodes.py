@@ -50,8 +50,8 @@ class _Suspect:
     held: bool = True
 
     def take(self, departure: float, size: float) -> None:
-        slack = float(np.clip(abs(self.departure) / 2, *LEVEL_SLACK))
-        towards = departure * np.sign(self.departure)
+        slack = min(max(abs(self.departure) / 2, LEVEL_SLACK[0]), LEVEL_SLACK[1])
+        towards = departure * math.copysign(1, self.departure)
         self.level_calm = max(self.level_calm + min(slack - towards, 2 * slack), 0)
         self.noise_calm = max(self.noise_calm + NOISE_SLACK - min(departure**2, NOISE_CAP), 0)
         self.level_calm, self.noise_calm = min(self.level_calm, CALM), min(self.noise_calm, CALM)
@@ -84,11 +84,9 @@ class Episodes:
     def __init__(self, detector: Steerable, state: list[dict[str, Any]] | None = None) -> None:
         self.detector = detector
         self._turn = max(detector.turn, MIN_TURN)
-        self._open = [
-            _Open(**saved | {"suspects": [_Suspect(**one) for one in saved["suspects"]]})
-            for saved in state or []
-        ]
-        self.statistic = 0.0
+        self._open = [_Open(**saved) for saved in state or []]
+        for episode, saved in zip(self._open, state or [], strict=True):
+            episode.suspects = [_Suspect(**suspect) for suspect in saved["suspects"]]
 
     def state(self) -> list[dict[str, Any]]:
         """Plain values that JSON can hold. The detector's state is separate."""
@@ -97,22 +95,12 @@ class Episodes:
     def update(self, sensors: Indices, values: Floats, tick: int) -> list[Episode]:
         """Close a tick. Returns the episodes that opened, changed or cleared."""
         step = self.detector.update(sensors, values, tick)
-        self.statistic = step.statistic
         changed = self._follow(sensors, values, tick) if self._open else []
         if step.alarm:
             self.detector.reset()
             if len(step.sensors):
                 changed.append(self._trip(step, tick).told())
         return changed
-
-    def end(self, started: int) -> Episode | None:
-        """Drop an episode and judge its sensors again, because their normal has been moved."""
-        for episode in self._open:
-            if episode.started == started:
-                self._open.remove(episode)
-                self.detector.hold(np.array([s.sensor for s in episode.suspects]), False)
-                return episode.told(cleared=True)
-        return None
 
     def _follow(self, sensors: Indices, values: Floats, tick: int) -> list[Episode]:
         held = {s.sensor: s for episode in self._open for s in episode.suspects if s.held}

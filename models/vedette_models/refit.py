@@ -1,10 +1,8 @@
 """Bringing a baseline up to date from partial readings, without learning a slow fault."""
 
-import copy
-
 import numpy as np
 
-from vedette_models.arrays import Floats
+from vedette_models.arrays import Floats, Singles
 from vedette_models.baseline import Baseline
 from vedette_models.cycle import MIN_DAYS, fit_cycle
 from vedette_models.memory import fit_shape
@@ -19,30 +17,45 @@ MAX_SHARED = 3.0
 CAUTION = 50.0  # readings that show no change, which the recent ones must outweigh
 
 
-def refit(baseline: Baseline, readings: Floats, start: int) -> Baseline:
-    """`readings` is ticks x sensors from tick `start`, with NaN for all that is not normal."""
+def refit(baseline: Baseline, readings: Floats, start: int) -> dict[str, Floats]:
+    """New values for the baseline's attributes that age.
+
+    `readings` is ticks x sensors from tick `start`, with NaN for all that is not normal.
+    """
+    new = {
+        name: getattr(baseline, name) for name in ("mean", "crept", "spread", "swollen", "cycle")
+    }
     deviations = baseline.deviations(readings, start).astype(np.float32)
     seen = ~np.isnan(deviations)
     count, answered = seen.sum(axis=0), seen.sum(axis=1) > 0
     if not answered.any():
-        return baseline
-    dynamics, surprises = baseline.dynamics(), np.full_like(deviations, np.nan)
-    scores = rehearse(dynamics, new_track(dynamics), deviations, surprises, np.zeros(len(count)))
+        return new
+    scores, own, surprises = _follow(baseline, deviations)
+    astray = np.abs(baseline.crept + own) > MAX_CREEP
+    if astray.any():  # such sensors must not drag the field along
+        scores, kept, _ = _follow(baseline, np.where(astray, np.float32(np.nan), deviations))
+        own = np.where(astray, own, kept)
 
     breadth = np.sqrt(1 + np.sum(baseline.loadings**2, axis=1))
     moved = baseline.loadings @ scores[answered].mean(axis=0) / breadth
     most = MAX_SHARED * np.median(np.abs(moved))
     shared = moved.clip(-most, most) * breadth * answered.sum() / (answered.sum() + CAUTION)
-    rest = deviations - (scores @ baseline.loadings.T).astype(np.float32)
-    own = np.nansum(rest, axis=0) / (count + CAUTION)
     swell = (fit_shape(surprises).spread / baseline.spread) ** (count / (count + CAUTION))
 
-    new = copy.copy(baseline)
-    new.crept = (baseline.crept + own).clip(-MAX_CREEP, MAX_CREEP)
-    new.mean = baseline.mean + (shared + new.crept - baseline.crept) * baseline.noise_sd
-    new.swollen = (baseline.swollen * swell).clip(1 / MAX_SWELL, MAX_SWELL)
-    new.spread = baseline.spread * new.swollen / baseline.swollen
+    new["crept"] = (baseline.crept + own).clip(-MAX_CREEP, MAX_CREEP)
+    new["mean"] = baseline.mean + (shared + new["crept"] - baseline.crept) * baseline.noise_sd
+    new["swollen"] = (baseline.swollen * swell).clip(1 / MAX_SWELL, MAX_SWELL)
+    new["spread"] = baseline.spread * new["swollen"] / baseline.swollen
     days = (start + np.arange(len(readings))) / baseline.period
     if baseline.cycle.size and np.ptp(days) >= MIN_DAYS:
-        new.cycle = baseline.cycle + fit_cycle(deviations - shared - own, days, CAUTION)
+        new["cycle"] = baseline.cycle + fit_cycle(deviations - shared - own, days, CAUTION)
     return new
+
+
+def _follow(baseline: Baseline, deviations: Singles) -> tuple[Floats, Floats, Singles]:
+    """The background's scores at each tick, each sensor's offset from it, and the innovations."""
+    dynamics, surprises = baseline.dynamics(), np.full_like(deviations, np.nan)
+    blurs = np.zeros(baseline.sensor_count)
+    scores = rehearse(dynamics, new_track(dynamics), deviations, surprises, blurs)
+    rest = deviations - (scores @ baseline.loadings.T).astype(np.float32)
+    return scores, np.nansum(rest, axis=0) / (np.isfinite(rest).sum(axis=0) + CAUTION), surprises

@@ -34,7 +34,8 @@ def test_replay_stores_readings_and_alarms_that_other_commands_print(vedette, re
     assert "400 ticks (250 of them learning)" in result.out
     assert "75% of readings saved" in result.out
 
-    (alarm,) = json.loads(vedette("alarms", "out", "--json").out)
+    alarm, swept = json.loads(vedette("alarms", "out", "--json").out)
+    assert (swept["kind"], swept["sensors"]) == ("outlier", [NAMES[1]])
     assert (alarm["field"], alarm["kind"], alarm["state"]) == ("main", "change", "open")
     assert alarm["sensors"][0] == NAMES[1]
     assert 300 <= alarm["tick"] < 320

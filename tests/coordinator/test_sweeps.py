@@ -55,7 +55,7 @@ def test_passing_finding_is_stored_and_raises_no_alarm(tmp_path):
     rig.stop()
     stored = findings(tmp_path)
     assert stored.sizes["time"] == 10
-    assert 1 <= stored.outlier.sel(sensor="t7").sum() <= 3
+    assert stored.outlier.sel(sensor="t7")[3:5].all()  # the sweeps of ticks 40 and 50
     assert stored.probability.sel(sensor="t7").max() > 0.9
     assert sweep_alarms(rig.alarms()) == []
 

@@ -14,3 +14,9 @@ def copy_events(store: Store, database: AlarmDatabase) -> list[Alarm]:
         for page, records in enumerate(events(store, field).pages(start), start):
             new += database.copy_page(field, page, [Alarm.from_record(r) for r in records])
     return new
+
+
+def committed_alarms(store: Store, field: str) -> list[Alarm]:
+    """Each of a field's alarms as it last stood. For tasks, which cannot ask the database."""
+    latest = {record["id"]: record for page in events(store, field).pages() for record in page}
+    return [Alarm.from_record(record) for record in latest.values()]

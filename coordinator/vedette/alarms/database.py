@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vedette.alarms.alarm import Alarm
+from vedette.alarms.request import Request
 from vedette.errors import InputError
 
 FORMAT = 1
@@ -22,6 +23,11 @@ CREATE TABLE IF NOT EXISTS alarms (
 );
 CREATE INDEX IF NOT EXISTS alarms_by_time ON alarms (time_ms);
 CREATE TABLE IF NOT EXISTS copied (field TEXT PRIMARY KEY, pages INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS requests (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    field TEXT NOT NULL,
+    kind TEXT NOT NULL
+);
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
@@ -82,6 +88,14 @@ class AlarmDatabase:
         """Every alarm, oldest first."""
         rows = self._db.execute("SELECT record, state FROM alarms ORDER BY time_ms, rowid")
         return [Entry(Alarm.from_record(json.loads(record)), state) for record, state in rows]
+
+    def add_request(self, field: str, kind: str) -> None:
+        with self._db:
+            self._db.execute("INSERT INTO requests (field, kind) VALUES (?, ?)", (field, kind))
+
+    def requests(self, field: str, after: int) -> list[Request]:
+        query = "SELECT * FROM requests WHERE field = ? AND number > ? ORDER BY number"
+        return [Request(*row) for row in self._db.execute(query, (field, after))]
 
     def close(self) -> None:
         self._db.close()

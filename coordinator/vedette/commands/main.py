@@ -23,6 +23,15 @@ app = typer.Typer(
 
 
 StoreFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A store.")]
+Recording = Annotated[Path, typer.Argument(metavar="READINGS", help="A recording.")]
+History = Annotated[Path | None, option("FILE", "A recording of normal running.")]
+Learn = Annotated[
+    str | None,
+    option("N", "Or learn from the first N ticks, or a span such as 2d. [default: a third]"),
+]
+Sensors = Annotated[Path | None, option("FILE", "A table of places, units and hubs.")]
+Quantities = Annotated[list[str] | None, option("NAME", "Watch only this. Repeatable.")]
+FalseAlarmEvery = Annotated[str, typer.Option(metavar="N", help="Ticks, or a span such as 7d.")]
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.TOML", help="The site's config.")]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds all that is random.")]
 Direct = Annotated[bool, typer.Option("--direct", help="Run in one process: no broker, no Ray.")]
@@ -57,28 +66,27 @@ def demo(
 
 @app.command()
 def replay(
-    readings: Annotated[Path, typer.Argument(metavar="READINGS", help="A recording.")],
+    readings: Recording,
     out: Annotated[Path, option("DIR", "A new folder for the store.")],
     budget: Annotated[
         str, typer.Option(metavar="N", help="Sensors to read each tick: a number or a share.")
     ] = "25%",
-    history: Annotated[Path | None, option("FILE", "A recording of normal running.")] = None,
-    learn: Annotated[
-        str | None,
-        option("N", "Or learn from the first N ticks, or a span such as 2d. [default: a third]"),
-    ] = None,
-    sensors: Annotated[Path | None, option("FILE", "A table of places, units and hubs.")] = None,
-    quantity: Annotated[list[str] | None, option("NAME", "Watch only this. Repeatable.")] = None,
-    false_alarm_every: Annotated[
-        str, typer.Option(metavar="N", help="Ticks, or a span such as 7d.")
-    ] = "1000",
-    rule: Annotated[str | None, option("NAME", "The detection rule: paper.")] = None,
+    history: History = None,
+    learn: Learn = None,
+    sensors: Sensors = None,
+    quantity: Quantities = None,
+    false_alarm_every: FalseAlarmEvery = "1000",
+    rule: Annotated[str | None, option("NAME", "evidence (the default) or paper.")] = None,
     sweep_every: Annotated[
         str | None, option("N", "Ticks, a span, or never. [default: 36 sweeps in all]")
+    ] = None,
+    refit_every: Annotated[
+        str | None, option("N", "Ticks, a span, or never. [default: a quarter of the history]")
     ] = None,
     hubs: Annotated[
         int | None, option("N", "How many hubs. [default: as in the sensor table, or 2]")
     ] = None,
+    hub_budget: Annotated[str | None, option("N", "The most that one hub reads in a tick.")] = None,
     seed: Seed = 0,
     direct: Direct = False,
 ) -> None:
@@ -86,19 +94,53 @@ def replay(
     from vedette.commands.replay import ReplayOptions, run_replay
 
     options = ReplayOptions(
-        readings=readings,
+        *(readings, history, learn, sensors, quantity or [], false_alarm_every, seed),
         budget=budget,
-        history=history,
-        learn=learn,
-        sensors=sensors,
-        quantities=quantity or [],
-        false_alarm_every=false_alarm_every,
+        hub_budget=hub_budget,
         rule=rule,
         sweep_every=sweep_every,
+        refit_every=refit_every,
         hubs=hubs,
-        seed=seed,
     )
     run_replay(options, out, direct)
+
+
+@app.command()
+def budget(
+    readings: Recording,
+    budget: Annotated[
+        list[str] | None, option("N", "A budget to try. Repeatable. [default: 5% to 100%]")
+    ] = None,
+    size: Annotated[
+        float | None, option("X", "The step to find, in the readings' unit. [default: 5 × noise]")
+    ] = None,
+    history: History = None,
+    learn: Learn = None,
+    sensors: Sensors = None,
+    quantity: Quantities = None,
+    false_alarm_every: FalseAlarmEvery = "1000",
+    plot: Annotated[Path | None, option("FILE.html", "Also plot delay against budget.")] = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Choose a budget: plant steps in a recording, and see how soon each budget finds them."""
+    from vedette.commands.budget import compare_budgets
+    from vedette.commands.replay import ReplayOptions
+
+    options = ReplayOptions(
+        readings, history, learn, sensors, quantity or [], false_alarm_every, seed
+    )
+    compare_budgets(options, budget or [], size, plot, as_json)
+
+
+@app.command()
+def refit(
+    folder: StoreFolder, field: Annotated[str | None, option("NAME", "Only this field.")] = None
+) -> None:
+    """Ask a site to bring its baselines up to date from its recent readings."""
+    from vedette.commands.refit import request_refit
+
+    request_refit(folder, field)
 
 
 @app.command()

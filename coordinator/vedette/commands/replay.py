@@ -1,6 +1,7 @@
 """`vedette replay`: turns a recording and some flags into a site, and plays it."""
 
 import shlex
+from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,9 +14,9 @@ from vedette.inputs.sensors import describe_sensors
 from vedette.inputs.settings import (
     blame,
     parse_false_alarm_ticks,
+    parse_interval,
     parse_learn_ticks,
     parse_rule,
-    parse_sweep_ticks,
 )
 from vedette.inputs.site import read_history
 from vedette.inputs.spans import parse_budget
@@ -36,16 +37,18 @@ MAX_HUBS = 200
 @dataclass(frozen=True)
 class ReplayOptions:
     readings: Path
-    budget: str
     history: Path | None
     learn: str | None
     sensors: Path | None
     quantities: list[str]
     false_alarm_every: str
-    rule: str | None
-    sweep_every: str | None
-    hubs: int | None
     seed: int
+    budget: str = "25%"
+    hub_budget: str | None = None
+    rule: str | None = None
+    sweep_every: str | None = None
+    refit_every: str | None = None
+    hubs: int | None = None
 
 
 def run_replay(options: ReplayOptions, out: Path, direct: bool) -> None:
@@ -73,12 +76,15 @@ def replay_field(options: ReplayOptions, recording: Recording) -> FieldSpec:
     learn_ticks = 0 if options.history else _learn_ticks(options, recording)
     with blame("--sweep-every"):
         usual = max((len(recording.values) - learn_ticks) // SWEEPS_PER_RECORDING, 1)
-        sweep_ticks = parse_sweep_ticks(options.sweep_every or usual, tick_ms)
+        sweep_ticks = parse_interval(options.sweep_every or usual, tick_ms)
     history = None
     if options.history:
         own_tick_ms = tick_ms if recording.timed else None
         history = read_history(options.history, sensors, own_tick_ms, options.quantities)
-    return FieldSpec(
+    with blame("--hub-budget"):
+        sizes = Counter(sensors.hubs if options.hub_budget else ())
+        hub_budgets = {hub: parse_budget(options.hub_budget or 0, n) for hub, n in sizes.items()}
+    spec = FieldSpec(
         name="main",
         sensors=sensors,
         tick_ms=tick_ms,
@@ -90,7 +96,11 @@ def replay_field(options: ReplayOptions, recording: Recording) -> FieldSpec:
         rule=rule,
         seed=options.seed,
         replay=Replay(recording.start_ms, len(recording.values)),
+        hub_budgets=hub_budgets,
     )
+    with blame("--refit-every"):
+        every = options.refit_every or spec.usual_refit_ticks
+        return replace(spec, refit_ticks=parse_interval(every, tick_ms))
 
 
 def spread_over_hubs(sensors: SensorTable, hubs: int | None) -> SensorTable:

@@ -67,6 +67,8 @@ def summarise(outcome: Outcome) -> None:
                 f"  Read {report.budget:,} of {plural(report.sensors, 'sensor')} a tick: "
                 f"{report.saved:.0%} of readings saved."
             )
+        if report.caveat:
+            show(f"  {report.caveat}")
         for trouble, count in report.troubles.items():
             # A replay asks slow hubs again, so its repeats say nothing about the recording.
             if not (report.finished and trouble == Trouble.REPEATED):

@@ -47,10 +47,11 @@ def _describe(field: FieldSpec) -> str:
         normal = f"learns for {format_span(field.learn_ticks * field.tick_ms)} first"
     else:
         normal = f"history of {plural(len(field.history.values), 'tick')}"
+    caveat = field.caveat(field.history_ticks)
     return (
         f"Field {field.name}: {plural(len(field.sensors), 'sensor')} on {where}; "
         f"reads {field.budget:,} every {format_span(field.tick_ms)}; {normal}."
-    )
+    ) + (f"\n  {caveat}" if caveat else "")
 
 
 def _check_broker(site: SiteSpec) -> str:

@@ -15,7 +15,7 @@ from vedette.commands.console import Bar, plural, say, show, show_table
 from vedette.errors import InputError, RunError
 from vedette.inputs.settings import blame
 from vedette.inputs.spans import format_time, parse_ticks, parse_time
-from vedette.live.jobs import Submit, run_now
+from vedette.live.jobs import Submit, failure_of, run_now
 from vedette.live.spec import SWEEPS_PER_RECORDING
 from vedette.runtime import cluster
 from vedette.store.description import Description
@@ -98,8 +98,7 @@ def _sweeps(
             bar.update(done, f"sweeping {name}")
             while waiting and len(running) < 2 * (os.cpu_count() or 1):
                 running.append(submit(run_sweep, store, name, waiting.popleft(), method))
-            if error := running[0].exception():
-                reason = str(error).strip().rpartition("\n")[2]
+            if reason := failure_of(running[0]):
                 raise RunError(f"the sweep of {name} at tick {tick} failed: {reason}")
             yield running.popleft().result()
 

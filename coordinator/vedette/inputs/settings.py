@@ -45,7 +45,8 @@ def parse_learn_ticks(value: int | str, tick_ms: int) -> int:
     return _at_least(MIN_HISTORY_TICKS, value, tick_ms)
 
 
-def parse_sweep_ticks(value: int | str, tick_ms: int) -> int:
+def parse_interval(value: int | str, tick_ms: int) -> int:
+    """In ticks; 0 for never."""
     return 0 if value in (0, "0", "never") else parse_ticks(value, tick_ms)
 
 

@@ -3,6 +3,7 @@
 import difflib
 import tomllib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,11 @@ from vedette.inputs.sensors import read_sensor_table
 from vedette.inputs.settings import (
     blame,
     parse_false_alarm_ticks,
+    parse_interval,
     parse_learn_ticks,
     parse_listen,
     parse_name,
     parse_rule,
-    parse_sweep_ticks,
 )
 from vedette.inputs.spans import format_span, parse_budget, parse_span
 from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, History, SiteSpec
@@ -41,6 +42,8 @@ class _Field(_Section):
     false_alarm_every: int | str = "7d"
     sweep_every: int | str = "10min"
     sweep_reads_all: bool = False
+    refit_every: int | str | None = None
+    hub_budgets: dict[str, int | str] = {}
     rule: str = DEFAULT_RULE
     seed: int = Field(0, ge=0)
 
@@ -120,11 +123,17 @@ def _field(path: Path, name: str, field: _Field) -> FieldSpec:
     with blame(f"{place}.rule"):
         rule = parse_rule(field.rule)
     with blame(f"{place}.sweep_every"):
-        sweep_ticks = parse_sweep_ticks(field.sweep_every, tick_ms)
+        sweep_ticks = parse_interval(field.sweep_every, tick_ms)
     history = None
     if field.history is not None:
         history = read_history(path.parent / field.history, sensors, tick_ms)
-    return FieldSpec(
+    hub_budgets = {}
+    for hub, most in field.hub_budgets.items():
+        with blame(f"{place}.hub_budgets.{hub}"):
+            if not hub or hub not in sensors.hubs:
+                raise ValueError(f"no sensor in {field.sensors} has this hub; correct one or other")
+            hub_budgets[hub] = parse_budget(most, sensors.hubs.count(hub))
+    spec = FieldSpec(
         name=name,
         sensors=sensors,
         tick_ms=tick_ms,
@@ -136,7 +145,11 @@ def _field(path: Path, name: str, field: _Field) -> FieldSpec:
         seed=field.seed,
         sweep_ticks=sweep_ticks,
         sweep_reads_all=field.sweep_reads_all,
+        hub_budgets=hub_budgets,
     )
+    with blame(f"{place}.refit_every"):
+        every = spec.usual_refit_ticks if field.refit_every is None else field.refit_every
+        return replace(spec, refit_ticks=parse_interval(every, tick_ms))
 
 
 def _parse(path: Path) -> _Site:
@@ -154,8 +167,8 @@ def _parse(path: Path) -> _Site:
 
 def _explain(error: dict[str, Any]) -> str:
     keys = [str(key) for key in error["loc"]]
-    either = keys[0] == "fields" and len(keys) > 3  # pydantic adds the union's member to the place
-    keys = keys[:3] if either else keys
+    either = error["type"] == "int_type" and keys[-1] == "int"  # pydantic names a union's member
+    keys = keys[:-1] if either else keys
     place = ".".join(keys)
     if error["type"] == "missing":
         return f"{place} is missing; add it (see docs/configuration.md)"
@@ -169,7 +182,7 @@ def _explain(error: dict[str, Any]) -> str:
         "int_type": "a whole number or text in quotes" if either else "a whole number",
         "bool_type": "true or false",
         "model_type": f"a table, [{place}]",
-        "dict_type": "a table such as [fields.hall]",
+        "dict_type": f"a table, [{place}]",
         "too_short": "a table such as [fields.hall]",
     }.get(error["type"], error["msg"].removeprefix("Input should be "))
     return f"{place} is {error['input']!r}; expected {expected}"

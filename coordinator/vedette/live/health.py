@@ -47,7 +47,6 @@ class Health:
             field, "silent", CALM_TICKS["silent"], saved.part("silent"), self._name_hubs
         )
         self._revisit = -(-len(table) // spec.budget)
-        self._planned_at = np.array(saved.arrays.get("planned_at", np.zeros(len(table), np.int64)))
         # Per hub: how many plans in a row it has not answered, and the tick of the first.
         self._absences: dict[str, list[int]] = saved.values.get("absences", {})
         self._freeze_onset: int | None = saved.values.get("freeze_onset")
@@ -62,27 +61,13 @@ class Health:
         self._monitor, self._revisit = Monitor(habits, kept), revisit_ticks
 
     def checkpoint(self) -> Checkpoint:
-        parts = Checkpoint.of(
+        return Checkpoint.of(
             {"absences": self._absences, "freeze_onset": self._freeze_onset},
             monitor=Checkpoint({}, self._monitor.state()),
             range=self._range.checkpoint(),
             stuck=self._stuck.checkpoint(),
             silent=self._silent.checkpoint(),
         )
-        return Checkpoint(parts.values, {**parts.arrays, "planned_at": self._planned_at})
-
-    def amend(self, tick: int, plan: Indices) -> Indices:
-        """The detector never plans a sensor that has no baseline, such as one that was dead all
-        through the history. When overdue, those take the place of the sensors read last.
-        """
-        overdue = np.flatnonzero(self._planned_at < tick - self._revisit)
-        if not len(overdue):
-            return plan
-        overdue = np.setdiff1d(overdue, plan)
-        overdue = overdue[np.argsort(self._planned_at[overdue], kind="stable")]
-        overdue = overdue[: (len(plan) + 3) // 4]
-        kept = plan[np.argsort(self._planned_at[plan], kind="stable")][: len(plan) - len(overdue)]
-        return np.union1d(kept, overdue)
 
     def check(
         self,
@@ -95,7 +80,6 @@ class Health:
         """Which of `values` are healthy, and the alarms that opened or changed. `absent` are
         the hubs that were asked and sent nothing.
         """
-        self._planned_at[planned] = tick
         missing = self._missing(tick, planned, sensors)
         verdict = self._monitor.update(tick, sensors, values, missing)
         changed = self._out_of_range(tick, verdict.out_of_range, sensors, values)

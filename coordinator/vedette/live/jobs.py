@@ -15,3 +15,9 @@ def run_now(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
     except Exception as error:
         future.set_exception(error)
     return future
+
+
+def failure_of(done: Future[Any]) -> str:
+    """Why a job failed, in one line; empty if it did not. Ray puts a traceback before it."""
+    error = done.exception()
+    return "" if error is None else str(error).strip().rpartition("\n")[2] or repr(error)

@@ -5,10 +5,9 @@ from concurrent.futures import Future
 
 from vedette.errors import InputError
 from vedette.live.jobs import Submit
-from vedette.live.model import Model, Unfit, fingerprint, fit_model
+from vedette.live.model import Model, Unfit, fingerprint, fit_field
 from vedette.live.spec import FieldSpec
 from vedette.store.description import Description
-from vedette.store.field import load_arrays, save_arrays
 from vedette.store.files import Record
 from vedette.store.layout import Store
 from vedette.sweeps.healthy import save_limits
@@ -23,13 +22,12 @@ class Learner:
     ) -> None:
         self._spec, self._store, self._field, self._submit = spec, store, field, submit
         self._fingerprint = fingerprint(spec)
-        self._path = store.field(spec.name) / "model.npz"
         # A live field starts to learn when its first hub answers, however late that is.
         self._first_tick: int | None = saved.get("first_tick", 0 if spec.replay else None)
         self._fit: Future[tuple[Model, Reference | None] | Unfit] | None = None
         self.model: Model | None = None
         if saved.get("fitted") == self._fingerprint:
-            self.model = Model.from_arrays(load_arrays(self._path))
+            self.model = Model.load(store, spec.name)
         elif saved.get("fitted"):
             log.info("%s: the settings have changed, so the baseline is fitted again", spec.name)
 
@@ -53,10 +51,10 @@ class Learner:
     def due(self, tick: int) -> bool:
         return not (self.model or self.busy or self.learning(tick))
 
-    def start(self) -> None:
+    def start(self, _tick: int) -> None:
         first = self._first_tick or 0
         learnt = range(first, first + self._spec.learn_ticks)
-        self._fit = self._submit(fit_model, self._spec, self._store, self._field, learnt)
+        self._fit = self._submit(fit_field, self._spec, self._store, self._field, learnt)
 
     def collect(self) -> Model | None:
         """The model, at the moment that it becomes ready."""
@@ -65,7 +63,7 @@ class Learner:
         result, name = self._fit.result(), self._spec.name
         if not isinstance(result, Unfit):
             model, reference = result
-            save_arrays(self._path, model.to_arrays())
+            model.save(self._store, name)
             save_limits(self._store, name, model.habits.limits)
             if reference:
                 reference.save(self._store, name)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
+from vedette.alarms.request import Request
 from vedette.live.batch import Batch, sort_message
 from vedette.live.jobs import Submit
 from vedette.live.report import Report, Totals
@@ -93,6 +94,10 @@ class FieldLoop:
             trouble = Trouble.OVERSIZED if oversized else Trouble.MALFORMED
             self._tally.note(trouble, f"refused a message on {message.topic!r}: {error}")
 
+    def request(self, request: Request, now: float) -> None:
+        self._watch.take(request)
+        self._commit_at = now
+
     def poll(self, now: float) -> list[Publication]:
         """Do what is due, and return what to publish."""
         if self._tick:
@@ -135,6 +140,8 @@ class FieldLoop:
             next_tick=self._next_tick,
             finished=self.finished,
             totals=replace(self._totals),
+            last_request=self._watch.last_request,
+            caveat=self._spec.caveat(self._watch.backed_ticks),
             troubles=dict(self._tally.counts),
         )
 
@@ -186,7 +193,7 @@ class FieldLoop:
         self._next_tick = number
         planned = self._watch.plan(number)
         parts = self._roster.split(planned)
-        shares = self._roster.shares(self._watch.budget(number))
+        shares = self._watch.shares(number)
         plans = {hub: self._plan(hub, number, part, shares[hub]) for hub, part in parts.items()}
         self._tick = _Tick(number, planned, plans, {hub for hub in parts if parts[hub]}, due)
         self._outbox += plans.values()

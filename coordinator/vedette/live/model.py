@@ -1,8 +1,10 @@
 """A field's baseline and threshold: fitting them, keeping them, and the detector they give."""
 
+import copy
 import hashlib
 import json
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -11,11 +13,12 @@ import scipy.sparse
 from vedette.live.health import quantity_labels
 from vedette.live.spec import MIN_HISTORY_TICKS, FieldSpec, History
 from vedette.store.description import Description
-from vedette.store.field import Arrays
+from vedette.store.field import Arrays, Checkpoint, load_arrays, save_arrays
 from vedette.store.layout import Store
 from vedette.store.readings import Readings
-from vedette.sweeps.reference import Reference
-from vedette_models import Baseline, Detector, patch_patterns, sensor_patterns
+from vedette.sweeps.reference import DAY_MS, Reference
+from vedette_models import Baseline, patch_patterns, sensor_patterns
+from vedette_models.detector import Steerable
 from vedette_models.health import Habits, clean_history
 
 # With fewer stations, a patch would be most of the field.
@@ -28,19 +31,26 @@ class Model:
     threshold: float
     habits: Habits
 
-    def detector(self, spec: FieldSpec) -> Detector:
+    def detector(self, spec: FieldSpec) -> Steerable:
         return _detector(spec, self.baseline, self.threshold)
 
-    def to_arrays(self) -> Arrays:
-        habits = {f"habits.{name}": array for name, array in self.habits.to_arrays().items()}
-        return self.baseline.to_arrays() | habits | {"threshold": np.array(self.threshold)}
+    def adjusted(self, attributes: Arrays) -> Self:
+        """With a baseline that has these attributes instead."""
+        baseline = copy.copy(self.baseline)
+        vars(baseline).update(attributes)
+        return replace(self, baseline=baseline)
+
+    def save(self, store: Store, field: str) -> None:
+        parts = {"baseline": self.baseline.to_arrays(), "habits": self.habits.to_arrays()}
+        joined = Checkpoint.of({}, **{name: Checkpoint({}, part) for name, part in parts.items()})
+        save_arrays(_path(store, field), {**joined.arrays, "threshold": np.array(self.threshold)})
 
     @classmethod
-    def from_arrays(cls, saved: Arrays) -> Self:
-        arrays = dict(saved)
-        threshold = float(arrays.pop("threshold"))
-        habits = {n.partition(".")[2]: arrays.pop(n) for n in saved if n.startswith("habits.")}
-        return cls(Baseline.from_arrays(arrays), threshold, Habits.from_arrays(habits))
+    def load(cls, store: Store, field: str) -> Self:
+        saved = Checkpoint({}, load_arrays(_path(store, field)))
+        baseline, habits = saved.part("baseline").arrays, saved.part("habits").arrays
+        threshold = float(saved.arrays["threshold"])
+        return cls(Baseline.from_arrays(baseline), threshold, Habits.from_arrays(habits))
 
 
 @dataclass(frozen=True)
@@ -50,13 +60,17 @@ class Unfit:
     reason: str
 
 
-def fit_model(
+def fit_field(
     spec: FieldSpec, store: Store, field: Description, learnt: range
 ) -> tuple[Model, Reference | None] | Unfit:
     """Fit the field's history, or if it has none, the stored ticks `learnt`."""
-    history = spec.history or History(
-        Readings(store, spec.name).read(learnt.start, learnt.stop), field.time_of(learnt.start)
-    )
+    if spec.history:
+        return fit_model(spec, spec.history)
+    values = Readings(store, spec.name).read(learnt.start, learnt.stop)
+    return fit_model(spec, History(values, field.time_of(learnt.start)))
+
+
+def fit_model(spec: FieldSpec, history: History) -> tuple[Model, Reference | None] | Unfit:
     groups = quantity_labels(spec.sensors, history.values)
     clean = clean_history(history.values, groups, spec.sensors.low, spec.sensors.high)
     habits = Habits.fit(history.values, clean, groups)
@@ -65,7 +79,9 @@ def fit_model(
     if ticks < MIN_HISTORY_TICKS:
         return Unfit(f"{ticks} ticks have readings, and a baseline needs {MIN_HISTORY_TICKS}")
     try:
-        baseline = Baseline.fit(history.values)
+        baseline = Baseline.fit(
+            history.values, DAY_MS / spec.tick_ms, history.start_ms // spec.tick_ms
+        )
         detector = _detector(spec, baseline, threshold=None)
     except ValueError as error:
         return Unfit(str(error))
@@ -74,11 +90,17 @@ def fit_model(
     return Model(baseline, detector.threshold, habits), reference
 
 
+def calibrated(model: Model, spec: FieldSpec) -> Model:
+    """The same baseline, with the threshold for another budget."""
+    return replace(model, threshold=_detector(spec, model.baseline, threshold=None).threshold)
+
+
 def fingerprint(spec: FieldSpec) -> str:
     """Changes when a setting changes that the model depends on."""
     settings = [spec.budget, spec.false_alarm_ticks, spec.rule, spec.learn_ticks, spec.seed]
+    limits = [part.tolist() for part in spec.hub_limits()]
     digest = hashlib.sha256(
-        json.dumps([*settings, spec.sensors.quantities, spec.sensors.stations]).encode()
+        json.dumps([*settings, spec.sensors.quantities, spec.sensors.stations, limits]).encode()
     )
     digest.update(spec.sensors.coordinates.tobytes())
     digest.update(spec.sensors.low.tobytes() + spec.sensors.high.tobytes())
@@ -87,8 +109,9 @@ def fingerprint(spec: FieldSpec) -> str:
     return digest.hexdigest()[:16]
 
 
-def _detector(spec: FieldSpec, baseline: Baseline, threshold: float | None) -> Detector:
-    return Detector(
+def _detector(spec: FieldSpec, baseline: Baseline, threshold: float | None) -> Steerable:
+    hubs, hub_budgets = spec.hub_limits()
+    return Steerable(
         baseline,
         budget=spec.budget,
         patterns=_patterns(spec),
@@ -96,7 +119,13 @@ def _detector(spec: FieldSpec, baseline: Baseline, threshold: float | None) -> D
         rule=spec.rule,
         seed=spec.seed,
         threshold=threshold,
+        hubs=hubs,
+        hub_budgets=hub_budgets,
     )
+
+
+def _path(store: Store, field: str) -> Path:
+    return store.field(field) / "model.npz"
 
 
 def _patterns(spec: FieldSpec) -> scipy.sparse.sparray:

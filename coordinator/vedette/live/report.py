@@ -22,6 +22,8 @@ class Report:
     next_tick: int
     finished: bool  # only a replay finishes
     totals: Totals
+    last_request: int
+    caveat: str  # on the false-alarm promise, if its history cannot back it
     troubles: dict[str, int]  # since this start
 
     @property

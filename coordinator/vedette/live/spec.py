@@ -1,6 +1,7 @@
 """What a site and its fields are asked to do, with every default and span worked out."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,14 @@ from numpy.typing import NDArray
 from vedette.inputs.sensor_table import SensorTable
 from vedette_edge.mqtt import Broker
 
-RULES = ("paper",)
-DEFAULT_RULE = "paper"
+RULES = ("evidence", "paper")
+DEFAULT_RULE = "evidence"
 # Fewer ticks than this leave nothing to hold out for the threshold.
 MIN_HISTORY_TICKS = 30
 MIN_FALSE_ALARM_TICKS = 10
 SWEEPS_PER_RECORDING = 36
+BACKING = 5  # a history shows a rate only if it is long enough to hold this many false alarms
+MIN_REFIT_TURNS = 100  # readings of each sensor
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,34 @@ class FieldSpec:
     seed: int = 0
     sweep_ticks: int = 0  # 0: never
     sweep_reads_all: bool = False  # whether a sweep's tick may exceed the budget
+    refit_ticks: int = 0  # 0: only on request
+    hub_budgets: Mapping[str, int] = field(default_factory=dict)  # for hubs that have one
     replay: Replay | None = None
+
+    @property
+    def history_ticks(self) -> int:
+        return len(self.history.values) if self.history else self.learn_ticks
+
+    @property
+    def usual_refit_ticks(self) -> int:
+        """Often enough to follow what the history was too short to show, with enough to go on."""
+        return max(self.history_ticks // 4, MIN_REFIT_TURNS * len(self.sensors) // self.budget)
+
+    def caveat(self, history_ticks: int | None) -> str:
+        """A warning if so much history cannot show whether false alarms are as rare as asked."""
+        if history_ticks is None or history_ticks >= BACKING * self.false_alarm_ticks:
+            return ""
+        return (
+            f"A history of {history_ticks:,} ticks backs one false alarm in "
+            f"{history_ticks // BACKING:,} at best; "
+            f"one in {self.false_alarm_ticks:,} is extrapolated."
+        )
+
+    def hub_limits(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Each sensor's place in a list of budgets. The last is for hubs that have none."""
+        places = {hub: place for place, hub in enumerate(self.hub_budgets)}
+        hubs = [places.get(hub, len(places)) for hub in self.sensors.hubs]
+        return np.array(hubs), np.array([*self.hub_budgets.values(), self.budget])
 
     def columns_by_hub(self) -> dict[str, dict[str, int]]:
         """Each hub's sensors, with their places in the table."""

@@ -7,10 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from vedette.alarms.alarm import Alarm, new_alarm
+from vedette.alarms.alarm import Alarm
+from vedette.alarms.request import Request
+from vedette.live.detection import Detection
 from vedette.live.health import Health
 from vedette.live.jobs import Submit
 from vedette.live.learner import Learner
+from vedette.live.model import Model
 from vedette.live.roster import Roster
 from vedette.live.spec import FieldSpec
 from vedette.store.description import Description
@@ -18,13 +21,8 @@ from vedette.store.field import Checkpoint
 from vedette.store.layout import Store
 from vedette.sweeps.reference import Reference
 from vedette.sweeps.sweeper import Sweeper
-from vedette_models import Detector, Step
 
 log = logging.getLogger(__name__)
-
-# A fault that lasts trips the detector again and again. Once its main sensor has been read this
-# many times without a repeat, it is over.
-QUIET_READINGS = 20
 
 
 class Watch:
@@ -39,45 +37,62 @@ class Watch:
     ) -> None:
         self._spec, self._store, self._field, self._submit = spec, store, field, submit
         self._learner = Learner(spec, store, field, submit, saved.values.get("learner", {}))
+        self._roster = roster
         self._health = Health(spec, field, roster, saved.part("health"))
-        self._detector: Detector | None = None
+        self._detection: Detection | None = None
         self._sweeper: Sweeper | None = None
+        self.last_request: int = saved.values.get("last_request", 0)
+        # Alarms that were raised under other settings, and that nothing is following any more.
+        self._orphans: list[Alarm] = []
         if self._learner.model:
-            self._detector = self._learner.model.detector(spec)
-            self._detector.restore(saved.part("detector").arrays)
-            habits = self._learner.model.habits
-            self._health.adopt(habits, self._detector.revisit_ticks, restored=True)
-            self._start_sweeper(saved.part("sweeper"), saved.values["next_tick"])
-        # Each alarm that has not cleared, with the count of those readings.
-        self._open = {Alarm.from_record(a): n for a, n in saved.values.get("open", [])}
+            self._adopt(self._learner.model, saved, saved.values["next_tick"])
+        else:
+            changes = saved.part("detection").values.get("open", [])
+            swept = [record for record, _ in saved.part("sweeper").values.get("open", [])]
+            self._orphans = [Alarm.from_record(record) for record in changes + swept]
 
     def checkpoint(self) -> Checkpoint:
-        values = {
-            "learner": self._learner.state(),
-            "open": [(alarm.to_record(), quiet) for alarm, quiet in self._open.items()],
-        }
         return Checkpoint.of(
-            values,
+            {"learner": self._learner.state(), "last_request": self.last_request},
             health=self._health.checkpoint(),
-            detector=Checkpoint({}, self._detector.state()) if self._detector else None,
+            detection=self._detection.checkpoint() if self._detection else None,
             sweeper=self._sweeper.checkpoint() if self._sweeper else None,
         )
 
     def phase(self, tick: int) -> str:
-        if self._detector:
+        if self._detection:
             return "watching"
         return "learning" if self._learner.learning(tick) else "fitting"
 
-    def budget(self, tick: int) -> int:
-        return len(self._spec.sensors) if self._learner.learning(tick) else self._spec.budget
+    @property
+    def backed_ticks(self) -> int | None:
+        """How much held-out history the threshold rests on."""
+        return self._learner.model.baseline.held_out_ticks if self._learner.model else None
+
+    def shares(self, tick: int) -> dict[str, int]:
+        """How many sensors each hub may read when it hears no plan."""
+        if self._learner.learning(tick):
+            return self._roster.shares(len(self._spec.sensors))
+        shares, most = self._roster.shares(self._spec.budget), self._spec.hub_budgets
+        return {hub: min(share, most.get(hub, share)) for hub, share in shares.items()}
 
     def plan(self, tick: int) -> NDArray[np.int64]:
-        if self._sweeper and self._spec.sweep_reads_all and tick % self._spec.sweep_ticks == 0:
-            return np.arange(len(self._spec.sensors))
-        if self._detector:
-            return self._health.amend(tick, self._detector.plan())
-        budget = self.budget(tick)
-        return (tick * budget + np.arange(budget)) % len(self._spec.sensors)
+        spec = self._spec
+        full = self._sweeper and spec.sweep_reads_all and tick % spec.sweep_ticks == 0
+        if full or self._learner.learning(tick):
+            return np.arange(len(spec.sensors))
+        if self._detection:
+            return self._detection.plan()
+        rotation = np.roll(np.arange(len(spec.sensors)), -tick * spec.budget)
+        hubs, budgets = spec.hub_limits()
+        allowed = [np.flatnonzero(hubs[rotation] == hub)[:most] for hub, most in enumerate(budgets)]
+        return rotation[np.sort(np.concatenate(allowed))[: spec.budget]]
+
+    def take(self, request: Request) -> None:
+        if request.number > self.last_request:
+            self.last_request = request.number
+            if self._detection:  # a baseline that is still to be fitted needs no refit
+                self._detection.refit_wanted = True
 
     def observe(
         self,
@@ -92,59 +107,45 @@ class Watch:
             self._learner.note_readings(tick)
         healthy, changed = self._health.check(tick, planned, sensors, values, absent)
         sensors, values = sensors[healthy], values[healthy]
-        if self._detector is None:
+        if self._detection is None:
             return changed
-        changed += self._clear_quiet_alarms(tick, sensors)
         # The threshold holds for the detector's own plans, not for a sweep's full read.
-        own = np.isin(sensors, self._detector.plan()) if len(planned) > self._spec.budget else ...
-        step = self._detector.update(sensors[own], values[own])
-        if step.alarm:
-            changed += self._raise(tick, step)
-            self._detector.reset()
-        return changed
+        own = np.isin(sensors, self._detection.plan()) if len(planned) > self._spec.budget else ...
+        return changed + self._detection.observe(tick, sensors[own], values[own])
 
     @property
     def busy(self) -> bool:
-        return self._learner.busy or bool(self._sweeper and self._sweeper.busy)
+        return any(worker.busy for worker in self._workers())
 
     def work_due(self, tick: int) -> bool:
         """Whether there is work to hand off, once the ticks before `tick` are in the store."""
-        return self._learner.due(tick) or bool(self._sweeper and self._sweeper.due(tick))
+        return any(worker.due(tick) for worker in self._workers())
 
     def start_work(self, tick: int) -> None:
-        if self._learner.due(tick):
-            self._learner.start()
-        if self._sweeper and self._sweeper.due(tick):
-            self._sweeper.start(tick)
+        for worker in self._workers():
+            if worker.due(tick):
+                worker.start(tick)
 
     def collect_work(self, tick: int) -> list[Alarm]:
         if model := self._learner.collect():
-            self._detector = model.detector(self._spec)
-            self._health.adopt(model.habits, self._detector.revisit_ticks, restored=False)
-            self._start_sweeper(Checkpoint({}, {}), tick)
+            self._adopt(model, Checkpoint({}, {}), tick)
             log.info("%s: the baseline is ready; watching from tick %d", self._spec.name, tick)
-        return self._sweeper.collect() if self._sweeper else []
+        if self._detection:
+            self._detection.collect()
+        cleared = [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in self._orphans]
+        self._orphans = []
+        return cleared + (self._sweeper.collect() if self._sweeper else [])
 
-    def _start_sweeper(self, saved: Checkpoint, tick: int) -> None:
-        every, reference = self._spec.sweep_ticks, Reference.load(self._store, self._spec.name)
-        if every and reference:
-            saved = Checkpoint({"last": tick} | saved.values, saved.arrays)
-            self._sweeper = Sweeper(self._store, self._field, reference, every, self._submit, saved)
+    def _workers(self) -> list[Learner | Detection | Sweeper]:
+        return [worker for worker in (self._learner, self._detection, self._sweeper) if worker]
 
-    def _raise(self, tick: int, step: Step) -> list[Alarm]:
-        new = new_alarm(self._field, "change", tick, step.sensors.tolist(), step.sizes.tolist())
-        for alarm in self._open:
-            if set(new.sensors) & set(alarm.sensors):
-                self._open[alarm] = 0
-                return []
-        self._open[new] = 0
-        return [new]
-
-    def _clear_quiet_alarms(self, tick: int, sensors: NDArray[np.int64]) -> list[Alarm]:
-        read = {self._spec.sensors.ids[index] for index in sensors} if self._open else set()
-        for alarm in self._open:
-            self._open[alarm] += alarm.sensors[0] in read
-        over = [alarm for alarm, quiet in self._open.items() if quiet > QUIET_READINGS]
-        for alarm in over:
-            del self._open[alarm]
-        return [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in over]
+    def _adopt(self, model: Model, saved: Checkpoint, tick: int) -> None:
+        spec, store, field, submit = self._spec, self._store, self._field, self._submit
+        self._detection = Detection(
+            spec, store, field, model, submit, saved.part("detection"), tick
+        )
+        self._health.adopt(model.habits, self._detection.revisit_ticks, restored=bool(saved.values))
+        if spec.sweep_ticks and (reference := Reference.load(store, spec.name)):
+            swept = saved.part("sweeper")
+            swept = Checkpoint({"last": tick} | swept.values, swept.arrays)
+            self._sweeper = Sweeper(store, field, reference, spec.sweep_ticks, submit, swept)

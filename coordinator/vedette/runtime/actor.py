@@ -13,6 +13,7 @@ from typing import Any
 
 import ray
 
+from vedette.alarms.request import Request
 from vedette.errors import InputError, RunError
 from vedette.live.loop import FieldLoop
 from vedette.live.report import Report
@@ -47,7 +48,7 @@ class FieldActor:
 
     def __init__(self, site: str, spec: FieldSpec, store: Store, broker: Broker) -> None:
         self._site, self._spec, self._store, self._broker = site, spec, store, broker
-        self._inbox: SimpleQueue[Publication | None] = SimpleQueue()
+        self._inbox: SimpleQueue[Publication | Request | None] = SimpleQueue()
         self._logs: SimpleQueue[logging.LogRecord] = SimpleQueue()
         for package in ("vedette", "vedette_edge"):
             logging.getLogger(package).addHandler(logging.handlers.QueueHandler(self._logs))
@@ -61,6 +62,9 @@ class FieldActor:
     def news(self) -> News:
         logs = [self._logs.get() for _ in range(self._logs.qsize())]
         return News(self._loop.report() if self._loop else None, logs, self._failure)
+
+    def request(self, request: Request) -> None:
+        self._inbox.put(request)
 
     def stop(self) -> News:
         self._stopping = True
@@ -87,11 +91,14 @@ class FieldActor:
                 for publication in loop.poll(time.time()):
                     link.publish(publication)
                 for message in self._messages(until=loop.wake_at(time.time())):
-                    loop.receive(message, time.time())
+                    if isinstance(message, Request):
+                        loop.request(message, time.time())
+                    else:
+                        loop.receive(message, time.time())
             for publication in loop.stop(time.time()):
                 link.publish(publication)
 
-    def _messages(self, until: float) -> list[Publication]:
+    def _messages(self, until: float) -> list[Publication | Request]:
         """Wait for one message, then take all that are there."""
         try:
             arrived = [self._inbox.get(timeout=max(until - time.time(), 0))]

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from vedette.alarms.request import Request
 from vedette.live.jobs import run_now
 from vedette.live.loop import FieldLoop
 from vedette.live.report import Report
@@ -56,6 +57,9 @@ class DirectFields:
         until = time.monotonic() + STEP_SECONDS
         while time.monotonic() < until and not self._field.finished:
             self._deliver(self._field.poll(time.time()))
+
+    def forward(self, request: Request) -> None:
+        self._field.request(request, time.time())
 
     def stop(self) -> None:
         self._field.stop(time.time())

@@ -8,6 +8,7 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
+from vedette.alarms.request import Request
 from vedette.errors import RunError
 from vedette.live.report import Report
 from vedette.live.spec import FieldSpec, SiteSpec
@@ -46,6 +47,9 @@ class RayFields:
                 self._restart(field, error)
             else:
                 self._asked[self._actors[field.name].news.remote()] = field
+
+    def forward(self, request: Request) -> None:
+        self._actors[request.field].request.remote(request)
 
     def stop(self) -> None:
         deadline = time.monotonic() + STOP_SECONDS

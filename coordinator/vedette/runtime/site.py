@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.copier import copy_events
 from vedette.alarms.database import AlarmDatabase
+from vedette.alarms.request import Request
 from vedette.errors import InputError, RunError
 from vedette.live.report import Report
 from vedette.live.spec import SiteSpec
@@ -34,6 +35,8 @@ class Fields(Protocol):
     def reports(self) -> dict[str, Report]: ...
 
     def step(self) -> None: ...
+
+    def forward(self, request: Request) -> None: ...
 
     def stop(self) -> None: ...
 
@@ -83,6 +86,9 @@ def run_site(
             while not (stop.is_set() or _finished(fields)):
                 fields.step()
                 tell()
+                for report in fields.reports.values():
+                    for request in database.requests(report.name, after=report.last_request):
+                        fields.forward(request)
                 for check in checks:
                     check()
         finally:

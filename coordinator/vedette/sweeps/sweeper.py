@@ -4,7 +4,7 @@ import logging
 from concurrent.futures import Future
 
 from vedette.alarms.alarm import Alarm
-from vedette.live.jobs import Submit
+from vedette.live.jobs import Submit, failure_of
 from vedette.store.description import Description
 from vedette.store.field import Checkpoint
 from vedette.store.layout import Store
@@ -52,8 +52,7 @@ class Sweeper:
         if self._running is None or not self._running.done():
             return []
         done, self._running, self._last = self._running, None, self._sweeping
-        if error := done.exception():
-            reason = str(error).strip().rpartition("\n")[2]
+        if reason := failure_of(done):
             log.warning("%s: the sweep of tick %d failed: %s", self._field.name, self._last, reason)
             return []
         return self._persistence.take(done.result())

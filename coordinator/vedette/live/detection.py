@@ -1,0 +1,112 @@
+"""A field's detector at work: its plans, its `change` alarms, and keeping its baseline fresh."""
+
+import logging
+from concurrent.futures import Future
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.alarms.alarm import Alarm, new_alarm
+from vedette.live.jobs import Submit, failure_of
+from vedette.live.model import Model
+from vedette.live.refit import refit_from_store
+from vedette.live.spec import FieldSpec
+from vedette.store.description import Description
+from vedette.store.field import Arrays, Checkpoint
+from vedette.store.layout import Store
+from vedette_models.episodes import Episode, Episodes
+
+log = logging.getLogger(__name__)
+
+
+class Detection:
+    """Starts afresh at `tick` when `saved` is empty."""
+
+    def __init__(
+        self,
+        spec: FieldSpec,
+        store: Store,
+        field: Description,
+        model: Model,
+        submit: Submit,
+        saved: Checkpoint,
+        tick: int,
+    ) -> None:
+        self._spec, self._store, self._field, self._submit = spec, store, field, submit
+        self._model = model
+        self._adjusted: Arrays = saved.part("adjusted").arrays  # what refits have changed
+        detector = model.adjusted(self._adjusted).detector(spec)
+        if state := saved.part("detector").arrays:
+            detector.restore(state)
+        self._episodes = Episodes(detector, saved.values.get("episodes"))
+        self._alarms = {a.tick: a for a in map(Alarm.from_record, saved.values.get("open", []))}
+        self._refitted: int = saved.values.get("refitted", tick)  # the ticks before it are used
+        self.refit_wanted: bool = saved.values.get("refit_wanted", False)
+        self._refit: Future[Arrays] | None = None
+        self._refitting = tick
+        # The detector counts ticks from 1970, so that it knows the time of day.
+        self._first = field.start_ms // field.tick_ms
+
+    def checkpoint(self) -> Checkpoint:
+        values = {
+            "episodes": self._episodes.state(),
+            "open": [alarm.to_record() for alarm in self._alarms.values()],
+            "refitted": self._refitted,
+            "refit_wanted": self.refit_wanted,
+        }
+        detector = Checkpoint({}, self._episodes.detector.state())
+        return Checkpoint.of(values, detector=detector, adjusted=Checkpoint({}, self._adjusted))
+
+    @property
+    def revisit_ticks(self) -> int:
+        return self._episodes.detector.revisit_ticks
+
+    def plan(self) -> NDArray[np.int64]:
+        return self._episodes.detector.plan()
+
+    def observe(
+        self, tick: int, sensors: NDArray[np.int64], values: NDArray[np.float64]
+    ) -> list[Alarm]:
+        return [
+            self._tell(e, tick) for e in self._episodes.update(sensors, values, self._first + tick)
+        ]
+
+    @property
+    def busy(self) -> bool:
+        return self._refit is not None
+
+    def due(self, tick: int) -> bool:
+        every = self._spec.refit_ticks
+        return not self.busy and (self.refit_wanted or 0 < every <= tick - self._refitted)
+
+    def start(self, tick: int) -> None:
+        self._refitting, ticks = tick, range(self._refitted, tick)
+        self._refit = self._submit(
+            refit_from_store, self._store, self._field, self._adjusted, ticks
+        )
+
+    def collect(self) -> None:
+        if self._refit is None or not self._refit.done():
+            return
+        done, self._refit = self._refit, None
+        self._refitted, self.refit_wanted = self._refitting, False
+        if reason := failure_of(done):
+            log.warning("%s: the refit failed, so the baseline stays: %s", self._spec.name, reason)
+        else:
+            self._adjust(done.result())
+            log.info("%s: the baseline is refitted up to tick %d", self._spec.name, self._refitted)
+
+    def _adjust(self, adjusted: Arrays) -> None:
+        detector = self._model.adjusted(adjusted).detector(self._spec)
+        detector.restore(self._episodes.detector.state())
+        self._adjusted, self._episodes.detector = adjusted, detector
+
+    def _tell(self, episode: Episode, tick: int) -> Alarm:
+        started = episode.started - self._first
+        alarm = new_alarm(self._field, "change", started, episode.sensors, episode.sizes)
+        alarm = replace(alarm, id=self._alarms.pop(started, alarm).id)
+        if episode.cleared:
+            return replace(alarm, cleared_ms=self._field.time_of(tick))
+        self._alarms[started] = alarm
+        return alarm

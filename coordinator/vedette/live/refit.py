@@ -1,0 +1,35 @@
+"""One refit, as a Ray worker runs it."""
+
+import numpy as np
+
+from vedette.alarms.copier import committed_alarms
+from vedette.live.model import Model
+from vedette.store.description import Description
+from vedette.store.field import Arrays
+from vedette.store.layout import Store
+from vedette.store.readings import Readings
+from vedette.sweeps.healthy import within_limits
+from vedette_models.refit import refit
+
+MAX_CELLS = 10_000_000  # of the newest ticks; this bounds a worker's memory
+# These are raised some time after their fault began, and nobody knows how long after.
+SLOW_KINDS = ("change", "outlier", "edge")
+
+
+def refit_from_store(store: Store, field: Description, adjusted: Arrays, ticks: range) -> Arrays:
+    """The baseline's new adjustments, from the readings of `ticks` that no alarm covers."""
+    ticks = ticks[-max(MAX_CELLS // len(field.sensors), 1) :]
+    rows, sensors, values = Readings(store, field.name).cells(ticks.start, ticks.stop)
+    readings = np.full((len(ticks), len(field.sensors)), np.nan)
+    readings[rows - ticks.start, sensors] = values
+    refused = ~within_limits(store, field, sensors, values)
+    readings[rows[refused] - ticks.start, sensors[refused]] = np.nan
+    column = {sensor: index for index, sensor in enumerate(field.sensors.ids)}
+    for alarm in committed_alarms(store, field.name):
+        start = ticks.start if alarm.kind in SLOW_KINDS else max(alarm.tick, ticks.start)
+        stop = ticks.stop if alarm.cleared_ms is None else field.tick_at(alarm.cleared_ms)
+        if stop > start:
+            columns = [column[sensor] for sensor in alarm.sensors]
+            readings[start - ticks.start : stop - ticks.start, columns] = np.nan
+    baseline = Model.load(store, field.name).adjusted(adjusted).baseline
+    return refit(baseline, readings, field.time_of(ticks.start) // field.tick_ms)
