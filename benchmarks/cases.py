@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vedette_models import Baseline, Detector, spline_patterns
+from vedette_models import Baseline, Detector, Step, spline_patterns
 
 BACKGROUND_SD = 0.3
 NOISE_SD = 0.05
@@ -22,19 +22,21 @@ class Case:
 
     def detector(self, **settings) -> Detector:
         baseline = Baseline(self.background, BACKGROUND_SD, NOISE_SD)
-        return Detector(baseline, self.budget, self.patterns, **{"arl0": ARL0, **settings})
+        defaults = {"budget": self.budget, "patterns": self.patterns, "arl0": ARL0}
+        return Detector(baseline, **defaults | settings)
+
+    def tick(self, detector, rng, change=None) -> Step:
+        sensors = detector.plan()
+        scores = rng.normal(0, BACKGROUND_SD, self.background.shape[1])
+        values = self.background[sensors] @ scores + rng.normal(0, NOISE_SD, len(sensors))
+        return detector.update(sensors, values if change is None else values + change[sensors])
 
     def ticks_to_alarm(self, detector, rng, change=None, limit=np.inf) -> float:
         """Feed the detector until it alarms; infinity if it has not within `limit` ticks."""
         ticks = 0
         while ticks < limit:
             ticks += 1
-            sensors = detector.plan()
-            scores = rng.normal(0, BACKGROUND_SD, self.background.shape[1])
-            values = self.background[sensors] @ scores + rng.normal(0, NOISE_SD, len(sensors))
-            if change is not None:
-                values += change[sensors]
-            if detector.update(sensors, values).alarm:
+            if self.tick(detector, rng, change).alarm:
                 return ticks
         return np.inf
 

@@ -15,7 +15,8 @@ from vedette_models.tracking import new_track
 from vedette_models.variational import Patterns, Posterior
 
 # Calibration is bounded by a count of operations, not by a clock, so that it is repeatable.
-WORK = 3e8  # a few seconds
+WORK = 3e8  # about a second
+KNOWN_MODEL_WORK = 2e9  # its run length is met closely, where a history's only needs to be safe
 RUNS = 1000  # false alarms to see, which gives the run length to about 3%
 PASSES = 10  # over a history; further passes only find the same episodes again
 MIN_TICKS = 200
@@ -76,7 +77,7 @@ def evidence_threshold(
     shown = min(arl0, ticks / MIN_EPISODES)
     level = np.log(shown / 2)
     for part in (ticks // 8, ticks):
-        alarms = np.count_nonzero(_run(baseline, part, replay, rng) > level)
+        alarms = int(np.count_nonzero(_run(baseline, part, replay, rng) > level))
         level += np.log(shown * max(alarms, 1) / part)
     return float(min(level + np.log(arl0 / shown), np.log(arl0)))
 
@@ -119,7 +120,7 @@ def _affordable_ticks(
         + len(patterns.weight)
         + len(schedule.plan) * (baseline.rank + 3) ** 2 / 2
     )
-    ticks = min(RUNS * arl0, WORK / work)
+    ticks = min(RUNS * arl0, (WORK if baseline.held_out else KNOWN_MODEL_WORK) / work)
     if baseline.held_out:
         ticks = min(ticks, PASSES * baseline.held_out_ticks)
     return int(max(ticks, baseline.held_out_ticks, MIN_TICKS))

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from vedette_models import evidence, paper_rule
 from vedette_models.arrays import AnyArray, Floats, Indices, Sparse
@@ -14,15 +13,13 @@ from vedette_models.background import background_basis
 from vedette_models.baseline import LARGEST_DEVIATION, Baseline
 from vedette_models.calibration import evidence_threshold, paper_threshold
 from vedette_models.cycle import waves
+from vedette_models.detector_settings import check_settings, hub_limits, scaled_patterns
 from vedette_models.jit import kernel
 from vedette_models.log_scale import on_log_scale
-from vedette_models.patterns import sensor_patterns, unit_columns
 from vedette_models.schedule import Schedule, new_schedule, note_answers, revisit_ticks
 from vedette_models.suspects import find_suspects
 from vedette_models.tracking import Dynamics, Track, follow, new_track
 from vedette_models.variational import Patterns, Posterior, absorb, index_patterns, quiet_posterior
-
-RULES = ("evidence", "paper")
 
 _NOBODY, _NOTHING = np.zeros(0, dtype=np.int64), np.zeros(0)
 
@@ -80,24 +77,27 @@ class Detector:
         hubs: ArrayLike | None = None,
         hub_budgets: ArrayLike | None = None,
     ) -> None:
-        _check_settings(budget, arl0, rule, seed, threshold)
+        check_settings(budget, arl0, rule, seed, threshold)
         self.baseline, self.budget, self.rule = baseline, int(budget), rule
         self._mean, self._noise_sd = baseline.mean.copy(), baseline.noise_sd.copy()
         self._cycle, self._dynamics = baseline.cycle.copy(), baseline.dynamics()
         self._logged = not np.isnan(baseline.log_offset).all()
-        self._patterns = patterns = index_patterns(_scaled_patterns(patterns, baseline))
+        self._patterns = patterns = index_patterns(scaled_patterns(patterns, baseline))
         self._rng, calibration_rng = np.random.default_rng(seed).spawn(2)
-        limits = _hub_limits(hubs, hub_budgets, baseline.sensor_count, self.budget)
+        limits = hub_limits(hubs, hub_budgets, baseline.sensor_count, self.budget)
         self._schedule = new_schedule(patterns, *limits, self.budget, self._rng)
         self._hypotheses = evidence.new_hypotheses(
             patterns, baseline, self.revisit_ticks, self._rng
         )
         self._track = new_track(self._dynamics)
-        self._evidence = evidence.no_evidence(len(patterns.overlap_start) - 1)
+        self._evidence = evidence.no_evidence(len(self._hypotheses.unit) * (rule == "evidence"))
         share = len(self._schedule.plan) / baseline.sensor_count
         self._quiet = quiet_posterior(patterns, share)
         self._posterior = Posterior(*(part.copy() for part in self._quiet))
         self._tick = baseline.next_tick - 1
+        # Plain tuples enter a kernel in a third of the time that named ones take.
+        parts = (patterns, self._hypotheses, self._evidence, self._posterior, self._schedule)
+        self._parts = tuple(tuple(part) for part in (*parts, self._dynamics, self._track))
         if threshold is None:
             schedule = new_schedule(patterns, *limits, self.budget, calibration_rng)
             field = (baseline, patterns, schedule)
@@ -123,14 +123,12 @@ class Detector:
 
         Give `tick` if ticks may have been skipped; by default it is the one after the last.
         """
-        self._tick = self._tick + 1 if tick is None else int(tick)
-        read, deviations = self._deviations(sensors, values)
+        tick = self._tick + 1 if tick is None else int(tick)
+        read, deviations = self._deviations(sensors, values, tick)
+        self._tick = tick
         patterns, posterior, schedule = self._patterns, self._posterior, self._schedule
         if self.rule == "evidence":
-            state = (self._evidence, posterior, schedule, self._dynamics, self._track)
-            statistic, judged = _evidence_tick(
-                patterns, self._hypotheses, *state, read, deviations, self._tick
-            )
+            statistic, judged = _evidence_tick(self._parts, read, deviations, tick)
         else:
             note_answers(schedule, read)
             judged = schedule.held[read] == 0
@@ -193,9 +191,11 @@ class Detector:
         tracked = self._posterior._asdict() | self._track._asdict()
         return tracked | weighed | schedule | {"plan": self._schedule.plan}
 
-    def _deviations(self, sensors: ArrayLike, values: ArrayLike) -> tuple[Indices, Floats]:
+    def _deviations(
+        self, sensors: ArrayLike, values: ArrayLike, tick: int
+    ) -> tuple[Indices, Floats]:
         """The usable answers in ascending order of sensor, as noise deviations from normal."""
-        read, readings = np.asarray(sensors), np.asarray(values, dtype=np.float64)
+        read, readings = np.asarray(sensors), np.array(values, dtype=np.float64)
         if read.ndim != 1 or readings.shape != read.shape:
             raise ValueError(
                 f"sensors has shape {read.shape} and values {readings.shape}; "
@@ -203,15 +203,19 @@ class Detector:
             )
         if len(read) and read.dtype.kind not in "iu":
             raise ValueError(f"sensors has type {read.dtype}; expected integer indices")
-        order = read.argsort()
-        read, readings = read[order].astype(np.int64, copy=False), readings[order]
-        if len(read) and (read[0] < 0 or read[-1] >= len(self._mean)):
-            raise ValueError(f"sensors must be from 0 to {len(self._mean) - 1}")
+        read = read.astype(np.int64)
+        if not _in_order(read, len(self._mean)):
+            order = read.argsort()
+            read, readings = read[order], readings[order]
+            if read[0] < 0 or read[-1] >= len(self._mean):
+                raise ValueError(f"sensors must be from 0 to {len(self._mean) - 1}")
+            if not _in_order(read, len(self._mean)):
+                raise ValueError("sensors holds a repeat; a sensor has at most one reading a tick")
         if self._logged:
             finite = np.where(np.isfinite(readings), readings, np.nan)
             readings = on_log_scale(finite, self.baseline.log_offset[read])
         daily = self._cycle.shape[1] > 0
-        phase = waves(np.array(self._tick / self.baseline.period)) if daily else _NOTHING
+        phase = waves(np.array(tick / self.baseline.period)) if daily else _NOTHING
         return _standardise(read, readings, self._mean, self._noise_sd, self._cycle, phase)
 
 
@@ -232,7 +236,7 @@ class Steerable(Detector):
 
     def departures(self, sensors: Indices, values: Floats) -> tuple[Indices, Floats, Floats]:
         """For held sensors read at the last tick: how far off, in deviations and in their units."""
-        read, deviations = self._deviations(sensors, values)
+        read, deviations = self._deviations(sensors, values, self._tick)
         loadings = self._dynamics.loadings[read]
         rest = deviations - loadings @ self._track.scores
         variance = 1 + np.sum(loadings @ self._track.covariance * loadings, axis=1)
@@ -249,37 +253,41 @@ class Steerable(Detector):
 
 
 @kernel
+def _in_order(sensors: Indices, count: int) -> bool:
+    """Whether they ascend, from 0 or more to below `count`, as a plan's do."""
+    last = -1
+    for s in sensors:
+        if s <= last:
+            return False
+        last = s
+    return last < count
+
+
+@kernel
 def _standardise(
     sensors: Indices, values: Floats, mean: Floats, noise_sd: Floats, cycle: Floats, phase: Floats
 ) -> tuple[Indices, Floats]:
-    read, deviations, count = sensors.copy(), values.copy(), 0
+    """Overwrites `sensors` and `values`, and returns the parts of them that it filled."""
+    count = 0
     for i, s in enumerate(sensors):
-        if i and s == sensors[i - 1]:
-            raise ValueError("sensors holds a repeat; a sensor has at most one reading a tick")
         if np.isfinite(values[i]) and np.isfinite(mean[s]):
             deviation = (values[i] - mean[s]) / noise_sd[s]
             for term in range(len(phase)):
                 deviation -= cycle[s, term] * phase[term]
-            read[count] = s
-            deviations[count] = min(max(deviation, -LARGEST_DEVIATION), LARGEST_DEVIATION)
+            sensors[count] = s
+            values[count] = min(max(deviation, -LARGEST_DEVIATION), LARGEST_DEVIATION)
             count += 1
-    return read[:count], deviations[:count]
+    return sensors[:count], values[:count]
 
 
 @kernel
 def _evidence_tick(
-    patterns: Patterns,
-    hypotheses: evidence.Hypotheses,
-    weighed: evidence.Evidence,
-    posterior: Posterior,
-    schedule: Schedule,
-    dynamics: Dynamics,
-    track: Track,
-    sensors: Indices,
-    values: Floats,
-    tick: int,
+    parts: tuple[tuple[Any, ...], ...], sensors: Indices, values: Floats, tick: int
 ) -> tuple[float, AnyArray]:
     """A whole tick in one call. Returns the statistic, and which readings had a part in it."""
+    patterns, hypotheses = Patterns(*parts[0]), evidence.Hypotheses(*parts[1])
+    weighed, posterior = evidence.Evidence(*parts[2]), Posterior(*parts[3])
+    schedule, dynamics, track = Schedule(*parts[4]), Dynamics(*parts[5]), Track(*parts[6])
     note_answers(schedule, sensors)
     judged, count = np.zeros(len(sensors), dtype=np.bool_), 0
     read, deviations = sensors.copy(), values.copy()
@@ -292,50 +300,3 @@ def _evidence_tick(
     if count:
         absorb(patterns, posterior, background_basis(dynamics.loadings, read), read, deviations)
     return evidence.tick(patterns, hypotheses, weighed, schedule, surprise, read, tick), judged
-
-
-def _check_settings(
-    budget: object, arl0: object, rule: object, seed: object, threshold: object
-) -> None:
-    if not isinstance(budget, Integral) or int(budget) < 1:
-        raise ValueError(f"budget is {budget!r}; expected a whole number of sensors, 1 or more")
-    if not isinstance(arl0, Real) or not 1 < float(arl0) < np.inf:
-        raise ValueError(f"arl0 is {arl0!r}; expected a finite number of ticks above 1")
-    if rule not in RULES:
-        raise ValueError(f"rule is {rule!r}; expected one of: {', '.join(RULES)}")
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise ValueError(f"seed is {seed!r}; expected a whole number, 0 or more")
-    if threshold is not None and (not isinstance(threshold, Real) or np.isnan(float(threshold))):
-        raise ValueError(f"threshold is {threshold!r}; expected a number, or None to calibrate")
-
-
-def _hub_limits(
-    hubs: ArrayLike | None, hub_budgets: ArrayLike | None, sensors: int, budget: int
-) -> tuple[Indices, Indices]:
-    if hubs is None and hub_budgets is None:
-        return np.zeros(sensors, dtype=np.int64), np.array([budget])
-    places, budgets = np.asarray(hubs), np.asarray(hub_budgets)
-    if budgets.ndim != 1 or budgets.dtype.kind not in "iu" or (budgets < 1).any():
-        raise ValueError("hub_budgets must be a whole number, 1 or more, for each hub")
-    if places.shape != (sensors,) or not np.isin(places, np.arange(len(budgets))).all():
-        raise ValueError(f"hubs must give each of {sensors} sensors a place in hub_budgets")
-    return places.astype(np.int64), budgets.astype(np.int64)
-
-
-def _scaled_patterns(patterns: ArrayLike | Sparse | None, baseline: Baseline) -> Sparse:
-    """Unit-norm patterns in noise deviations, over the sensors that the baseline knows."""
-    if patterns is None:
-        patterns = sensor_patterns(baseline.sensor_count)
-    shape = np.shape(patterns)
-    if len(shape) != 2 or shape[0] != baseline.sensor_count:
-        raise ValueError(
-            f"patterns has shape {shape}; expected {baseline.sensor_count} sensors x k"
-        )
-    matrix = sparse.csr_array(patterns, dtype=np.float64)
-    if not np.isfinite(matrix.data).all():
-        raise ValueError("patterns must be finite")
-    unit = 1.0 if baseline.held_out else baseline.noise_sd
-    matrix = unit_columns(sparse.diags_array(baseline.known / unit) @ matrix)
-    if not matrix.nnz:
-        raise ValueError("patterns is zero at every sensor that the baseline knows")
-    return matrix

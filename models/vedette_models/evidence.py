@@ -20,13 +20,14 @@ from vedette_models.variational import Patterns
 
 # The hypotheses: a shift of each size in each direction, then more noise, then a huge jump.
 SIZES = (1.0, 2.0, 4.0, 8.0)
+SHIFTS = np.outer(SIZES, [-1, 1]).ravel()
 MORE_NOISE = 2.5
 # A jump can be of any size, so its ratio is one over its tail probability, times this. It then
 # takes a modest part of the false alarms.
 JUMP_WEIGHT = 1.0
 # Real tails thin out faster, far out, than the t distribution that fits their middle.
 JUMP_LIGHTNESS = 3
-HYPOTHESES = 2 * len(SIZES) + 2
+HYPOTHESES = len(SHIFTS) + 2
 # A real step falls between two sizes, which matters where a sensor is steady from tick to tick.
 SIZE_ERROR = 1 / 3
 LARGEST = 1e100  # likelihood ratios are cut here, so that nothing overflows
@@ -106,10 +107,10 @@ def tick(
         weigh(patterns, hypotheses, evidence, surprise, sensors)
     else:  # a field comes back from an outage unsettled, its sensors one by one
         restless[0] = min(restless[0] * (1 + hypotheses.restless_rate / 2), RESTLESS_BOUNDS[1])
-    weights, mean = np.zeros(len(total)), 0.0
+    weights, summed = np.zeros(len(total)), 0.0
     for j in range(len(total)):
         weights[j] = total[j] + waited[j] + 1
-        mean += (total[j] + waited[j]) / len(total)
+        summed += total[j] + waited[j]
     # Sensor i is worth the sum over its patterns of (R + 1) × gain.
     start, pattern, gain = patterns.start, patterns.pattern, hypotheses.gain
     offset = number * 1597 % JITTER_OFFSETS
@@ -120,7 +121,7 @@ def tick(
             worth += weights[pattern[entry]] * gain[entry]
         scores[s] = worth * hypotheses.jitter[offset + s]
     choose(schedule, scores, patterns, gain, weights)
-    return float(np.log(max(mean, 1 / LARGEST)))
+    return float(np.log(max(summed / len(total), 1 / LARGEST)))
 
 
 @kernel
@@ -142,8 +143,8 @@ def weigh(
         step_new = hypotheses.unit[j] * new[slot, 1] / scale
         step_old = hypotheses.unit[j] * old[slot, 1] / (scale * wander)
         hidden = max(1 - (old[slot, 1] / new[slot, 1]) ** 2, 0.0)
-        for h in range(2 * len(SIZES)):
-            size = SIZES[h // 2] if h % 2 else -SIZES[h // 2]
+        for h in range(len(SHIFTS)):
+            size = SHIFTS[h]
             begins = lasts = _ratio(z_old, size * step_old, 1.0, power)
             if hidden > 0 or wander > 1:
                 width = np.sqrt(1 + hidden * (SIZE_ERROR * size * step_new) ** 2)
@@ -152,10 +153,11 @@ def weigh(
         noisier = _ratio(z_new / hypotheses.wander[j], 0.0, MORE_NOISE, power)
         ratios[j, -2] = (ratios[j, -2] + waited[j]) * noisier
         ratios[j, -1] = waited[j] * JUMP_WEIGHT * _rarity(z_new, JUMP_LIGHTNESS * power)
-        total[j], waited[j] = 0.0, 0.0
+        summed = 0.0
         for h in range(HYPOTHESES):
             ratios[j, h] = min(ratios[j, h], LARGEST)
-            total[j] += ratios[j, h] / HYPOTHESES
+            summed += ratios[j, h]
+        total[j], waited[j] = summed / HYPOTHESES, 0.0
     if hypotheses.restless_rate > 0:
         size = 0.0
         for i in range(len(sensors)):

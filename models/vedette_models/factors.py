@@ -17,7 +17,7 @@ MIN_GAIN = 0.5  # log likelihood per sensor that a higher rank must add; less is
 FIT_TICKS = 5000  # more ticks than this no longer improve the loadings
 ITERATIONS = 10  # from a principal-component start, later steps mostly overfit single sensors
 NOISE_FLOOR = 0.02  # of a sensor's spread, so that two copies of a signal do not get zero noise
-CHUNK = 4096  # sensors at a time, to bound the sensors x rank x rank temporary
+CHUNK = 4096  # sensors at a time, to bound the temporaries
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class Factors:
         """The shared movements at each tick; NaN for a tick with no readings."""
         scaled, loadings = self._scaled(history)
         seen = np.isfinite(scaled)
-        scores, _ = _scores(np.nan_to_num(scaled, copy=False), seen, loadings)
+        np.copyto(scaled, 0, where=~seen)
+        scores, _ = _scores(scaled, seen, loadings)
         return np.where(seen.any(axis=1, keepdims=True), scores, np.nan)
 
     def residuals(self, history: Singles) -> Singles:
@@ -66,7 +67,7 @@ def fit_factors(history: Singles, rank: int) -> Factors:
     seen = np.isfinite(history)
     ticks = len(history)
     count = np.maximum(seen.sum(axis=0), 1)
-    centred = np.nan_to_num(history)
+    centred = np.where(seen, history, np.float32(0))
     mean = centred.sum(axis=0, dtype=np.float64) / count
     centred -= mean.astype(np.float32)
     centred *= seen
@@ -78,17 +79,23 @@ def fit_factors(history: Singles, rank: int) -> Factors:
     for _ in range(ITERATIONS if rank else 0):
         scores, covariance = _scores(centred, seen, loadings, variance)
         uncertainty = covariance.sum(axis=0)
-        explained = scores.astype(np.float32) @ loadings.T.astype(np.float32)
-        # A plain mean is off by whatever the shared movements did during the sensor's gaps.
-        shift = np.sum(centred - explained, axis=0, where=seen) / count
-        mean += shift
-        np.subtract(centred, shift.astype(np.float32), out=centred, where=seen)
-        filled = np.where(seen, centred, explained)
-        misfit = np.subtract(filled, explained, out=explained)
-        variance = np.einsum("ts,ts->s", misfit, misfit, dtype=np.float64) / count
+        cross = loadings @ (scores.T @ scores) + gap_share * (loadings @ uncertainty)
+        moves = scores.astype(np.float32)
+        for start in range(0, len(mean), CHUNK):
+            part = slice(start, start + CHUNK)
+            misfit = moves @ loadings[part].T.astype(np.float32)
+            np.subtract(centred[:, part], misfit, out=misfit)
+            misfit *= seen[:, part]
+            # A plain mean is off by whatever the shared movements did during the sensor's gaps.
+            shift = misfit.sum(axis=0) / count[part]
+            mean[part] += shift
+            shifts = shift.astype(np.float32) * seen[:, part]
+            centred[:, part] -= shifts
+            misfit -= shifts
+            variance[part] = np.einsum("ts,ts->s", misfit, misfit) / count[part]
+            cross[part] += misfit.T @ moves
         variance += np.sum(loadings @ uncertainty * loadings, axis=1) / ticks
         variance = np.maximum(variance, NOISE_FLOOR**2)
-        cross = filled.T @ scores.astype(np.float32) + gap_share * (loadings @ uncertainty)
         # Dividing by the root of the scores' moment keeps them standard normal, and converges
         # much faster than the plain step when the noise is small (parameter-expanded EM).
         root = np.linalg.cholesky((scores.T @ scores + uncertainty) / ticks)

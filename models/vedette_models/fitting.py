@@ -69,6 +69,7 @@ def fit_history(history: ArrayLike, period: float | None, start: int) -> Fit:
     readings = clean_history(_checked(history, period))
     log_offset = log_offsets(readings)
     scaled, level, spread, varies = _standardise(on_log_scale(readings, log_offset))
+    del readings  # a large field's memory goes on copies of its history
     used = np.flatnonzero(~np.isnan(scaled).all(axis=1))
     if len(used) < MIN_TICKS:
         raise ValueError(
@@ -82,6 +83,7 @@ def fit_history(history: ArrayLike, period: float | None, start: int) -> Fit:
     plain = _without_cycle(scaled, times, _cycle_of(scaled, times))
     rank = choose_rank(plain, used, np.flatnonzero(varies), FOLDS) if varies.any() else 0
     tame = _without_outliers(scaled, plain, rank)
+    del plain
     whole = _fit_part(tame, times, rank, slice(0, 0))
     folds = [_fit_part(tame, times, rank, stretch) for stretch in stretches]
     kept = max(HELD_OUT_READINGS // (FOLDS * len(level)), MIN_BLOCK_TICKS)
@@ -180,18 +182,21 @@ def _without_cycle(values: Singles, days: Floats | None, cycle: Floats) -> Singl
 
 def _without_outliers(scaled: Singles, plain: Singles, rank: int) -> Singles:
     """`scaled`, with a gap wherever a reading is far from what the other sensors say."""
-    sizes = np.abs(fit_factors(plain, rank).residuals(plain))
+    sizes = fit_factors(plain, rank).residuals(plain)
+    np.abs(sizes, out=sizes)
     seen = ~np.isnan(sizes)
     mean = sizes.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
     far = sizes > (OUTLYING * mean).astype(np.float32)
     far &= far.sum(axis=0) < 0.05 * seen.sum(axis=0)  # any more often, and it is a habit
+    del sizes, seen
     return np.where(far, np.float32(np.nan), scaled) if far.any() else scaled
 
 
 def _fit_part(values: Singles, days: Floats | None, rank: int, without: slice) -> _Part:
     training = np.ones(len(values), dtype=bool)
     training[without] = False
-    rows, times = values[training], None if days is None else days[training]
+    rows = values if training.all() else values[training]
+    times = None if days is None else days[training]
     cycle = _cycle_of(rows, times)
     rows = _without_cycle(rows, times, cycle)
     factors = fit_factors(rows, rank)

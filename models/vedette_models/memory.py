@@ -59,11 +59,9 @@ def own_memory(residuals: Singles) -> tuple[Floats, Floats]:
         for t in range(ticks):
             series[t] = residuals[t, s]
             if not np.isnan(series[t]):
-                seen, squares, products = (
-                    seen + 1,
-                    squares + series[t] ** 2,
-                    products + series[t] * last,
-                )
+                seen += 1
+                squares += series[t] ** 2
+                products += series[t] * last
                 last = series[t]
         if products / squares < 3 / np.sqrt(seen + 1):  # no more than chance gives
             continue

@@ -75,17 +75,15 @@ def choose(
     late, order, size = np.zeros(count), np.zeros(count, dtype=np.int64), 0
     for s in range(count):
         waited[s] += 1
-        scores[s] = (0.0 if held[s] else min(scores[s], scores[s] * trust[s])) + TIE_BREAK * waited[
-            s
-        ]
+        score = 0.0 if held[s] else min(scores[s], scores[s] * trust[s])
+        scores[s] = score + TIE_BREAK * waited[s]
         excess = waited[s] - turn[s] * (1.0 if held[s] else PATIENCE)
         if excess > 0:
             late[size], order[size] = excess, s
             size += 1
-    taken, keys = 0, late
+    taken, keys, top = 0, late, min(count, 1)  # a literal 1 would compile `_sift` again
     for quota in ((len(plan) + 1) // 2, len(plan)):
-        for root in range(size // 2 - 1, -1, -1):
-            _sift(keys, order, root, size)
+        _sift(keys, order, size // 2, size)
         while size and taken < quota:
             s = order[0]
             if waited[s] > 0 and room[hub[s]] > 0:
@@ -96,7 +94,7 @@ def choose(
                         now += weights[pattern[entry]] * gain[entry]
                     if scores[s] * (now / was) < keys[0]:
                         keys[0] = scores[s] * (now / was)
-                        _sift(keys, order, 0, size)
+                        _sift(keys, order, top, size)
                         continue
                 plan[taken], waited[s] = s, 0.0
                 taken += 1
@@ -105,21 +103,22 @@ def choose(
                     weights[pattern[entry]] *= 1 - gain[entry]
             size -= 1
             keys[0], order[0] = keys[size], order[size]
-            _sift(keys, order, 0, size)
+            _sift(keys, order, top, size)
         keys, size = scores.copy(), count
         for s in range(count):
             order[s] = s
 
 
 @kernel
-def _sift(keys: Floats, order: Indices, slot: int, size: int) -> None:
-    """Let an entry sink to its place in a heap with the largest key on top."""
-    key, item = keys[slot], order[slot]
-    while 2 * slot + 1 < size:
-        child = 2 * slot + 1
-        child += child + 1 < size and keys[child + 1] > keys[child]
-        if keys[child] <= key:
-            break
-        keys[slot], order[slot] = keys[child], order[child]
-        slot = child
-    keys[slot], order[slot] = key, item
+def _sift(keys: Floats, order: Indices, roots: int, size: int) -> None:
+    """Let the first `roots` entries sink to their places in a heap with the largest key on top."""
+    for root in range(roots - 1, -1, -1):
+        slot, key, item = root, keys[root], order[root]
+        while 2 * slot + 1 < size:
+            left, right = np.uint32(2 * slot + 1), np.uint32(min(2 * slot + 2, size - 1))
+            child = left + (keys[right] > keys[left])
+            if keys[child] <= key:
+                break
+            keys[slot], order[slot] = keys[child], order[child]
+            slot = child
+        keys[slot], order[slot] = key, item

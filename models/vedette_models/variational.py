@@ -7,6 +7,7 @@ s² `variance`, λ `FORGETTING`, w `PRIOR_INCLUSION` and σ_j `SLAB_SD`.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from vedette_models.arrays import Floats, Indices, Sparse
@@ -22,15 +23,18 @@ SPIKE_SHARE = 1e-7  # v, the spike's variance as a share of the slab's
 SWEEPS = 3  # each tick starts from the last one's answer, so convergence is spread over ticks
 NEGLIGIBLE = 1e-30  # sums are zeroed here, before they decay into slow subnormal numbers
 
+# Unsigned, so that the inner loops need not allow for indices that count from the end.
+Places = NDArray[np.uint32]
+
 
 class Patterns(NamedTuple):
     """The pattern matrix by rows, and which patterns share a sensor, both in CSR form."""
 
-    start: Indices  # per sensor, into `pattern` and `weight`
-    pattern: Indices
+    start: Places  # per sensor, into `pattern` and `weight`
+    pattern: Places
     weight: Floats
-    overlap_start: Indices  # per pattern, into `overlap` and `Posterior.gram`
-    overlap: Indices
+    overlap_start: Places  # per pattern, into `overlap` and `Posterior.gram`
+    overlap: Places
 
 
 class Posterior(NamedTuple):
@@ -49,11 +53,11 @@ def index_patterns(matrix: Sparse) -> Patterns:
     overlaps = sparse.csr_array(support.T @ support)
     overlaps.sort_indices()
     return Patterns(
-        matrix.indptr.astype(np.int64),
-        matrix.indices.astype(np.int64),
+        matrix.indptr.astype(np.uint32),
+        matrix.indices.astype(np.uint32),
         matrix.data.astype(np.float64),
-        overlaps.indptr.astype(np.int64),
-        overlaps.indices.astype(np.int64),
+        overlaps.indptr.astype(np.uint32),
+        overlaps.indices.astype(np.uint32),
     )
 
 
@@ -74,24 +78,33 @@ def absorb(
     patterns: Patterns, posterior: Posterior, basis: Floats, sensors: Indices, values: Floats
 ) -> None:
     """Take in one tick (Algorithm 1). `basis` is the `background_basis` of `sensors`."""
-    _decay(posterior.gram)
-    _decay(posterior.match)
-    _add_gram(patterns, posterior.gram, sensors, FORGETTING)
-    counted = np.zeros(len(sensors))
-    for _ in range(SWEEPS):
+    start, pattern, weight, overlap_start, overlap = patterns
+    gram, match, inclusion, size, _ = posterior
+    _decay(gram)
+    _decay(match)
+    _add_gram(patterns, gram, sensors, FORGETTING)
+    own, mean = np.zeros(len(match)), np.zeros(len(match))
+    for j in range(len(match)):
+        mean[j] = inclusion[j] * size[j]
+        for entry in range(overlap_start[j], overlap_start[j + 1]):
+            if overlap[entry] == j:
+                own[j] = gram[entry]
+                break
+    counted, rest = np.zeros(len(sensors)), np.zeros(len(sensors))
+    for _sweeps in range(SWEEPS):
         # Eq. 12: the background is fitted to what the estimated change leaves.
-        change = expected_change(patterns, posterior, sensors)
-        rest = values.copy()
-        for i in range(len(sensors)):
-            rest[i] -= change[i]
-        rest = without_background(basis, rest)
-        for i in range(len(sensors)):
-            residual = rest[i] + change[i]
-            for entry in range(patterns.start[sensors[i]], patterns.start[sensors[i] + 1]):
-                step = FORGETTING * patterns.weight[entry] * (residual - counted[i])
-                posterior.match[patterns.pattern[entry]] += step
-            counted[i] = residual
-        _sweep(patterns, posterior)
+        for i, s in enumerate(sensors):
+            change = 0.0
+            for entry in range(start[s], start[s + 1]):
+                change += weight[entry] * mean[pattern[entry]]
+            rest[i] = values[i] - change
+        unexplained = without_background(basis, rest)
+        for i, s in enumerate(sensors):
+            residual = values[i] - rest[i] + unexplained[i]
+            step, counted[i] = FORGETTING * (residual - counted[i]), residual
+            for entry in range(start[s], start[s + 1]):
+                match[pattern[entry]] += step * weight[entry]
+        _sweep(patterns, posterior, own, mean)
 
 
 @kernel
@@ -106,37 +119,37 @@ def expected_change(patterns: Patterns, posterior: Posterior, sensors: Indices) 
 
 
 @kernel
-def _sweep(patterns: Patterns, posterior: Posterior) -> None:
-    """Eq. 9-11 for each pattern in turn. Eq. 9 adds the cross term; Appendix A has it right."""
+def _sweep(patterns: Patterns, posterior: Posterior, own: Floats, mean: Floats) -> None:
+    """Eq. 9-11 for each pattern in turn. Eq. 9 adds the cross term; Appendix A has it right.
+
+    `own` is the diagonal of the Gram matrix, and `mean` is kept at inclusion × size.
+    """
     gram, match, inclusion, size, variance = posterior
+    start, overlap = patterns.overlap_start, patterns.overlap
     prior_odds = np.log(PRIOR_INCLUSION / (1 - PRIOR_INCLUSION))
     for j in range(len(match)):
-        own, others = 0.0, 0.0
-        for entry in range(patterns.overlap_start[j], patterns.overlap_start[j + 1]):
-            k = patterns.overlap[entry]
-            if k == j:
-                own = gram[entry]
-            else:
-                others += gram[entry] * inclusion[k] * size[k]
-        variance[j] = 1 / (own + 1 / SLAB_SD**2)
-        size[j] = variance[j] * (match[j] - others)
-        odds = prior_odds + 0.5 * (
-            size[j] ** 2 / variance[j] - own * variance[j] * (1 - SPIKE_SHARE)
-        )
-        inclusion[j] = 1 / (1 + np.exp(-odds))
+        rest, mean[j] = match[j], 0.0
+        for entry in range(start[j], start[j + 1]):
+            rest -= gram[entry] * mean[overlap[entry]]
+        spread = 1 / (own[j] + 1 / SLAB_SD**2)
+        odds = prior_odds + 0.5 * spread * (rest**2 - own[j] * (1 - SPIKE_SHARE))
+        on = 1 / (1 + np.exp(-odds))
+        variance[j], size[j], inclusion[j], mean[j] = spread, spread * rest, on, on * spread * rest
 
 
 @kernel
 def _add_gram(patterns: Patterns, gram: Floats, sensors: Indices, share: float) -> None:
-    for sensor in sensors:
-        first, last = patterns.start[sensor], patterns.start[sensor + 1]
-        for a in range(first, last):
-            # Both index lists are sorted, and the sensor's patterns are among the overlaps.
-            entry = patterns.overlap_start[patterns.pattern[a]]
-            for b in range(first, last):
-                while patterns.overlap[entry] != patterns.pattern[b]:
-                    entry += 1
-                gram[entry] += share * patterns.weight[a] * patterns.weight[b]
+    start, pattern, weight, overlap_start, overlap = patterns
+    row = np.zeros(len(overlap_start) - 1)
+    for s in sensors:
+        for a in range(start[s], start[s + 1]):
+            row[pattern[a]] = weight[a]
+        for a in range(start[s], start[s + 1]):
+            j, part = pattern[a], share * weight[a]
+            for entry in range(overlap_start[j], overlap_start[j + 1]):
+                gram[entry] += part * row[overlap[entry]]
+        for a in range(start[s], start[s + 1]):
+            row[pattern[a]] = 0.0
 
 
 @kernel

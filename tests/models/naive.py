@@ -1,7 +1,9 @@
-"""Slow, dense, obvious twins of the kernels, written as the CDSSD paper prints its equations."""
+"""Slow, dense, obvious twins of the kernels, with the CDSSD paper's equations as printed."""
 
 import numpy as np
+from scipy import stats
 
+from vedette_models import evidence
 from vedette_models.variational import FORGETTING, PRIOR_INCLUSION, SLAB_SD, SPIKE_SHARE, SWEEPS
 
 
@@ -94,5 +96,52 @@ class Posterior:
         return shape * (read @ precision @ values) / (read @ precision @ read)
 
 
-def largest(values, count):
-    return np.argsort(values)[-count:]
+def kalman(loadings, score_memory, own_share, own_memory, ticks):
+    """For each (tick, sensors, values): the innovations, their covariance and the scores after."""
+    count, rank = loadings.shape
+    memory, settled = np.r_[score_memory, own_memory], np.diag(np.r_[np.ones(rank), own_share])
+    state, covariance, last = np.zeros(rank + count), settled, 0
+    for tick, sensors, values in ticks:
+        step, last = np.diag(memory ** (tick - last)), tick
+        state, covariance = step @ state, settled + step @ (covariance - settled) @ step
+        rows = np.hstack([loadings, np.eye(count)])[sensors]
+        innovations = values - rows @ state
+        spread = rows @ covariance @ rows.T + np.diag(1 - own_share[sensors])
+        gain = covariance @ rows.T @ np.linalg.inv(spread)
+        state, covariance = state + gain @ innovations, covariance - gain @ rows @ covariance
+        yield innovations, spread, state[:rank]
+
+
+def weigh(ratios, waited, new, old, innovations, precision, unit, spread, wander, power):
+    """One pattern's next R. A change shows as `new` in its first innovations, later as `old`."""
+
+    def law(power):
+        return stats.t(2 * power - 1) if power else stats.norm()
+
+    def along(change, scale):
+        reach = np.sqrt(change @ precision @ change)
+        return change @ precision @ innovations / reach / scale, reach / scale
+
+    def ratio(z, shift, width=1, power=power):
+        return law(power).pdf((z - shift) / width) / width / law(power).pdf(z)
+
+    sizes = unit * np.outer(evidence.SIZES, [-1, 1]).ravel()
+    (z, reach), (z_old, reach_old) = along(new, spread), along(old, spread * wander)
+    hidden = max(1 - (old @ precision @ old) / (new @ precision @ new), 0)
+    width = np.sqrt(1 + hidden * (evidence.SIZE_ERROR * sizes * reach) ** 2)
+    shifts = ratios[:-2] * ratio(z_old, sizes * reach_old) + waited * ratio(z, sizes * reach, width)
+    noisier = (ratios[-2] + waited) * ratio(z / wander, 0, evidence.MORE_NOISE)
+    light = evidence.JUMP_LIGHTNESS * power
+    return np.r_[shifts, noisier, waited * evidence.JUMP_WEIGHT / (2 * law(light).sf(abs(z)))]
+
+
+def greedy_plan(gain, weights, jitter, hubs, hub_budgets, budget):
+    """Score every sensor anew before each pick."""
+    plan = []
+    for _ in range(budget):
+        scores = gain @ weights * jitter
+        full = np.bincount(hubs[plan], minlength=len(hub_budgets)) >= hub_budgets
+        scores[plan] = scores[full[hubs]] = -1
+        plan.append(scores.argmax())
+        weights = weights * (1 - gain[plan[-1]])
+    return plan

@@ -1,12 +1,19 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import sparse
 
 from vedette_models import Baseline, Detector, patch_patterns, sensor_patterns, spline_patterns
-from vedette_models.schedule import PATIENCE
+from vedette_models.detector_settings import RULES
 
 SENSORS = 30
 KNOWN = Baseline(background=np.ones((SENSORS, 1)), background_sd=0.3, noise_sd=0.05)
+
+
+@pytest.fixture(params=RULES)
+def build(request):
+    return partial(Detector, rule=request.param)
 
 
 def normal(ticks, sensors=SENSORS, seed=0):
@@ -27,8 +34,8 @@ def first_alarm(detector, readings):
 
 
 @pytest.mark.parametrize("budget", [1, 10, 30, 99])
-def test_a_plan_fills_the_budget_and_holds_until_the_next_update(budget):
-    detector = Detector(KNOWN, budget, threshold=1)
+def test_a_plan_fills_the_budget_and_holds_until_the_next_update(build, budget):
+    detector = build(KNOWN, budget, threshold=1)
     for row in normal(20):
         plan = detector.plan()
         assert len(set(plan)) == len(plan) == min(budget, SENSORS)
@@ -36,27 +43,29 @@ def test_a_plan_fills_the_budget_and_holds_until_the_next_update(budget):
         detector.update(plan, row[plan])
 
 
-def test_no_sensor_is_starved_on_a_small_budget():
-    detector = Detector(Baseline(np.ones((400, 1))), budget=8, threshold=1)
-    waited = np.zeros(400)
-    for row in normal(600, 400):
-        plan = detector.plan()
-        detector.update(plan, row[plan])
-        waited += 1
-        waited[plan] = 0
-        assert waited.max() <= (PATIENCE + 1) * 400 / 8
-
-
-def test_plans_stay_on_a_changed_sensor():
-    detector, readings = Detector(KNOWN, budget=5, threshold=1), normal(80)
+def test_plans_stay_on_a_changed_sensor(build):
+    detector, readings = build(KNOWN, budget=5, threshold=1), normal(80)
     readings[:, 7] += 0.5
     watch(detector, readings[:40])
     assert all(step.alarm and step.sensors[0] == 7 for step in watch(detector, readings[40:]))
 
 
-def test_an_alarm_gives_the_change_in_the_sensors_own_unit():
+def test_a_step_without_an_alarm_names_nobody(build):
+    steps = watch(build(KNOWN, threshold=np.inf), normal(20) + np.eye(SENSORS)[7])
+    assert not any(len(step.sensors) or len(step.sizes) for step in steps)
+
+
+def test_a_reset_keeps_the_plan(build):
+    detector = build(KNOWN, threshold=1)
+    watch(detector, normal(20))
+    plan = detector.plan()
+    detector.reset()
+    np.testing.assert_array_equal(detector.plan(), plan)
+
+
+def test_an_alarm_gives_the_change_in_the_sensors_own_unit(build):
     units = np.logspace(-3, 3, SENSORS)
-    detector = Detector(Baseline.fit(normal(400) * units), budget=10, arl0=10_000)
+    detector = build(Baseline.fit(normal(400) * units), budget=10, arl0=10_000)
     readings = normal(80, seed=1)
     readings[50:, 25] -= 1
     step = first_alarm(detector, readings * units)
@@ -64,27 +73,27 @@ def test_an_alarm_gives_the_change_in_the_sensors_own_unit():
     assert step.sizes[0] == pytest.approx(-units[25], rel=0.2)
 
 
-def test_patches_place_a_hot_spot():
+def test_patches_place_a_hot_spot(build):
     xy = np.indices((12, 12)).reshape(2, -1).T
     patterns = sparse.hstack([sensor_patterns(144), patch_patterns(xy)])
-    detector = Detector(Baseline.fit(normal(150, 144)), 14, patterns, arl0=10_000)
+    detector = build(Baseline.fit(normal(150, 144)), 14, patterns, arl0=10_000)
     spot = np.exp(-np.sum((xy - [8, 3]) ** 2, axis=1) / 3)
     readings = normal(70, 144, seed=1)
     readings[50:] += spot
     assert spot[first_alarm(detector, readings).sensors[0]] > 0.2
 
 
-def test_a_known_model_gives_the_same_statistics_in_any_unit():
+def test_a_known_model_gives_the_same_statistics_in_any_unit(build):
     patterns = spline_patterns(SENSORS, 17)
     scaled = Baseline(np.ones((SENSORS, 1)), background_sd=300, noise_sd=50)
     np.testing.assert_allclose(
-        statistics(Detector(scaled, 10, patterns.toarray(), threshold=1), 1000 * normal(50)),
-        statistics(Detector(KNOWN, 10, patterns, threshold=1), normal(50)),
+        statistics(build(scaled, 10, patterns.toarray(), threshold=1), 1000 * normal(50)),
+        statistics(build(KNOWN, 10, patterns, threshold=1), normal(50)),
     )
 
 
-def test_nan_order_and_omission_make_no_difference():
-    sparing, padding = (Detector(KNOWN, threshold=1) for _ in range(2))
+def test_nan_order_and_omission_make_no_difference(build):
+    sparing, padding = (build(KNOWN, threshold=1) for _ in range(2))
     for tick, row in enumerate(normal(40)):
         plan = sparing.plan()
         answered = plan[: tick % 11]
@@ -93,56 +102,57 @@ def test_nan_order_and_omission_make_no_difference():
         assert padding.update(plan[::-1], padded[::-1]).statistic == expected
 
 
-def test_a_tick_with_no_answers_keeps_the_evidence_and_raises_no_alarm():
-    detector = Detector(KNOWN, threshold=-1)
+def test_a_tick_with_no_answers_keeps_the_evidence_and_raises_no_alarm(build):
+    detector = build(KNOWN, threshold=-1)
     watch(detector, normal(20))
     before = detector.state()
     step = detector.update([], [])
-    assert (step.alarm, step.statistic, len(step.sensors)) == (False, 0, 0)
-    np.testing.assert_array_equal(detector.state()["match"], before["match"])
+    assert (step.alarm, len(step.sensors)) == (False, 0)
+    for name in ("match", "evidence_ratios", "evidence_waited"):
+        np.testing.assert_array_equal(detector.state()[name], before[name])
 
 
-def test_a_sensor_that_the_history_never_showed_is_neither_planned_nor_judged():
+def test_a_sensor_that_the_history_never_showed_is_planned_but_not_judged(build):
     history = normal(100)
     history[:, 4] = np.nan
-    detector = Detector(Baseline.fit(history), budget=SENSORS, threshold=1)
-    assert 4 not in detector.plan()
+    detector = build(Baseline.fit(history), budget=SENSORS, threshold=1)
+    assert 4 in detector.plan()
     assert not detector.update([4], [1e6]).alarm
 
 
-def test_an_enormous_reading_alarms_and_is_forgotten_on_reset():
-    detector = Detector(KNOWN, threshold=5)
+def test_an_enormous_reading_alarms_and_is_forgotten_on_reset(build):
+    detector = build(KNOWN, threshold=8)
     step = detector.update([0, 1, 2], [0, 1e308, 0])
     assert step.alarm
     assert np.isfinite(step.statistic)
     detector.reset()
-    assert detector.threshold == 5
+    assert detector.threshold == 8
     assert not any(step.alarm for step in watch(detector, normal(50)))
 
 
-def test_the_seed_fixes_threshold_and_plans():
-    one, same, other = (Detector(KNOWN, arl0=10, seed=seed) for seed in (1, 1, 2))
+def test_the_seed_fixes_threshold_and_plans(build):
+    one, same, other = (build(KNOWN, arl0=10, seed=seed) for seed in (1, 1, 2))
     assert one.threshold == same.threshold != other.threshold
     readings = normal(20)
     assert statistics(one, readings) == statistics(same, readings) != statistics(other, readings)
 
 
-def test_a_restored_detector_continues_bit_for_bit():
+def test_a_restored_detector_continues_bit_for_bit(build):
     patterns, readings = spline_patterns(SENSORS, 17), normal(80)
-    original = Detector(KNOWN, 10, patterns, arl0=10)
+    original = build(KNOWN, 10, patterns, arl0=10)
     watch(original, readings[:40])
     state = original.state()
     expected = statistics(original, readings[40:])
     for array in state.values():
         array.flags.writeable = False
-    restored = Detector(KNOWN, 10, patterns, threshold=original.threshold)
+    restored = build(KNOWN, 10, patterns, threshold=original.threshold)
     restored.restore(state)
     assert statistics(restored, readings[40:]) == expected
 
 
-def test_the_state_of_another_detector_is_refused():
+def test_the_state_of_another_detector_is_refused(build):
     with pytest.raises(ValueError, match="same baseline, budget and patterns"):
-        Detector(KNOWN, 10, threshold=1).restore(Detector(KNOWN, 5, threshold=1).state())
+        build(KNOWN, 10, threshold=1).restore(build(KNOWN, 5, threshold=1).state())
 
 
 @pytest.mark.parametrize(
@@ -154,6 +164,8 @@ def test_the_state_of_another_detector_is_refused():
         {"arl0": np.inf},
         {"rule": "guess"},
         {"seed": -1},
+        {"hub_budgets": [0], "hubs": [0] * SENSORS},
+        {"hubs": [1] * SENSORS, "hub_budgets": [3]},
         {"threshold": np.nan},
         {"patterns": np.eye(4)},
         {"patterns": np.zeros((SENSORS, 2))},
@@ -176,5 +188,8 @@ def test_a_bad_setting_is_named(setting):
     ],
 )
 def test_bad_answers_are_refused(sensors, values, message):
+    detector = Detector(KNOWN, threshold=1)
+    before = detector.state()
     with pytest.raises(ValueError, match=message):
-        Detector(KNOWN, threshold=1).update(sensors, values)
+        detector.update(sensors, values)
+    np.testing.assert_equal(detector.state(), before)

@@ -5,7 +5,7 @@ from scipy import sparse
 from tests.models import naive
 from vedette_models import paper_rule, spline_patterns
 from vedette_models.background import background_basis, without_background
-from vedette_models.schedule import largest, new_schedule
+from vedette_models.schedule import new_schedule, note_answers
 from vedette_models.suspects import PATTERN_SHARE, SENSOR_SHARE, find_suspects
 from vedette_models.variational import absorb, index_patterns, quiet_posterior
 
@@ -64,7 +64,7 @@ def test_replay_gives_the_statistics_of_single_ticks_and_skips_gaps():
 
     def start():
         rng = np.random.default_rng(3)
-        schedule = new_schedule(np.ones(SENSORS, dtype=bool), 4, rng)
+        schedule = new_schedule(patterns, np.zeros(SENSORS, dtype=int), np.array([4]), 4, rng)
         return quiet_posterior(patterns, 0.3), schedule, rng
 
     posterior, schedule, rng = start()
@@ -72,11 +72,6 @@ def test_replay_gives_the_statistics_of_single_ticks_and_skips_gaps():
     posterior, schedule, rng = start()
     for row, expected in zip(readings.astype(float), replayed, strict=True):
         read = schedule.plan[np.isfinite(row[schedule.plan])]
+        note_answers(schedule, read)
         statistic = paper_rule.tick(patterns, posterior, schedule, loadings, read, row[read], rng)
         assert statistic == expected
-
-
-@pytest.mark.parametrize("count", [1, 2, 7, 50])
-def test_heap_selection_agrees_with_sorting(count):
-    values = np.random.default_rng(count).normal(size=50)
-    assert sorted(largest(values, count)) == sorted(naive.largest(values, count))

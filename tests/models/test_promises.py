@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from benchmarks.cases import ARL0, SIZES, line
+from benchmarks.cases import ARL0, SIZES, grid, line
 from vedette_models import Baseline, Detector
 
 LINE = line()
@@ -18,8 +18,15 @@ def threshold():
 
 def test_false_alarms_on_the_line_come_as_promised(threshold):
     rng, detector = np.random.default_rng(0), LINE.detector(threshold=threshold)
-    lengths = [LINE.run_length(detector, rng) for _ in range(250)]
-    assert np.mean(lengths) == pytest.approx(ARL0, rel=0.2)
+    lengths = [LINE.run_length(detector, rng) for _ in range(500)]
+    assert np.mean(lengths) == pytest.approx(ARL0, rel=0.15)
+
+
+def test_false_alarms_on_the_grid_come_as_promised():
+    rng, case = np.random.default_rng(0), grid()
+    detector = case.detector()
+    lengths = [case.run_length(detector, rng) for _ in range(250)]
+    assert np.mean(lengths) == pytest.approx(ARL0, rel=0.15)
 
 
 def test_a_fresh_detector_starts_as_a_reset_one_does(threshold):
@@ -27,27 +34,44 @@ def test_a_fresh_detector_starts_as_a_reset_one_does(threshold):
     LINE.run_length(used, rng)
     used.reset()
     fresh = LINE.detector(threshold=threshold).state()
-    for name in ("gram", "match", "inclusion", "size", "variance"):
+    for name in (
+        "gram",
+        "match",
+        "inclusion",
+        "size",
+        "variance",
+        "evidence_ratios",
+        "evidence_waited",
+    ):
         np.testing.assert_array_equal(used.state()[name], fresh[name])
 
 
-@pytest.mark.parametrize(("size", "runs"), [(0.1, 400), (0.2, 400), (0.5, 100), (1.0, 100)])
-def test_delays_on_the_line_are_near_the_published_ones(threshold, size, runs):
+def test_small_changes_on_the_line_are_found_sooner_than_published(threshold):
     rng, detector = np.random.default_rng(0), LINE.detector(threshold=threshold)
-    delays = [LINE.delay(detector, rng, size) for _ in range(runs)]
-    assert np.mean(delays) < 1.4 * LINE.published[SIZES.index(size)]
+    delays = [np.mean([LINE.delay(detector, rng, size) for _ in range(600)]) for size in SIZES[:2]]
+    assert np.sqrt(np.prod(np.divide(LINE.published[:2], delays))) > 1.5
 
 
-def test_held_out_history_keeps_the_promise_when_noise_is_slow_and_heavy_tailed():
+def test_the_papers_rule_keeps_the_promise_and_is_near_its_published_delays():
+    rng, detector = np.random.default_rng(0), LINE.detector(rule="paper")
+    lengths = [LINE.run_length(detector, rng) for _ in range(250)]
+    assert np.mean(lengths) == pytest.approx(ARL0, rel=0.2)
+    for size, runs in [(0.1, 400), (0.2, 400), (0.5, 100), (1.0, 100)]:
+        delays = [LINE.delay(detector, rng, size) for _ in range(runs)]
+        assert np.mean(delays) < 1.4 * LINE.published[SIZES.index(size)]
+
+
+@pytest.mark.parametrize(("rule", "least", "most"), [("paper", 1 / 1.5, 1.5), ("evidence", 1.5, 5)])
+def test_held_out_history_keeps_the_promise_when_noise_is_slow_and_heavy_tailed(rule, least, most):
     rng = np.random.default_rng(0)
-    noise = lfilter([1], [1, -0.8], rng.standard_t(5, (10_000, 20)), axis=0)
-    history, later = np.split(rng.normal(0, 10, (10_000, 1)) + noise, [4000])
-    detector, alarms = Detector(Baseline.fit(history), budget=5, arl0=200), 0
+    noise = lfilter([1], [1, -0.8], rng.standard_t(5, (24_000, 20)), axis=0)
+    history, later = np.split(rng.normal(0, 10, (24_000, 1)) + noise, [4000])
+    detector, alarms = Detector(Baseline.fit(history), budget=5, arl0=200, rule=rule), 0
     for row in later:
         if detector.update(plan := detector.plan(), row[plan]).alarm:
             alarms += 1
             detector.reset()
-    assert 200 / 1.5 < len(later) / alarms < 200 * 1.5
+    assert least < len(later) / alarms / 200 < most
 
 
 @pytest.fixture(scope="module")

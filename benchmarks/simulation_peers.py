@@ -1,0 +1,75 @@
+"""Other ways to spend a budget, and one calibration for them all."""
+
+import heapq
+
+import numpy as np
+
+from benchmarks.cases import ARL0, BACKGROUND_SD, NOISE_SD, Case
+from vedette_models import Step
+
+
+class Rotation:
+    """The `evidence` statistic, with the sensors read in turn in a shuffled order."""
+
+    def __init__(self, case: Case, seed: int, threshold: float):
+        detector = case.detector(seed=seed, threshold=threshold)
+        self.update, self.reset = detector.update, detector.reset
+        self.order = np.random.default_rng(seed).permutation(len(case.background))
+        self.budget, self.done = case.budget, 0
+
+    def plan(self):
+        self.done += self.budget
+        return self.order[np.arange(self.done - self.budget, self.done) % len(self.order)]
+
+
+class Tras:
+    """Top-r adaptive sampling (Liu, Mei and Shi, 2015): two CUSUMs for each sensor.
+
+    It has no background model, so it is given readings with the true background integrated out.
+    """
+
+    def __init__(self, case: Case, seed: int, threshold: float, shift=1.0, credit=0.05, top=5):
+        self.loadings = case.background * BACKGROUND_SD / NOISE_SD
+        self.budget, self.threshold, self.rng = case.budget, threshold, np.random.default_rng(seed)
+        self.shift, self.credit, self.top = shift, credit, top
+        self.reset()
+
+    def reset(self):
+        self.sums = np.zeros((2, len(self.loadings)))
+
+    def plan(self):
+        ties = 1e-9 * self.rng.random(len(self.loadings))
+        return np.argpartition(self.sums.max(axis=0) + ties, -self.budget)[-self.budget :]
+
+    def update(self, sensors, values):
+        loadings = self.loadings[sensors]
+        precision = np.linalg.inv(loadings @ loadings.T + np.eye(len(sensors)))
+        z = precision @ values / NOISE_SD / np.sqrt(precision.diagonal())
+        read = self.sums[:, sensors] + self.shift * np.array([z, -z]) - self.shift**2 / 2
+        self.sums += self.credit
+        self.sums[:, sensors] = np.maximum(read, 0)
+        statistic = np.sort(self.sums.max(axis=0))[-self.top :].sum()
+        return Step(statistic > self.threshold, statistic, np.zeros(0, int), np.zeros(0))
+
+
+PEERS = {
+    "`paper`": lambda case, **settings: case.detector(rule="paper", **settings),
+    "TRAS": Tras,
+    "Rotation": Rotation,
+    "Reading everything": lambda case, **settings: case.detector(
+        budget=len(case.background), **settings
+    ),
+}
+
+
+def calibrate(case: Case, build, runs: int, rng) -> float:
+    """The threshold at which fresh detectors take ARL0 ticks on average to alarm.
+
+    Always advancing the run whose highest statistic is lowest leaves each run just past it.
+    """
+    detectors = [build(case, seed=run, threshold=np.inf) for run in range(runs)]
+    highest = [(-np.inf, run) for run in range(runs)]
+    for _ in range(runs * ARL0):
+        level, run = highest[0]
+        heapq.heapreplace(highest, (max(level, case.tick(detectors[run], rng).statistic), run))
+    return highest[0][0]
