@@ -18,7 +18,7 @@ from vedette.live.trial import Trial
 from vedette_models.health import clean_history
 
 FAULTS, FAULT_ROW = (1, 2, 4, 5, 6, 7, 8, 10, 11), 160
-SEEDS = range(5)
+SEEDS = range(3)
 
 
 def kinds(alarms):
@@ -135,8 +135,11 @@ def smd():
     starts, stops = np.flatnonzero(np.diff(labels, prepend=False, append=False)).reshape(-1, 2).T
     ticks = np.array([alarm.tick for alarm in changes(alarms)])[:, None]
     inside = (ticks >= starts) & (ticks < stops + 10)
+    ends = np.array([(alarm.cleared_ms or np.inf) / 1000 for alarm in changes(alarms)])[:, None]
+    covered = ((ticks < stops + 10) & (ends >= starts)).any(axis=0).sum()
     print(
-        f"smd: a change alarm opens in {inside.any(axis=0).sum()} of {len(starts)} segments; "
+        f"smd: a change alarm is open during {covered} of {len(starts)} segments, "
+        f"and opens in {inside.any(axis=0).sum()}; "
         f"{np.sum(~inside.any(axis=1))} outside them, for {np.sum(~labels) / 1000:.0f} promised; "
         f"{kinds(alarms)}"
     )

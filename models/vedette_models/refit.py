@@ -9,11 +9,12 @@ from vedette_models.memory import fit_shape
 from vedette_models.tracking import new_track, rehearse
 
 # Over all refits together, a sensor's level may creep this many noise deviations away from the
-# field, and its noise may grow or shrink by this factor. Beyond that it is a fault, however slow.
+# field, and its noise may grow by this factor. Beyond that it is a fault, however slow.
 MAX_CREEP = 1.0
 MAX_SWELL = 1.5
 # A movement counts as the field's only as far as this many times that of the median sensor.
 MAX_SHARED = 3.0
+WANDER = 0.3  # noise deviations; chasing a smaller offset adds more error than it removes
 CAUTION = 50.0  # readings that show no change, which the recent ones must outweigh
 
 
@@ -36,15 +37,19 @@ def refit(baseline: Baseline, readings: Floats, start: int) -> dict[str, Floats]
         scores, kept, _ = _follow(baseline, np.where(astray, np.float32(np.nan), deviations))
         own = np.where(astray, own, kept)
 
+    # A score with a long memory has been seen only a few separate times, however many the ticks.
+    separate = answered.sum() * (1 - baseline.score_memory) / (1 + baseline.score_memory)
     breadth = np.sqrt(1 + np.sum(baseline.loadings**2, axis=1))
-    moved = baseline.loadings @ scores[answered].mean(axis=0) / breadth
+    moved = (
+        baseline.loadings @ (scores[answered].mean(axis=0) * separate / (separate + 5)) / breadth
+    )
     most = MAX_SHARED * np.median(np.abs(moved))
-    shared = moved.clip(-most, most) * breadth * answered.sum() / (answered.sum() + CAUTION)
+    shared = moved.clip(-most, most) * breadth
     swell = (fit_shape(surprises).spread / baseline.spread) ** (count / (count + CAUTION))
 
-    new["crept"] = (baseline.crept + own).clip(-MAX_CREEP, MAX_CREEP)
+    new["crept"] = (baseline.crept + own - own.clip(-WANDER, WANDER)).clip(-MAX_CREEP, MAX_CREEP)
     new["mean"] = baseline.mean + (shared + new["crept"] - baseline.crept) * baseline.noise_sd
-    new["swollen"] = (baseline.swollen * swell).clip(1 / MAX_SWELL, MAX_SWELL)
+    new["swollen"] = (baseline.swollen * swell).clip(1, MAX_SWELL)
     new["spread"] = baseline.spread * new["swollen"] / baseline.swollen
     days = (start + np.arange(len(readings))) / baseline.period
     if baseline.cycle.size and np.ptp(days) >= MIN_DAYS:

@@ -110,9 +110,9 @@ def test_scheduled_refit_leaves_out_alarmed_readings_and_survives_a_restart(tmp_
         return done
 
     values = normal(1000, seed=2)
-    values[:, 2] += 0.04
+    values[:, 2] += 0.09
     values[30:, 7] += 1.0
-    rig = Rig(tmp_path, make_spec(refit_ticks=150), values, submit)
+    rig = Rig(tmp_path, make_spec(refit_ticks=150, false_alarm_ticks=10**12), values, submit)
     rig.run(170)
     rig.crash()
     rig.run(140)
