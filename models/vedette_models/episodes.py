@@ -102,6 +102,12 @@ class Episodes:
                 changed.append(self._trip(step, tick).told())
         return changed
 
+    def drop(self, started: int) -> None:
+        """End an episode at once, and judge its sensors again."""
+        (episode,) = (episode for episode in self._open if episode.started == started)
+        self._open.remove(episode)
+        self.detector.hold(np.array([suspect.sensor for suspect in episode.suspects]), False)
+
     def _follow(self, sensors: Indices, values: Floats, tick: int) -> list[Episode]:
         held = {s.sensor: s for episode in self._open for s in episode.suspects if s.held}
         watched = np.isin(sensors, list(held))

@@ -64,6 +64,18 @@ def test_growing_noise_raises_one_alarm(tmp_path):
     assert [(alarm.sensors[0], alarm.cleared_ms) for alarm in changes(rig)] == [("t3", None)]
 
 
+def test_sensor_that_jumps_and_sticks_is_one_alarm(tmp_path):
+    values = normal(1000, seed=2)
+    values[30:150, 7] = 28.0
+    rig = Rig(tmp_path, values=values)
+    rig.run(100)
+    (alarm,) = rig.alarms()
+    assert (alarm.kind, alarm.sensors, alarm.tick < 40) == ("stuck", ("t7",), True)
+    rig.crash()
+    rig.run(150)
+    assert [(a.id, a.cleared_ms is None) for a in rig.alarms()] == [(alarm.id, False)]
+
+
 def test_alarm_of_a_replaced_baseline_is_cleared(tmp_path):
     values = normal(1000, seed=2)
     values[20:40, 7] += 2.0
@@ -110,14 +122,15 @@ def test_scheduled_refit_leaves_out_alarmed_readings_and_survives_a_restart(tmp_
         return done
 
     values = normal(1000, seed=2)
-    values[:, 2] += 0.09
+    values += 0.5
     values[30:, 7] += 1.0
-    rig = Rig(tmp_path, make_spec(refit_ticks=150, false_alarm_ticks=10**12), values, submit)
+    rig = Rig(tmp_path, make_spec(refit_ticks=150), values, submit)
     rig.run(170)
     rig.crash()
     rig.run(140)
     (_, first), (before_second, _) = refits
-    assert (first["crept"][7], first["crept"][2] > 0) == (0, True)
+    assert first["crept"][7] == 0
+    np.testing.assert_allclose(first["mean"], 20.5, atol=0.25)
     np.testing.assert_array_equal(before_second["mean"], first["mean"])
     assert [alarm.cleared_ms for alarm in changes(rig)] == [None]
 

@@ -170,6 +170,46 @@ def test_learning_reads_everything_and_starts_with_the_first_answer(tmp_path):
     assert rig.field.report().phase == "watching"
 
 
+def test_downtime_does_not_count_as_learning(tmp_path):
+    rig = Rig(tmp_path, make_spec(history=None, learn_ticks=60))
+    rig.run(35)
+    rig.stop()
+    rig.now += 100
+    rig.crash()
+    rig.run(20)
+    assert rig.field.report().phase == "learning"
+    rig.run(10)
+    assert rig.field.report().phase == "watching"
+
+
+def test_failed_fit_is_tried_again_while_readings_are_stored(tmp_path):
+    tries = []
+
+    def die():
+        raise OSError("the worker died")
+
+    rig = Rig(
+        tmp_path, submit=lambda *job: tries.append(1) or run_now(*(job if tries[1:] else [die]))
+    )
+    rig.run(20)
+    assert (rig.field.report().phase, len(rig.stored()) > 10) == ("fitting", True)
+    rig.run(15)
+    assert (rig.field.report().phase, len(tries)) == ("watching", 2)
+
+
+def test_clock_that_goes_back_is_reported_and_repeats_no_tick(tmp_path, caplog):
+    rig = Rig(tmp_path)
+    rig.run(10)
+    assert [p for p in rig.field.poll(rig.now - 8) if "/plan/" in p.topic] == []
+    assert "the clock has gone back; no plans until 2027-01-15T08:00:10Z" in caplog.text
+
+
+def test_hub_too_large_for_one_message_is_refused():
+    table = SensorTable.of([f"sensor-{i}" for i in range(20_000)], hubs=["a"] * 20_000)
+    with pytest.raises(InputError, match="hub a would not fit in one message"):
+        make_spec(sensors=table)
+
+
 def test_slow_fit_does_not_hold_up_the_ticks(tmp_path):
     rig = Rig(tmp_path, submit=lambda *_: Future())
     rig.run(6)

@@ -72,7 +72,8 @@ class AlarmDatabase:
             for alarm in alarms:
                 record = json.dumps(alarm.to_record())
                 known = self._db.execute(
-                    "UPDATE alarms SET record = ? WHERE id = ?", (record, alarm.id)
+                    "UPDATE alarms SET record = ?, kind = ? WHERE id = ?",
+                    (record, alarm.kind, alarm.id),
                 ).rowcount
                 if not known:
                     self._db.execute(

@@ -29,7 +29,7 @@ from vedette.live.spec import (
     SiteSpec,
 )
 
-DEFAULT_HUBS = 2
+DEFAULT_HUBS, SENSORS_PER_HUB = 2, 2500
 # Each is a process.
 MAX_HUBS = 200
 
@@ -108,7 +108,7 @@ def spread_over_hubs(sensors: SensorTable, hubs: int | None) -> SensorTable:
     if hubs is None and all(sensors.hubs):
         return sensors
     count, most = len(sensors), min(len(sensors), MAX_HUBS)
-    hubs = min(DEFAULT_HUBS, count) if hubs is None else hubs
+    hubs = min(max(DEFAULT_HUBS, count // SENSORS_PER_HUB), count) if hubs is None else hubs
     if not 1 <= hubs <= most:
         raise ValueError(f"{hubs} will not do for {plural(count, 'sensor')}; give 1 to {most}")
     return replace(sensors, hubs=tuple(f"hub-{1 + i * hubs // count}" for i in range(count)))

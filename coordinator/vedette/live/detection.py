@@ -41,6 +41,8 @@ class Detection:
             detector.restore(state)
         self._episodes = Episodes(detector, saved.values.get("episodes"))
         self._alarms = {a.tick: a for a in map(Alarm.from_record, saved.values.get("open", []))}
+        # Health alarms that took over a change alarm, with that one's id and tick.
+        self._heirs: dict[str, tuple[str, int]] = saved.values.get("heirs", {})
         self._refitted: int = saved.values.get("refitted", tick)  # the ticks before it are used
         self.refit_wanted: bool = saved.values.get("refit_wanted", False)
         self._refit: Future[Arrays] | None = None
@@ -53,7 +55,8 @@ class Detection:
             "episodes": self._episodes.state(),
             "open": [alarm.to_record() for alarm in self._alarms.values()],
             "refitted": self._refitted,
-            "refit_wanted": self.refit_wanted,
+            "refit_wanted": self.refit_wanted or self.busy,
+            "heirs": self._heirs,
         }
         detector = Checkpoint({}, self._episodes.detector.state())
         return Checkpoint.of(values, detector=detector, adjusted=Checkpoint({}, self._adjusted))
@@ -72,6 +75,20 @@ class Detection:
             self._tell(e, tick) for e in self._episodes.update(sensors, values, self._first + tick)
         ]
 
+    def give_way_to(self, health: Alarm) -> Alarm:
+        """A sensor that jumps and then sticks has one fault, so its alarm only changes kind."""
+        for started, alarm in list(self._alarms.items()):
+            fresh = health.id not in self._heirs and health.cleared_ms is None
+            if fresh and set(alarm.sensors) == set(health.sensors):
+                self._episodes.drop(self._first + started)
+                self._heirs[health.id] = (self._alarms.pop(started).id, started)
+        if health.id not in self._heirs:
+            return health
+        inherited, tick = self._heirs[health.id]
+        if health.cleared_ms is not None:
+            del self._heirs[health.id]
+        return replace(health, id=inherited, tick=tick, time_ms=self._field.time_of(tick))
+
     @property
     def busy(self) -> bool:
         return self._refit is not None
@@ -81,7 +98,7 @@ class Detection:
         return not self.busy and (self.refit_wanted or 0 < every <= tick - self._refitted)
 
     def start(self, tick: int) -> None:
-        self._refitting, ticks = tick, range(self._refitted, tick)
+        self._refitting, self.refit_wanted, ticks = tick, False, range(self._refitted, tick)
         self._refit = self._submit(
             refit_from_store, self._store, self._field, self._adjusted, ticks
         )
@@ -90,7 +107,7 @@ class Detection:
         if self._refit is None or not self._refit.done():
             return
         done, self._refit = self._refit, None
-        self._refitted, self.refit_wanted = self._refitting, False
+        self._refitted = self._refitting
         if reason := failure_of(done):
             log.warning("%s: the refit failed, so the baseline stays: %s", self._spec.name, reason)
         else:

@@ -3,8 +3,8 @@
 import logging
 from concurrent.futures import Future
 
-from vedette.errors import InputError
-from vedette.live.jobs import Submit
+from vedette.errors import InputError, RunError
+from vedette.live.jobs import Submit, failure_of
 from vedette.live.model import Model, Unfit, fingerprint, fit_field
 from vedette.live.spec import FieldSpec
 from vedette.store.description import Description
@@ -15,6 +15,10 @@ from vedette.sweeps.reference import Reference
 
 log = logging.getLogger(__name__)
 
+RETRY_MS = 30_000
+# Learning starts again after an outage this many times as long as itself.
+MAX_OUTAGE = 3
+
 
 class Learner:
     def __init__(
@@ -22,9 +26,11 @@ class Learner:
     ) -> None:
         self._spec, self._store, self._field, self._submit = spec, store, field, submit
         self._fingerprint = fingerprint(spec)
-        # A live field starts to learn when its first hub answers, however late that is.
-        self._first_tick: int | None = saved.get("first_tick", 0 if spec.replay else None)
+        # The ticks that it learns from, and how many of those had readings.
+        self._span = range(*saved.get("span", (0, 0)))
+        self._learnt: int = saved.get("learnt", 0)
         self._fit: Future[tuple[Model, Reference | None] | Unfit] | None = None
+        self._retry_tick = 0
         self.model: Model | None = None
         if saved.get("fitted") == self._fingerprint:
             self.model = Model.load(store, spec.name)
@@ -32,46 +38,54 @@ class Learner:
             log.info("%s: the settings have changed, so the baseline is fitted again", spec.name)
 
     def state(self) -> Record:
-        return {"first_tick": self._first_tick, "fitted": self.model and self._fingerprint}
+        return {
+            "span": (self._span.start, self._span.stop),
+            "learnt": self._learnt,
+            "fitted": self.model and self._fingerprint,
+        }
 
-    def learning(self, tick: int) -> bool:
-        """Whether every sensor is to be read at this tick."""
-        if self.model or self._spec.history is not None:
-            return False
-        return self._first_tick is None or tick < self._first_tick + self._spec.learn_ticks
+    @property
+    def learning(self) -> bool:
+        """Whether every sensor is to be read."""
+        return not (self.model or self._spec.history) and self._learnt < self._spec.learn_ticks
 
-    def note_readings(self, tick: int) -> None:
-        if self._first_tick is None:
-            self._first_tick = tick
+    def note_tick(self, tick: int, answered: bool) -> None:
+        """A live field counts only ticks with readings, so downtime does not pass for learning."""
+        if self.learning and (answered or self._spec.replay):
+            if not self._learnt or tick - self._span.stop > MAX_OUTAGE * self._spec.learn_ticks:
+                self._span, self._learnt = range(tick, tick), 0
+            self._span, self._learnt = range(self._span.start, tick + 1), self._learnt + 1
 
     @property
     def busy(self) -> bool:
         return self._fit is not None
 
     def due(self, tick: int) -> bool:
-        return not (self.model or self.busy or self.learning(tick))
+        return not (self.model or self.busy or self.learning) and tick >= self._retry_tick
 
     def start(self, _tick: int) -> None:
-        first = self._first_tick or 0
-        learnt = range(first, first + self._spec.learn_ticks)
-        self._fit = self._submit(fit_field, self._spec, self._store, self._field, learnt)
+        self._fit = self._submit(fit_field, self._spec, self._store, self._field, self._span)
 
-    def collect(self) -> Model | None:
+    def collect(self, tick: int) -> Model | None:
         """The model, at the moment that it becomes ready."""
         if self._fit is None or not self._fit.done():
             return None
-        result, name = self._fit.result(), self._spec.name
-        if not isinstance(result, Unfit):
+        done, self._fit, name = self._fit, None, self._spec.name
+        if reason := failure_of(done):
+            if self._spec.replay:
+                raise RunError(f"field {name}: the fit failed: {reason}")
+            log.warning("%s: the fit failed, and will be tried again: %s", name, reason)
+            self._retry_tick = tick + RETRY_MS // self._spec.tick_ms
+        elif not isinstance(result := done.result(), Unfit):
             model, reference = result
             model.save(self._store, name)
             save_limits(self._store, name, model.habits.limits)
             if reference:
                 reference.save(self._store, name)
             self.model = model
-        elif self._spec.replay or self._spec.history is not None:
+        elif self._spec.replay or self._spec.history:
             raise InputError(f"field {name}: {result.reason}; give it a longer history")
         else:
             log.warning("%s: %s; learning starts again", name, result.reason)
-            self._first_tick = None
-        self._fit = None
+            self._learnt = 0
         return self.model

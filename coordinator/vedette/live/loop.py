@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.request import Request
+from vedette.inputs.spans import format_time
 from vedette.live.batch import Batch, sort_message
 from vedette.live.jobs import Submit
 from vedette.live.report import Report, Totals
@@ -136,7 +137,7 @@ class FieldLoop:
             name=self._spec.name,
             sensors=len(self._spec.sensors),
             budget=self._spec.budget,
-            phase=self._watch.phase(self._next_tick),
+            phase=self._watch.phase,
             next_tick=self._next_tick,
             finished=self.finished,
             totals=replace(self._totals),
@@ -154,7 +155,7 @@ class FieldLoop:
             self._outbox.append(self._tick.plans[hub])
 
     def _on_readings(self, hub: str, message: Readings, now: float) -> None:
-        number = self._place(message.time)
+        number = self._place(message.time, now)
         current = self._tick if self._tick and self._tick.number == number else None
         if self._batch.holds(hub, message):
             self._tally.note(Trouble.REPEATED, f"hub {hub} sent a message again", logging.INFO)
@@ -173,12 +174,15 @@ class FieldLoop:
             if row := delivery.row:
                 current.values.update(zip(row.sensors.tolist(), row.values.tolist(), strict=True))
 
-    def _place(self, time_ms: int | None) -> int | None:
+    def _place(self, time_ms: int | None, now: float) -> int | None:
         if time_ms is None:
             return None
         number = self._field.tick_at(time_ms)
         on_grid = self._field.time_of(number) == time_ms
-        return number if on_grid and 0 <= number < self._next_tick + MAX_TICKS_AHEAD else None
+        present = max(
+            self._next_tick, 0 if self._spec.replay else self._field.tick_at(int(now * 1000))
+        )
+        return number if on_grid and 0 <= number < present + MAX_TICKS_AHEAD else None
 
     def _open_tick(self, now: float) -> None:
         if self._spec.replay:
@@ -188,12 +192,15 @@ class FieldLoop:
         else:
             number = self._field.tick_at(int(now * 1000))
             due = (self._field.time_of(number) + DEADLINE * self._field.tick_ms) / 1000
+            if number < self._next_tick - 2:
+                ready = format_time(self._field.time_of(self._next_tick))
+                self._tally.note(Trouble.CLOCK, f"the clock has gone back; no plans until {ready}")
             if number < self._next_tick or now >= due:
                 return
         self._next_tick = number
         planned = self._watch.plan(number)
         parts = self._roster.split(planned)
-        shares = self._watch.shares(number)
+        shares = self._watch.shares()
         plans = {hub: self._plan(hub, number, part, shares[hub]) for hub, part in parts.items()}
         self._tick = _Tick(number, planned, plans, {hub for hub in parts if parts[hub]}, due)
         self._outbox += plans.values()
@@ -229,7 +236,7 @@ class FieldLoop:
         sensors = np.array(answered, np.int64)
         values = np.array([tick.values[column] for column in answered])
         self._totals.ticks += 1
-        if self._watch.phase(tick.number) == "learning":
+        if self._watch.phase == "learning":
             self._totals.learning_ticks += 1
         else:
             self._totals.planned += len(tick.planned)

@@ -8,7 +8,7 @@ from vedette.store.description import Description
 from vedette.store.field import Arrays
 from vedette.store.layout import Store
 from vedette.store.readings import Readings
-from vedette.sweeps.healthy import within_limits
+from vedette.sweeps.healthy import healthy_cells
 from vedette_models.refit import refit
 
 MAX_CELLS = 10_000_000  # of the newest ticks; this bounds a worker's memory
@@ -21,15 +21,12 @@ def refit_from_store(store: Store, field: Description, adjusted: Arrays, ticks: 
     ticks = ticks[-max(MAX_CELLS // len(field.sensors), 1) :]
     rows, sensors, values = Readings(store, field.name).cells(ticks.start, ticks.stop)
     readings = np.full((len(ticks), len(field.sensors)), np.nan)
-    readings[rows - ticks.start, sensors] = values
-    refused = ~within_limits(store, field, sensors, values)
-    readings[rows[refused] - ticks.start, sensors[refused]] = np.nan
+    healthy = healthy_cells(store, field, rows, sensors, values)
+    readings[rows[healthy] - ticks.start, sensors[healthy]] = values[healthy]
     column = {sensor: index for index, sensor in enumerate(field.sensors.ids)}
     for alarm in committed_alarms(store, field.name):
-        start = ticks.start if alarm.kind in SLOW_KINDS else max(alarm.tick, ticks.start)
         stop = ticks.stop if alarm.cleared_ms is None else field.tick_at(alarm.cleared_ms)
-        if stop > start:
-            columns = [column[sensor] for sensor in alarm.sensors]
-            readings[start - ticks.start : stop - ticks.start, columns] = np.nan
+        if alarm.kind in SLOW_KINDS and stop > ticks.start:
+            readings[: stop - ticks.start, [column[sensor] for sensor in alarm.sensors]] = np.nan
     baseline = Model.load(store, field.name).adjusted(adjusted).baseline
     return refit(baseline, readings, field.time_of(ticks.start) // field.tick_ms)

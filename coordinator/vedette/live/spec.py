@@ -1,5 +1,7 @@
 """What a site and its fields are asked to do, with every default and span worked out."""
 
+import json
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,8 +9,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from vedette.errors import InputError
 from vedette.inputs.sensor_table import SensorTable
 from vedette_edge.mqtt import Broker
+from vedette_edge.protocol import MAX_MESSAGE_BYTES
 
 RULES = ("evidence", "paper")
 DEFAULT_RULE = "evidence"
@@ -16,6 +20,7 @@ DEFAULT_RULE = "evidence"
 MIN_HISTORY_TICKS = 30
 MIN_FALSE_ALARM_TICKS = 10
 SWEEPS_PER_RECORDING = 36
+VALUE_BYTES = 26  # the longest float in JSON, with its colon and comma
 BACKING = 5  # a history shows a rate only if it is long enough to hold this many false alarms
 MIN_REFIT_TURNS = 100  # readings of each sensor
 
@@ -77,6 +82,18 @@ class FieldSpec:
         places = {hub: place for place, hub in enumerate(self.hub_budgets)}
         hubs = [places.get(hub, len(places)) for hub in self.sensors.hubs]
         return np.array(hubs), np.array([*self.hub_budgets.values(), self.budget])
+
+    def __post_init__(self) -> None:
+        """A hub's readings of one tick are one message, and while learning it reads everything."""
+        sizes: Counter[str] = Counter()
+        for sensor, hub in zip(self.sensors.ids, self.sensors.hubs, strict=True):
+            sizes[hub] += len(json.dumps(sensor)) + VALUE_BYTES
+        hub, size = sizes.most_common(1)[0]
+        if size > 0.99 * MAX_MESSAGE_BYTES:
+            raise InputError(
+                f"field {self.name}: the readings of hub {hub or '(unnamed)'} would not fit in one "
+                "message; spread its sensors over more hubs"
+            )
 
     def columns_by_hub(self) -> dict[str, dict[str, int]]:
         """Each hub's sensors, with their places in the table."""

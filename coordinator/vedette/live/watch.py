@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Collection
+from concurrent.futures import Future
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,8 +37,9 @@ class Watch:
         submit: Submit,
         saved: Checkpoint,
     ) -> None:
-        self._spec, self._store, self._field, self._submit = spec, store, field, submit
-        self._learner = Learner(spec, store, field, submit, saved.values.get("learner", {}))
+        self._spec, self._store, self._field, self._hand_off = spec, store, field, submit
+        self._jobs: list[Future[Any]] = []
+        self._learner = Learner(spec, store, field, self._submit, saved.values.get("learner", {}))
         self._roster = roster
         self._health = Health(spec, field, roster, saved.part("health"))
         self._detection: Detection | None = None
@@ -59,19 +62,20 @@ class Watch:
             sweeper=self._sweeper.checkpoint() if self._sweeper else None,
         )
 
-    def phase(self, tick: int) -> str:
+    @property
+    def phase(self) -> str:
         if self._detection:
             return "watching"
-        return "learning" if self._learner.learning(tick) else "fitting"
+        return "learning" if self._learner.learning else "fitting"
 
     @property
     def backed_ticks(self) -> int | None:
         """How much held-out history the threshold rests on."""
         return self._learner.model.baseline.held_out_ticks if self._learner.model else None
 
-    def shares(self, tick: int) -> dict[str, int]:
+    def shares(self) -> dict[str, int]:
         """How many sensors each hub may read when it hears no plan."""
-        if self._learner.learning(tick):
+        if self._learner.learning:
             return self._roster.shares(len(self._spec.sensors))
         shares, most = self._roster.shares(self._spec.budget), self._spec.hub_budgets
         return {hub: min(share, most.get(hub, share)) for hub, share in shares.items()}
@@ -79,7 +83,7 @@ class Watch:
     def plan(self, tick: int) -> NDArray[np.int64]:
         spec = self._spec
         full = self._sweeper and spec.sweep_reads_all and tick % spec.sweep_ticks == 0
-        if full or self._learner.learning(tick):
+        if full or self._learner.learning:
             return np.arange(len(spec.sensors))
         if self._detection:
             return self._detection.plan()
@@ -103,14 +107,14 @@ class Watch:
         absent: Collection[str],
     ) -> list[Alarm]:
         """Take one tick's readings, and return the alarms that opened or changed."""
-        if len(sensors):
-            self._learner.note_readings(tick)
+        self._learner.note_tick(tick, answered=len(sensors) > 0)
         healthy, changed = self._health.check(tick, planned, sensors, values, absent)
         sensors, values = sensors[healthy], values[healthy]
         if self._detection is None:
             return changed
         # The threshold holds for the detector's own plans, not for a sweep's full read.
         own = np.isin(sensors, self._detection.plan()) if len(planned) > self._spec.budget else ...
+        changed = [self._detection.give_way_to(alarm) for alarm in changed]
         return changed + self._detection.observe(tick, sensors[own], values[own])
 
     @property
@@ -127,7 +131,10 @@ class Watch:
                 worker.start(tick)
 
     def collect_work(self, tick: int) -> list[Alarm]:
-        if model := self._learner.collect():
+        self._jobs = [job for job in self._jobs if not job.done()]
+        if self._jobs and self._spec.replay:
+            return []  # one job must not see another's result, or a race would decide the alarms
+        if model := self._learner.collect(tick):
             self._adopt(model, Checkpoint({}, {}), tick)
             log.info("%s: the baseline is ready; watching from tick %d", self._spec.name, tick)
         if self._detection:
@@ -135,6 +142,10 @@ class Watch:
         cleared = [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in self._orphans]
         self._orphans = []
         return cleared + (self._sweeper.collect() if self._sweeper else [])
+
+    def _submit(self, *job: Any) -> Future[Any]:
+        self._jobs.append(self._hand_off(*job))
+        return self._jobs[-1]
 
     def _workers(self) -> list[Learner | Detection | Sweeper]:
         return [worker for worker in (self._learner, self._detection, self._sweeper) if worker]

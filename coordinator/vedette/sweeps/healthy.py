@@ -24,18 +24,23 @@ def healthy_cells(
     values: NDArray[np.float64],
 ) -> NDArray[np.bool_]:
     """Limits are applied afresh, which covers readings that came late. A sensor under a `stuck`
-    alarm may have recovered before the rest, so its values count if they are seen to move.
+    alarm keeps only those readings that differ from both its last and its next.
     """
     stuck: set[str] = set()
     for alarm in committed_alarms(store, field.name) if len(ticks) else []:
         over = alarm.cleared_ms is not None and field.tick_at(alarm.cleared_ms) <= ticks[0]
         if alarm.kind == "stuck" and alarm.tick <= ticks[-1] and not over:
             stuck.update(alarm.sensors)
-    moving = np.array([sensor not in stuck for sensor in field.sensors.ids])
-    return np.asarray(within_limits(store, field, sensors, values) & moving[sensors])
+    suspect = np.array([sensor in stuck for sensor in field.sensors.ids])[sensors]
+    order = np.argsort(sensors, kind="stable")
+    first = np.diff(sensors[order], prepend=-1) != 0
+    repeats = first | (np.diff(values[order], prepend=np.nan) == 0)
+    held = np.zeros(len(sensors), bool)
+    held[order] = repeats | np.append(repeats[1:] & ~first[1:], False)
+    return np.asarray(_within_limits(store, field, sensors, values) & ~(suspect & held))
 
 
-def within_limits(
+def _within_limits(
     store: Store, field: Description, sensors: NDArray[np.int64], values: NDArray[np.float64]
 ) -> NDArray[np.bool_]:
     table, path = field.sensors, _path(store, field.name)
