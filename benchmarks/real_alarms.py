@@ -100,13 +100,13 @@ def in_rotation(make):
 
 
 def rotation():
-    """Each kind of plan gets the lowest threshold that gives the promised false alarms."""
+    """Each kind of plan gets the lowest threshold that gives one false alarm in 300 ticks."""
     for name, network, budget, learn, history in normal_stretches():
         model, spec, base = trial(network, budget, learn, history)
-        allowed = max(round(len(base.readings) / 1000), 1)
+        allowed = round(len(base.readings) / 300)
         for plans in ("adaptive", "rotation"):
-            low, high = 4.0, 100.0
-            for _ in range(8):
+            low, high = 3.0, 50.0
+            for _ in range(7):
                 middle = np.sqrt(low * high)
                 make = partial(replace(model, threshold=middle).detector, spec)
                 tried = replace(
@@ -119,7 +119,7 @@ def rotation():
             found = []
             for deviations in (3, 5):
                 sizes = step_sizes(model, None, base.start) * deviations / 5
-                delays = best.delays(sizes, runs=100, seed=0)
+                delays = best.delays(sizes, runs=80, seed=0)
                 mean = np.exp(np.mean(np.log(np.minimum(delays, 150))))
                 found.append(f"{deviations} deviations {mean:.1f}")
             print(

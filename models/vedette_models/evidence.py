@@ -42,6 +42,7 @@ class Hypotheses(NamedTuple):
     unit: Floats  # what a size of 1 is, in noise deviations
     spread: Floats  # the scale of its standardised innovation
     wander: Floats  # evidence that a change has lasted is discounted by this
+    recheck: Floats  # what reading it again at once tells, against a sensor with no memory
     power: Indices  # (ν + 1) / 2 of that innovation's t distribution; 0 for a Gaussian
     gain: Floats  # per entry of the pattern matrix: how much that reading tells of the pattern
     sensor_spread: Floats
@@ -72,10 +73,12 @@ def new_hypotheses(
     # A tail is hard to measure, so each sensor's is drawn halfway to the field's.
     tails = squares @ (baseline.tail + np.median(baseline.tail)) / 2
     power = np.where(tails > 0, np.round((1 / np.maximum(tails, 1e-3) + 1) / 2), 0)
+    echo = baseline.own_share * baseline.own_memory
     return Hypotheses(
         unit=squares @ baseline.unit,
         spread=squares @ baseline.spread,
         wander=squares @ baseline.wander,
+        recheck=squares @ ((1 - echo) / (1 + echo) / baseline.wander**2),
         power=power.astype(np.int64),
         gain=1 - np.exp(-2 * patterns.weight**2),
         sensor_spread=baseline.spread.copy(),
@@ -109,7 +112,7 @@ def tick(
         restless[0] = min(restless[0] * (1 + hypotheses.restless_rate / 2), RESTLESS_BOUNDS[1])
     weights, summed = np.zeros(len(total)), 0.0
     for j in range(len(total)):
-        weights[j] = total[j] + waited[j] + 1
+        weights[j] = total[j] * hypotheses.recheck[j] + waited[j] + 1
         summed += total[j] + waited[j]
     # Sensor i is worth the sum over its patterns of (R + 1) × gain.
     start, pattern, gain = patterns.start, patterns.pattern, hypotheses.gain
