@@ -25,7 +25,7 @@ RUNAWAY = 40.0
 # The future is wilder than the past, the more so the less of the past there is. So aim at a run
 # length of the promise times (SAFETY + SHORT_HISTORY / its ticks).
 SAFETY = 2.0
-SHORT_HISTORY = 2000
+SHORT_HISTORY = 4000
 
 QUIET_TICKS = 20  # twice the posterior's memory: crossings closer than this are one episode
 MIN_EPISODES = 40  # a rate that rests on fewer episodes is extrapolated instead

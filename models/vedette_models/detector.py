@@ -243,6 +243,22 @@ class Steerable(Detector):
         restless = max(self._evidence.restless[0], 1) * np.maximum(self.baseline.spread[read], 1)
         return read, rest / np.sqrt(variance) / restless, self._in_units(read, rest)
 
+    def suspicion(self) -> Floats:
+        """For each sensor, from 0 for nothing unusual to 1 for an alarm."""
+        count, (start, pattern) = self.baseline.sensor_count, self._patterns[:2]
+        if self.rule == "evidence":
+            # From what a pattern gathers by merely waiting, to what would alarm by itself.
+            calm, alarm = (
+                np.log(self.revisit_ticks),
+                self.threshold + np.log(len(self._evidence.total)),
+            )
+            levels = (np.log1p(self._evidence.total) - calm) / max(alarm - calm, 1)
+        else:
+            levels = self._posterior.inclusion
+        found, weights = self._schedule.held.copy(), np.abs(self._patterns.weight)
+        np.maximum.at(found, np.repeat(np.arange(count), np.diff(start)), levels[pattern] * weights)
+        return found.clip(0, 1)
+
     def share_a_pattern(self, some: Indices, others: Indices) -> bool:
         start, pattern = self._patterns.start, self._patterns.pattern
         first, second = (

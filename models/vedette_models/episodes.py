@@ -19,12 +19,13 @@ from vedette_models.detector import Steerable, Step
 GATHER_TURNS = 6
 MAX_SPREADS = 20
 QUIET_TURNS = 10  # with every sensor released, before an episode clears
+MAX_RELAPSES = 8  # each time that a released sensor trips again, the quiet must be as long again
 MIN_TURN = 2.0
 
 # A held sensor is released when two sums that grow only on normal readings both reach CALM.
 CALM = 8.0
 LEVEL_SLACK = (0.5, 2.0)  # half of its departure, within these bounds, is the most that is normal
-NOISE_SLACK, NOISE_CAP = 3.0, 16.0  # squared deviations
+NOISE_SLACK, NOISE_CAP = 2.0, 16.0  # squared deviations
 PRESUMED = 3.0  # the departure of a sensor that has been named but not read since
 AVERAGED = 16  # readings in a sensor's running means
 BYSTANDER = 4.0  # mean squared deviation below which a released sensor was named by mistake
@@ -72,6 +73,7 @@ class _Open:
     busy: int  # the last tick at which it held one
     review: float  # the next tick at which its sizes are told again
     spreads: int = 1
+    relapses: int = 0
     suspects: list[_Suspect] = field(default_factory=list)
 
     def told(self, cleared: bool = False) -> Episode:
@@ -83,6 +85,7 @@ class _Open:
 class Episodes:
     def __init__(self, detector: Steerable, state: list[dict[str, Any]] | None = None) -> None:
         self.detector = detector
+        self.statistic = math.nan  # at the last tick
         self._turn = max(detector.turn, MIN_TURN)
         self._open = [_Open(**saved) for saved in state or []]
         for episode, saved in zip(self._open, state or [], strict=True):
@@ -95,12 +98,17 @@ class Episodes:
     def update(self, sensors: Indices, values: Floats, tick: int) -> list[Episode]:
         """Close a tick. Returns the episodes that opened, changed or cleared."""
         step = self.detector.update(sensors, values, tick)
+        self.statistic = step.statistic if len(sensors) else math.nan
         changed = self._follow(sensors, values, tick) if self._open else []
         if step.alarm:
             self.detector.reset()
             if len(step.sensors):
                 changed.append(self._trip(step, tick).told())
         return changed
+
+    def held(self) -> dict[int, float]:
+        """The sensors that are still off, and by how much."""
+        return {s.sensor: s.size for episode in self._open for s in episode.suspects if s.held}
 
     def drop(self, started: int) -> None:
         """End an episode at once, and judge its sensors again."""
@@ -121,7 +129,7 @@ class Episodes:
             if any(suspect.held for suspect in episode.suspects):
                 episode.busy = tick
                 episode.suspects = [s for s in episode.suspects if s.held or s.square > BYSTANDER]
-            if tick - episode.busy > QUIET_TURNS * self._turn:
+            if tick - episode.busy > QUIET_TURNS * self._turn * (1 + episode.relapses):
                 self._open.remove(episode)
                 changed.append(episode.told(cleared=True))
             elif tick >= episode.review:
@@ -134,6 +142,8 @@ class Episodes:
         if episode is None:
             episode = _Open(tick, grew=tick, busy=tick, review=tick + 4 * self._turn)
             self._open.append(episode)
+        if any(not s.held and s.sensor in step.sensors for s in episode.suspects):
+            episode.relapses = min(episode.relapses + 1, MAX_RELAPSES)
         episode.grew = episode.busy = tick
         taken = {s.sensor for other in self._open for s in other.suspects if s.held}
         for sensor, size in zip(step.sensors.tolist(), step.sizes.tolist(), strict=True):

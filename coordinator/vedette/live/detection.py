@@ -75,13 +75,32 @@ class Detection:
             self._tell(e, tick) for e in self._episodes.update(sensors, values, self._first + tick)
         ]
 
+    @property
+    def evidence(self) -> tuple[float, float]:
+        return self._episodes.statistic, self._model.threshold
+
+    def suspicion(self) -> NDArray[np.float64]:
+        return self._episodes.detector.suspicion()
+
+    @property
+    def open_alarms(self) -> list[Alarm]:
+        return list(self._alarms.values())
+
+    def sizes(self) -> dict[int, float]:
+        """How far off each sensor under an alarm is now."""
+        return self._episodes.held()
+
+    def drop(self, alarm: Alarm) -> None:
+        self._episodes.drop(self._first + alarm.tick)
+        del self._alarms[alarm.tick]
+
     def give_way_to(self, health: Alarm) -> Alarm:
         """A sensor that jumps and then sticks has one fault, so its alarm only changes kind."""
-        for started, alarm in list(self._alarms.items()):
+        for alarm in self.open_alarms:
             fresh = health.id not in self._heirs and health.cleared_ms is None
             if fresh and set(alarm.sensors) == set(health.sensors):
-                self._episodes.drop(self._first + started)
-                self._heirs[health.id] = (self._alarms.pop(started).id, started)
+                self.drop(alarm)
+                self._heirs[health.id] = (alarm.id, alarm.tick)
         if health.id not in self._heirs:
             return health
         inherited, tick = self._heirs[health.id]

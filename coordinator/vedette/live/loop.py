@@ -75,6 +75,9 @@ class FieldLoop:
         self._tick: _Tick | None = None
         self._batch = Batch()
         self._events: dict[str, Alarm] = {}
+        self._evidence: dict[int, tuple[float, float]] = {}
+        self._reading = np.zeros(0, np.int64)
+        self._ticked_at = now
         self._commit_at = math.inf
         self._retry_at = -math.inf
         self._outbox: list[Publication] = []
@@ -87,7 +90,7 @@ class FieldLoop:
         try:
             topic = Topic.parse(message.topic)
             if topic.kind == "status" and message.payload:
-                self._on_status(topic.hub, Status.decode(message.payload))
+                self._on_status(topic.hub, Status.decode(message.payload), now)
             elif topic.kind == "readings":
                 self._on_readings(topic.hub, Readings.decode(message.payload), now)
         except ProtocolError as error:
@@ -96,7 +99,7 @@ class FieldLoop:
             self._tally.note(trouble, f"refused a message on {message.topic!r}: {error}")
 
     def request(self, request: Request, now: float) -> None:
-        self._watch.take(request)
+        self._note(self._watch.take(request, self._next_tick))
         self._commit_at = now
 
     def poll(self, now: float) -> list[Publication]:
@@ -139,14 +142,21 @@ class FieldLoop:
             budget=self._spec.budget,
             phase=self._watch.phase,
             next_tick=self._next_tick,
+            tick_ms=self._spec.tick_ms,
+            ticked_at=self._ticked_at,
             finished=self.finished,
             totals=replace(self._totals),
             last_request=self._watch.last_request,
             caveat=self._spec.caveat(self._watch.backed_ticks),
             troubles=dict(self._tally.counts),
+            hubs=self._roster.report(),
+            reading=self._reading.tolist(),
+            suspicion=self._watch.suspicion(),
         )
 
-    def _on_status(self, hub: str, status: Status) -> None:
+    def _on_status(self, hub: str, status: Status, now: float) -> None:
+        if status.online:
+            self._roster.note_contact(hub, now, status.backlog)
         if status.online != (hub in self._roster.online):
             self._roster.announce(hub, status.online)
             state = "online" if status.online else "offline"
@@ -155,6 +165,7 @@ class FieldLoop:
             self._outbox.append(self._tick.plans[hub])
 
     def _on_readings(self, hub: str, message: Readings, now: float) -> None:
+        self._roster.note_contact(hub, now)
         number = self._place(message.time, now)
         current = self._tick if self._tick and self._tick.number == number else None
         if self._batch.holds(hub, message):
@@ -198,7 +209,7 @@ class FieldLoop:
             if number < self._next_tick or now >= due:
                 return
         self._next_tick = number
-        planned = self._watch.plan(number)
+        planned = self._reading = self._watch.plan(number)
         parts = self._roster.split(planned)
         shares = self._watch.shares()
         plans = {hub: self._plan(hub, number, part, shares[hub]) for hub, part in parts.items()}
@@ -241,7 +252,9 @@ class FieldLoop:
         else:
             self._totals.planned += len(tick.planned)
         self._note(self._watch.observe(tick.number, tick.planned, sensors, values, tick.waiting))
-        self._tick, self._next_tick = None, tick.number + 1
+        if evidence := self._watch.evidence:
+            self._evidence[tick.number] = evidence
+        self._tick, self._next_tick, self._ticked_at = None, tick.number + 1, now
         self._commit_at = min(self._commit_at, now + COMMIT_SECONDS)
 
     def _note(self, alarms: list[Alarm]) -> None:
@@ -267,6 +280,8 @@ class FieldLoop:
 
     def _commit(self) -> None:
         self._totals.stored += self._batch.write(self._writer, self._next_tick, self._tally)
+        self._writer.evidence.write(self._evidence)
+        self._evidence = {}
         watch = self._watch.checkpoint()
         values = watch.values | {"next_tick": self._next_tick, "totals": vars(self._totals)}
         events = [alarm.to_record() for alarm in self._events.values()]

@@ -104,9 +104,11 @@ def fingerprint(spec: FieldSpec) -> str:
     )
     digest.update(spec.sensors.coordinates.tobytes())
     digest.update(spec.sensors.low.tobytes() + spec.sensors.high.tobytes())
-    if spec.history is not None:
-        digest.update(spec.history.values.tobytes())
-    return digest.hexdigest()[:16]
+    return digest.hexdigest()[:16] + history_digest(spec)
+
+
+def history_digest(spec: FieldSpec) -> str:
+    return hashlib.sha256(spec.history.values.tobytes()).hexdigest()[:16] if spec.history else ""
 
 
 def _detector(spec: FieldSpec, baseline: Baseline, threshold: float | None) -> Steerable:

@@ -8,6 +8,7 @@ from vedette.store.description import Description
 from vedette.store.field import Arrays
 from vedette.store.layout import Store
 from vedette.store.readings import Readings
+from vedette.store.shifts import committed_shifts, offsets
 from vedette.sweeps.healthy import healthy_cells
 from vedette_models.refit import refit
 
@@ -22,7 +23,9 @@ def refit_from_store(store: Store, field: Description, adjusted: Arrays, ticks: 
     rows, sensors, values = Readings(store, field.name).cells(ticks.start, ticks.stop)
     readings = np.full((len(ticks), len(field.sensors)), np.nan)
     healthy = healthy_cells(store, field, rows, sensors, values)
-    readings[rows[healthy] - ticks.start, sensors[healthy]] = values[healthy]
+    readings[rows[healthy] - ticks.start, sensors[healthy]] = (
+        values - offsets(committed_shifts(store, field.name), rows, sensors)
+    )[healthy]
     column = {sensor: index for index, sensor in enumerate(field.sensors.ids)}
     for alarm in committed_alarms(store, field.name):
         stop = ticks.stop if alarm.cleared_ms is None else field.tick_at(alarm.cleared_ms)

@@ -1,6 +1,10 @@
-"""How a field is doing."""
+"""How a field is doing. Times are seconds since 1970."""
 
 from dataclasses import dataclass
+from typing import Any, Self
+
+# A field has stopped when no tick has closed for this many ticks, plus time for a slow commit.
+STALL_TICKS, STALL_SECONDS = 3, 10.0
 
 
 @dataclass
@@ -14,20 +18,45 @@ class Totals:
 
 
 @dataclass(frozen=True)
+class HubReport:
+    name: str
+    online: bool
+    last_contact: float | None  # None: not since the field started
+    backlog: int  # messages in its spool, as it last said
+
+
+@dataclass(frozen=True)
 class Report:
     name: str
     sensors: int
     budget: int
+    tick_ms: int
     phase: str  # learning, fitting or watching
     next_tick: int
+    ticked_at: float  # when the last tick closed, or else when the field started
     finished: bool  # only a replay finishes
     totals: Totals
     last_request: int
     caveat: str  # on the false-alarm promise, if its history cannot back it
     troubles: dict[str, int]  # since this start
+    hubs: list[HubReport]
+    reading: list[int]  # the sensors in the latest plan
+    suspicion: list[tuple[int, float]]  # the most suspect sensors; 1 is an alarm
 
     @property
     def saved(self) -> float | None:
         """The share of readings that the budget saved, once learning was over."""
         possible = (self.totals.ticks - self.totals.learning_ticks) * self.sensors
         return 1 - self.totals.planned / possible if possible else None
+
+    def stalled(self, now: float) -> bool:
+        return now - self.ticked_at > STALL_TICKS * self.tick_ms / 1000 + STALL_SECONDS
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        parts: dict[str, Any] = {
+            "totals": Totals(**record["totals"]),
+            "hubs": [HubReport(**hub) for hub in record["hubs"]],
+            "suspicion": [tuple(pair) for pair in record["suspicion"]],
+        }
+        return cls(**(record | parts))

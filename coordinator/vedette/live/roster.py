@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.inputs.sensor_table import SensorTable
+from vedette.live.report import HubReport
 
 
 class Roster:
@@ -22,6 +23,8 @@ class Roster:
         self._sizes: dict[str, int] = {}
         self._recount()
         self.column = {sensor: column for column, sensor in enumerate(sensors.ids)}
+        self._contact: dict[str, float] = {}
+        self._backlog: dict[str, int] = {}
         self.online: set[str] = set()
 
     def announce(self, hub: str, online: bool) -> None:
@@ -34,6 +37,17 @@ class Roster:
             for owner, named in zip(self._owners, self._named, strict=True)
         ]
         self._recount()
+
+    def note_contact(self, hub: str, now: float, backlog: int | None = None) -> None:
+        self._contact[hub] = now
+        if backlog is not None:
+            self._backlog[hub] = backlog
+
+    def report(self) -> list[HubReport]:
+        return [
+            HubReport(hub, hub in self.online, self._contact.get(hub), self._backlog.get(hub, 0))
+            for hub in sorted(set(self._last_owners) - {""})
+        ]
 
     def hubs(self) -> list[str]:
         candidates = self.online if self._sizes.get("") else set()

@@ -15,16 +15,19 @@ from vedette.live.detection import Detection
 from vedette.live.health import Health
 from vedette.live.jobs import Submit
 from vedette.live.learner import Learner
-from vedette.live.model import Model
+from vedette.live.model import Model, history_digest
 from vedette.live.roster import Roster
 from vedette.live.spec import FieldSpec
 from vedette.store.description import Description
 from vedette.store.field import Checkpoint
 from vedette.store.layout import Store
+from vedette.store.shifts import Shift
 from vedette.sweeps.reference import Reference
 from vedette.sweeps.sweeper import Sweeper
 
 log = logging.getLogger(__name__)
+
+MIN_SUSPICION, MAX_SUSPECTS = 0.1, 1000  # that a report lists
 
 
 class Watch:
@@ -45,6 +48,12 @@ class Watch:
         self._detection: Detection | None = None
         self._sweeper: Sweeper | None = None
         self.last_request: int = saved.values.get("last_request", 0)
+        self._shifts: list[Shift] = []
+        self._offsets = np.zeros(len(spec.sensors))
+        self._history = history_digest(spec)
+        if saved.values.get("history") == self._history:  # a new history has its own normal
+            for shift in saved.values["shifts"]:
+                self._shift(Shift(*shift))
         # Alarms that were raised under other settings, and that nothing is following any more.
         self._orphans: list[Alarm] = []
         if self._learner.model:
@@ -56,7 +65,12 @@ class Watch:
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint.of(
-            {"learner": self._learner.state(), "last_request": self.last_request},
+            {
+                "learner": self._learner.state(),
+                "last_request": self.last_request,
+                "history": self._history,
+                "shifts": self._shifts,
+            },
             health=self._health.checkpoint(),
             detection=self._detection.checkpoint() if self._detection else None,
             sweeper=self._sweeper.checkpoint() if self._sweeper else None,
@@ -92,11 +106,27 @@ class Watch:
         allowed = [np.flatnonzero(hubs[rotation] == hub)[:most] for hub, most in enumerate(budgets)]
         return rotation[np.sort(np.concatenate(allowed))[: spec.budget]]
 
-    def take(self, request: Request) -> None:
-        if request.number > self.last_request:
-            self.last_request = request.number
-            if self._detection:  # a baseline that is still to be fitted needs no refit
-                self._detection.refit_wanted = True
+    def take(self, request: Request, tick: int) -> list[Alarm]:
+        """Returns the alarms that it ended."""
+        if request.number <= self.last_request:
+            return []
+        self.last_request = request.number
+        if request.kind == "normal":
+            return self._accept(request.alarm_id, tick)
+        if self._detection:  # a baseline that is still to be fitted needs no refit
+            self._detection.refit_wanted = True
+        return []
+
+    @property
+    def evidence(self) -> tuple[float, float] | None:
+        """The detector's statistic at the last tick, and its threshold."""
+        return self._detection.evidence if self._detection else None
+
+    def suspicion(self) -> list[tuple[int, float]]:
+        levels = self._detection.suspicion() if self._detection else np.zeros(0)
+        suspects = np.flatnonzero(levels > MIN_SUSPICION)
+        suspects = suspects[np.argsort(-levels[suspects])[:MAX_SUSPECTS]]
+        return [(int(sensor), round(float(levels[sensor]), 2)) for sensor in suspects]
 
     def observe(
         self,
@@ -115,6 +145,7 @@ class Watch:
         # The threshold holds for the detector's own plans, not for a sweep's full read.
         own = np.isin(sensors, self._detection.plan()) if len(planned) > self._spec.budget else ...
         changed = [self._detection.give_way_to(alarm) for alarm in changed]
+        values = values - self._offsets[sensors]
         return changed + self._detection.observe(tick, sensors[own], values[own])
 
     @property
@@ -142,6 +173,28 @@ class Watch:
         cleared = [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in self._orphans]
         self._orphans = []
         return cleared + (self._sweeper.collect() if self._sweeper else [])
+
+    def _accept(self, alarm_id: str, tick: int) -> list[Alarm]:
+        """Make an alarm's levels the new normal, and end the same fault's other alarm too."""
+        swept = self._sweeper.persistence if self._sweeper else None
+        judges = [judge for judge in (swept, self._detection) if judge]
+        alarms = [(judge, alarm) for judge in judges for alarm in judge.open_alarms]
+        named = {sensor for _, alarm in alarms if alarm.id == alarm_id for sensor in alarm.sensors}
+        ended = [(judge, alarm) for judge, alarm in alarms if alarm.sensors[0] in named]
+        columns = {self._roster.column[sensor] for _, alarm in ended for sensor in alarm.sensors}
+        # The detector's sizes come last, and win, because they rest on more readings.
+        sizes = {s: size for judge in judges for s, size in judge.sizes().items() if s in columns}
+        for sensor, size in sizes.items():
+            self._shift(Shift(tick, sensor, size))
+        if swept:
+            swept.forget(list(columns))
+        for judge, alarm in ended:
+            judge.drop(alarm)
+        return [replace(alarm, cleared_ms=self._field.time_of(tick)) for _, alarm in ended]
+
+    def _shift(self, shift: Shift) -> None:
+        self._shifts.append(shift)
+        self._offsets[shift.sensor] += shift.size
 
     def _submit(self, *job: Any) -> Future[Any]:
         self._jobs.append(self._hand_off(*job))

@@ -4,6 +4,7 @@ import contextlib
 import signal
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,7 @@ from vedette.runtime.hubs import recorded_hubs
 from vedette.store.field import check_fit
 from vedette.store.files import lock
 from vedette.store.layout import Store
+from vedette.store.status import WRITE_SECONDS, write_status
 
 
 class Fields(Protocol):
@@ -76,11 +78,19 @@ def run_site(
             fields = _start_network(site, store, recording, audience, stack, checks)
         raised: set[str] = set()
 
-        def tell() -> None:
+        status_due = 0.0
+
+        def tell(running: bool = True) -> None:
+            nonlocal status_due
             for alarm in copy_events(store, database):
                 raised.add(alarm.id)
                 audience.alarm(alarm)
-            audience.progress(list(fields.reports.values()))
+            reports = list(fields.reports.values())
+            audience.progress(reports)
+            if not running or time.monotonic() > status_due:
+                status_due = time.monotonic() + WRITE_SECONDS
+                with contextlib.suppress(OSError):  # a full disk must not stop the site
+                    write_status(store, reports, running)
 
         try:
             while not (stop.is_set() or _finished(fields)):
@@ -93,7 +103,7 @@ def run_site(
                     check()
         finally:
             fields.stop()
-        tell()
+        tell(running=False)
         alarms = [entry.alarm for entry in database.entries() if entry.alarm.id in raised]
         return Outcome(list(fields.reports.values()), alarms, not _finished(fields))
 

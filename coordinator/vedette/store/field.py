@@ -15,6 +15,7 @@ from vedette.errors import InputError, RunError
 from vedette.inputs.sensor_table import SensorTable
 from vedette.inputs.spans import format_span
 from vedette.store.description import Description
+from vedette.store.evidence import EvidenceWriter
 from vedette.store.files import Journal, Record, lock, write_durably
 from vedette.store.layout import Store
 from vedette.store.readings import ReadingsWriter, create_arrays
@@ -64,6 +65,16 @@ def load_arrays(path: Path) -> dict[str, NDArray[Any]]:
         return dict(saved)
 
 
+def last_checkpoint(store: Store, name: str, prefix: str | None = None) -> Checkpoint:
+    """For readers: the committed values, and only the arrays whose names start with `prefix`."""
+    try:
+        with np.load(store.field(name) / "state.npz") as saved:
+            arrays = {key: saved[key] for key in saved if prefix and key.startswith(prefix)}
+            return Checkpoint(json.loads(saved["header"].tobytes())["values"], arrays)
+    except FileNotFoundError:
+        return Checkpoint({}, {})
+
+
 def check_fit(store: Store, name: str, sensors: SensorTable, tick_ms: int) -> Description | None:
     """The stored field of this name, if any. Refuses one with other sensors or another tick."""
     if name not in store.field_names():
@@ -102,6 +113,7 @@ class FieldWriter:
         else:
             self.field = Description(name, secrets.token_hex(8), start_ms, tick_ms, sensors)
             create_arrays(store, self.field)
+        self.evidence = EvidenceWriter(store, name)
         self.field.save(store)  # last, because a field exists once its description does
         self.readings = ReadingsWriter(store, self.field)
         self._state = store.field(name) / "state.npz"

@@ -28,6 +28,7 @@ ARRAYS: dict[str, tuple[str, str, float]] = {
 }
 CHUNKS = (64, 4096)
 LOCK_WAIT_SECONDS = 60.0
+MAX_SWEEPS = 500  # that one look at some sensors returns
 
 
 def write_findings(
@@ -84,3 +85,41 @@ def _array(group: zarr.Group, name: str) -> zarr.Array[Any]:
     array = group[name]
     assert isinstance(array, zarr.Array)
     return array
+
+
+class StoredFindings:
+    """Reads the sweeps that were stored when it was opened, in order of time."""
+
+    def __init__(self, store: Store, field: str) -> None:
+        self.times_ms: NDArray[np.int64] = np.zeros(0, np.int64)
+        self.stations: list[str] = []
+        self._rows = np.zeros(0, np.int64)
+        if (store.readings / _path(field) / "time/zarr.json").exists():
+            self._group = zarr.open_group(store.readings, path=_path(field), mode="r")
+            time = _array(self._group, "time")
+            times = np.asarray(time[:])
+            order = np.argsort(times)
+            self._rows = order[times[order] != time.fill_value]
+            self.times_ms = times[self._rows]
+            self.stations = np.asarray(_array(self._group, "station")[:]).tolist()
+
+    def at(self, index: int) -> Findings:
+        """One sweep, with every array in `ARRAYS`. The edges' padding is left off."""
+        found = {name: np.asarray(_array(self._group, name)[self._rows[index]]) for name in ARRAYS}
+        real = found["edge_from"] >= 0
+        return {
+            name: row[real] if ARRAYS[name][0] == "edge" else row for name, row in found.items()
+        }
+
+    def of_sensors(self, sensors: Sequence[int], start_ms: int, end_ms: int) -> Findings:
+        """`times_ms`, and sweeps x sensors of `departure`, `probability` and `outlier`."""
+        chosen = np.flatnonzero((self.times_ms >= start_ms) & (self.times_ms <= end_ms))
+        chosen = chosen[:: len(chosen) // MAX_SWEEPS + 1]
+        found: Findings = {"times_ms": self.times_ms[chosen]}
+        for name, (dimension, dtype, _) in ARRAYS.items():
+            if dimension == "sensor" and len(chosen) and len(sensors):
+                cells = (self._rows[chosen], np.array(sensors))
+                found[name] = np.asarray(_array(self._group, name).oindex[cells])
+            elif dimension == "sensor":
+                found[name] = np.zeros((len(chosen), len(sensors)), dtype)
+        return found

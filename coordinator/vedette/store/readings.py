@@ -80,6 +80,9 @@ class Readings:
         """Ticks `start` to `stop - 1`, cut to those that exist."""
         return np.asarray(self._value[max(start, 0) : max(stop, 0)])
 
+    def column(self, sensor: int, start: int, stop: int) -> NDArray[np.float64]:
+        return np.asarray(self._value[max(start, 0) : max(stop, start, 0), sensor])
+
     def blocks(self, start: int, stop: int) -> Iterator[tuple[int, NDArray[np.float64]]]:
         """The same a chunk at a time, each with the number of its first tick."""
         rows, start, stop = self._value.chunks[0], max(start, 0), min(stop, len(self))

@@ -64,6 +64,24 @@ class Persistence:
                 changed.append(self._raise(sweep.tick, int(station), edge, typical))
         return changed
 
+    @property
+    def open_alarms(self) -> list[Alarm]:
+        return [alarm for alarm, _ in self._open]
+
+    def sizes(self) -> dict[int, float]:
+        """How far off each sensor under an alarm is now."""
+        named = {sensor for alarm in self.open_alarms for sensor in alarm.sensors}
+        sensors = [index for index, sensor in enumerate(self._field.sensors.ids) if sensor in named]
+        sizes = np.nan_to_num(_median(self._kept["size"][: WINDOW // 2, sensors]))
+        return dict(zip(sensors, sizes.tolist(), strict=True))
+
+    def drop(self, alarm: Alarm) -> None:
+        self._open = [pair for pair in self._open if pair[0] != alarm]
+
+    def forget(self, sensors: list[int]) -> None:
+        for name in ("outlier", "disagrees", "departure"):
+            self._kept[name][:, sensors] = 0
+
     def _remember(self, sweep: Sweep) -> None:
         snapshot = sweep.snapshot
         unusual = np.abs(snapshot.departure) >= UNUSUAL

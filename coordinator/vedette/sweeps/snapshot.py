@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from vedette.store.description import Description
 from vedette.store.layout import Store
 from vedette.store.readings import Readings
+from vedette.store.shifts import committed_shifts, offsets
 from vedette.sweeps.healthy import healthy_cells
 from vedette.sweeps.reference import DAY_MS, Reference, Stations
 
@@ -28,6 +29,7 @@ def take_snapshot(
     ticks, sensors, values = Readings(store, field.name).cells(tick - reference.max_age, tick + 1)
     healthy = healthy_cells(store, field, ticks, sensors, values)
     ticks, sensors, values = ticks[healthy], sensors[healthy], values[healthy]
+    values = values - offsets(committed_shifts(store, field.name), ticks, sensors)
     snapshot = Snapshot(np.full(count, -1), np.full(count, np.nan), np.full(count, np.nan))
     for quantity, normals in enumerate(reference.normals):
         members = stations.members(quantity)

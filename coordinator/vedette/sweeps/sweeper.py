@@ -28,13 +28,13 @@ class Sweeper:
         saved: Checkpoint,
     ) -> None:
         self._store, self._field, self._every, self._submit = store, field, every, submit
-        self._persistence = Persistence(field, reference, saved)
+        self.persistence = Persistence(field, reference, saved)
         self._last: int = saved.values["last"]  # the newest tick that needs no more sweeping
         self._running: Future[Sweep] | None = None
         self._sweeping = 0
 
     def checkpoint(self) -> Checkpoint:
-        kept = self._persistence.checkpoint()
+        kept = self.persistence.checkpoint()
         return Checkpoint(kept.values | {"last": self._last}, kept.arrays)
 
     @property
@@ -55,7 +55,7 @@ class Sweeper:
         if reason := failure_of(done):
             log.warning("%s: the sweep of tick %d failed: %s", self._field.name, self._last, reason)
             return []
-        return self._persistence.take(done.result())
+        return self.persistence.take(done.result())
 
     def _latest(self, next_tick: int) -> int:
         return (next_tick - 1) // self._every * self._every

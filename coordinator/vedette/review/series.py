@@ -1,0 +1,120 @@
+"""Stored readings, made ready for plots. No cost here grows with the length of the store."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.alarms.alarm import Alarm
+from vedette.errors import InputError
+from vedette.inputs.spans import format_span
+from vedette.store.description import Description
+from vedette.store.evidence import read_evidence
+from vedette.store.field import last_checkpoint
+from vedette.store.layout import Store
+from vedette.store.readings import CHUNK_COLUMNS, Readings
+from vedette.store.shifts import committed_shifts, offsets
+
+if TYPE_CHECKING:
+    from vedette.live.model import Model
+
+Floats = NDArray[np.float64]
+
+SHOWN_SENSORS = 4
+TICKS_BEFORE, TICKS_AFTER = 200, 150
+SWEEP_TICKS_BEFORE = 600  # a sweep's alarm comes long after its fault began
+WINDOW_CELLS = 4_000_000
+POINTS = 2000
+USUAL_CELLS, MAX_CELLS = 5_000_000, 200_000_000  # that a sensor's history may have to decode
+
+
+@dataclass(frozen=True)
+class Window:
+    """The ticks around an alarm. NaN is a tick that was not read, or has no baseline."""
+
+    times_ms: NDArray[np.int64]
+    sensors: list[int]  # the alarm's most suspect few
+    readings: Floats  # ticks x sensors, as are the next three
+    low: Floats
+    expected: Floats
+    high: Floats
+    statistic: Floats
+    threshold: Floats
+
+
+@dataclass(frozen=True)
+class Thinned:
+    """Real readings, oldest first: the lowest and the highest of every `step` ticks."""
+
+    times_ms: NDArray[np.int64]
+    values: Floats
+    step: int
+    start_ms: int
+    end_ms: int
+
+
+def around_alarm(store: Store, field: Description, alarm: Alarm) -> Window:
+    stored = Readings(store, field.name)
+    before = SWEEP_TICKS_BEFORE if alarm.kind in ("outlier", "edge") else TICKS_BEFORE
+    scale = min(WINDOW_CELLS / len(field.sensors) / (before + TICKS_AFTER), 1)
+    start = max(alarm.tick - int(before * scale), 0)
+    readings = stored.read(start, alarm.tick + int(TICKS_AFTER * scale) + 1)
+    ticks = np.arange(start, start + len(readings))
+    column = {sensor: index for index, sensor in enumerate(field.sensors.ids)}
+    suspects = np.array([column[sensor] for sensor in alarm.sensors], dtype=np.int64)
+    shown = suspects[:SHOWN_SENSORS]
+    band = _band(store, field, readings, ticks, shown, suspects)
+    evidence = read_evidence(store, field.name, range(start, start + len(readings)))
+    times_ms = field.start_ms + ticks * field.tick_ms
+    return Window(times_ms, shown.tolist(), readings[:, shown], *band, *evidence.T)
+
+
+def sensor_history(
+    store: Store, field: Description, sensor: int, start_ms: int | None, end_ms: int | None
+) -> Thinned:
+    stored, width = Readings(store, field.name), min(len(field.sensors), CHUNK_COLUMNS)
+    stop = len(stored) if end_ms is None else min(field.tick_at(end_ms) + 1, len(stored))
+    start = max(stop - USUAL_CELLS // width if start_ms is None else field.tick_at(start_ms), 0)
+    if (stop - start) * width > MAX_CELLS:
+        most = format_span(MAX_CELLS // width * field.tick_ms)
+        raise InputError(f"that range is too long to plot; ask for {most} or less")
+    step = max(-(-2 * (stop - start) // POINTS), 1) if stop - start > POINTS else 1
+    values = np.append(stored.column(sensor, start, stop), np.full(-(stop - start) % step, np.nan))
+    groups, gaps = values.reshape(-1, step), np.isnan(values).reshape(-1, step)
+    ends = [np.where(gaps, np.inf, groups).argmin(1), np.where(gaps, -np.inf, groups).argmax(1)]
+    kept = np.unique(np.array(ends) + step * np.arange(len(groups)))
+    kept = kept[~np.isnan(values[kept])]
+    times_ms = field.start_ms + (start + kept) * field.tick_ms
+    return Thinned(times_ms, values[kept], step, field.time_of(start), field.time_of(stop - 1))
+
+
+def _band(
+    store: Store,
+    field: Description,
+    readings: Floats,
+    ticks: NDArray[np.int64],
+    shown: NDArray[np.int64],
+    suspects: NDArray[np.int64],
+) -> Floats:
+    from vedette_models.expectation import expected_band  # numba, which other pages do without
+
+    path = store.field(field.name) / "model.npz"
+    if not (len(ticks) and path.exists()):
+        return np.full((3, len(ticks), len(shown)), np.nan)
+    adjusted = last_checkpoint(store, field.name, "detection.adjusted.").part("detection")
+    model = _model(store, field.name, path.stat().st_mtime_ns)
+    baseline = model.adjusted(adjusted.part("adjusted").arrays).baseline
+    shifted = offsets(
+        committed_shifts(store, field.name), ticks[:, None], np.arange(len(field.sensors))
+    )
+    first = field.time_of(int(ticks[0])) // field.tick_ms
+    return expected_band(baseline, readings - shifted, first, shown, suspects) + shifted[:, shown]
+
+
+@lru_cache(maxsize=4)
+def _model(store: Store, field: str, _changed: int) -> "Model":
+    from vedette.live.model import Model
+
+    return Model.load(store, field)
