@@ -7,4 +7,5 @@ from dataclasses import dataclass
 class Request:
     number: int  # only ever goes up, so a field can tell one that it has already taken
     field: str
-    kind: str  # "refit"
+    kind: str  # "refit", or "normal": adopt the level that an alarm's sensors are at
+    alarm_id: str = ""  # for "normal"
