@@ -171,6 +171,29 @@ def alarms(
 
 
 @app.command()
+def review(
+    folder: StoreFolder,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Any address but loopback needs tokens.")
+    ] = "127.0.0.1:8080",
+    tokens: Annotated[
+        str | None, option("FILE", "Lines of NAME:TOKEN. [default: $VEDETTE_REVIEW_TOKENS]")
+    ] = None,
+    host: Annotated[list[str] | None, option("NAME", "A name of this server. Repeatable.")] = None,
+    certificate: Annotated[str | None, option("FILE", "Serve HTTPS with this PEM file.")] = None,
+    key: Annotated[str | None, option("FILE", "The certificate's private key.")] = None,
+) -> None:
+    """Serve the review page for a store, until Ctrl-C or SIGTERM."""
+    from vedette.commands.review import review_store
+    from vedette.review.settings import ReviewSettings
+
+    settings = ReviewSettings(
+        listen=listen, tokens=tokens, hosts=host or [], certificate=certificate, key=key
+    )
+    review_store(folder, settings)
+
+
+@app.command()
 def export(
     folder: StoreFolder,
     field: Annotated[str | None, option("NAME", "Only this field.")] = None,

@@ -24,6 +24,7 @@ from vedette.inputs.settings import (
 )
 from vedette.inputs.spans import format_span, parse_budget, parse_span
 from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, History, SiteSpec
+from vedette.review.settings import ReviewSettings, parse_host
 from vedette_edge.mqtt import Broker
 
 MIN_TICK_MS = 10
@@ -48,10 +49,6 @@ class _Field(_Section):
     seed: int = Field(0, ge=0)
 
 
-class _Review(_Section):
-    listen: str = "127.0.0.1:8080"
-
-
 class _Embedded(_Section):
     listen: str = "127.0.0.1:1883"
 
@@ -61,12 +58,16 @@ class _Site(_Section):
     store: str = "store"
     broker: str | None = None
     ray: str | None = None
-    review: _Review = _Review()
+    review: ReviewSettings = ReviewSettings()
     embedded: _Embedded = _Embedded()
     fields: dict[str, _Field] = Field(min_length=1)
 
 
-_SECTIONS: dict[str, type[_Section]] = {"fields": _Field, "review": _Review, "embedded": _Embedded}
+_SECTIONS: dict[str, type[BaseModel]] = {
+    "fields": _Field,
+    "review": ReviewSettings,
+    "embedded": _Embedded,
+}
 
 
 def read_site(path: Path) -> SiteSpec:
@@ -75,14 +76,13 @@ def read_site(path: Path) -> SiteSpec:
         parse_name(site.name)
     with blame(f"{path}: broker"):
         broker = None if site.broker is None else Broker.parse(site.broker)
-    with blame(f"{path}: review.listen"):
-        parse_listen(site.review.listen)
+    review = _review(path, site.review)
     with blame(f"{path}: embedded.listen"):
         host, port = parse_listen(site.embedded.listen)
         if host != "127.0.0.1":
             raise ValueError("the embedded broker listens only on 127.0.0.1; set `broker` instead")
     fields = tuple(_field(path, name, field) for name, field in site.fields.items())
-    return SiteSpec(site.name, path.parent / site.store, fields, broker, port, site.ray)
+    return SiteSpec(site.name, path.parent / site.store, fields, broker, port, site.ray, review)
 
 
 def read_history(
@@ -101,6 +101,17 @@ def read_history(
             f"give a history of at least {MIN_HISTORY_TICKS}, and better some thousands"
         )
     return History(align_history(history, sensors.ids, path), history.start_ms)
+
+
+def _review(path: Path, review: ReviewSettings) -> ReviewSettings:
+    review = review.relative_to(path.parent)
+    with blame(f"{path}: review.hosts"):
+        for name in review.hosts:
+            parse_host(name)
+    with blame(f"{path}: review.listen"):
+        host, _ = parse_listen(review.listen)
+    review.read_tokens(host)
+    return review
 
 
 def _field(path: Path, name: str, field: _Field) -> FieldSpec:
@@ -180,6 +191,7 @@ def _explain(error: dict[str, Any]) -> str:
     expected = {
         "string_type": "text in quotes",
         "int_type": "a whole number or text in quotes" if either else "a whole number",
+        "list_type": "a list in square brackets",
         "bool_type": "true or false",
         "model_type": f"a table, [{place}]",
         "dict_type": f"a table, [{place}]",

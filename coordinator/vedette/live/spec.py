@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from vedette.errors import InputError
 from vedette.inputs.sensor_table import SensorTable
+from vedette.review.settings import ReviewSettings
 from vedette_edge.mqtt import Broker
 from vedette_edge.protocol import MAX_MESSAGE_BYTES
 
@@ -111,3 +112,4 @@ class SiteSpec:
     broker: Broker | None = None  # None: the embedded one
     embedded_port: int | None = None  # None: any free port
     ray: str | None = None  # None: a private one
+    review: ReviewSettings = field(default_factory=ReviewSettings)

@@ -1,0 +1,28 @@
+"""`vedette review`."""
+
+import contextlib
+import signal
+import threading
+from pathlib import Path
+
+from vedette.commands.console import show
+from vedette.inputs.settings import blame, parse_listen
+from vedette.review.server import serve
+from vedette.review.settings import ReviewSettings, parse_host
+from vedette.store.layout import Store
+
+
+def review_store(folder: Path, settings: ReviewSettings) -> None:
+    with blame("--listen"):
+        parse_listen(settings.listen)
+    with blame("--host"):
+        for host in settings.hosts:
+            parse_host(host)
+    store = Store.open(folder)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        serve(store, store.root.resolve().name, settings, live=False) as url,
+    ):
+        show(f"Review page: {url} (Ctrl-C stops it)")
+        threading.Event().wait()

@@ -1,0 +1,1 @@
+"""The review server: pages for people, JSON for scripts, and metrics for Prometheus."""

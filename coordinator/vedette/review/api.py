@@ -1,0 +1,151 @@
+"""The JSON routes. docs/api.md is their manual."""
+
+import time
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi.responses import StreamingResponse
+
+from vedette.alarms.database import AlarmDatabase, now_ms
+from vedette.alarms.lifecycle import STATES, Refused, check_action, check_shelving
+from vedette.inputs.settings import blame
+from vedette.inputs.spans import format_time, parse_time
+from vedette.live.report import Report
+from vedette.review.desk import LOCAL_USER, DatabaseOf, DeskOf, FilterOf, UserOf
+from vedette.review.schemas import (
+    ActionBody,
+    ActionName,
+    AlarmJson,
+    AlarmWithHistory,
+    BulkBody,
+    Problem,
+)
+from vedette.review.spreadsheet import alarms_as_csv
+from vedette.store.status import read_status
+
+MAX_LIMIT = 10_000
+MAX_OFFSET = 1_000_000_000
+
+router = APIRouter(prefix="/api", responses={"4XX": {"model": Problem}})
+
+# The schemas only document replies: `Entry.to_json` alone decides what is in one.
+
+
+@router.get("/alarms", response_model=None, responses={200: {"model": list[AlarmJson]}})
+def list_alarms(
+    database: DatabaseOf,
+    wanted: FilterOf,
+    response: Response,
+    limit: Annotated[int, Query(ge=1, le=MAX_LIMIT)] = MAX_LIMIT,
+    offset: Annotated[int, Query(ge=0, le=MAX_OFFSET)] = 0,
+) -> list[dict[str, Any]]:
+    """As `vedette alarms --json`, oldest first. The header X-Total-Count says how many match."""
+    response.headers["X-Total-Count"] = str(database.count(wanted))
+    return [entry.to_json() for entry in database.search(wanted, limit, offset, newest_first=False)]
+
+
+@router.get(
+    "/alarms.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}}
+)
+def download_alarms(database: DatabaseOf, wanted: FilterOf) -> Response:
+    """Every alarm that matches, oldest first, safe to open in a spreadsheet."""
+    headers = {
+        "Content-Disposition": 'attachment; filename="alarms.csv"',
+        "X-Total-Count": str(database.count(wanted)),
+    }
+    return StreamingResponse(alarms_as_csv(database, wanted), 200, headers, "text/csv")
+
+
+@router.get("/alarms/{id}", response_model=None, responses={200: {"model": AlarmWithHistory}})
+def get_alarm(id: str, database: DatabaseOf) -> dict[str, Any]:
+    """One alarm, with what people have done about it."""
+    alarm = database.get(id).to_json()
+    history = [
+        {"time": format_time(a.time_ms), "user": a.user, "action": a.action, "text": a.text}
+        for a in database.history(id)
+    ]
+    return alarm | {"history": history}
+
+
+@router.post(
+    "/alarms/{id}/{action}", response_model=None, responses={200: {"model": AlarmWithHistory}}
+)
+def act_on_alarm(
+    id: str, action: ActionName, database: DatabaseOf, user: UserOf, body: ActionBody | None = None
+) -> dict[str, Any]:
+    """Take one step in an alarm's life cycle. 409 means that its state does not allow it."""
+    _act(database, [id], action, user, body or ActionBody())
+    return get_alarm(id, database)
+
+
+@router.post("/actions", response_model=None, responses={200: {"model": list[AlarmJson]}})
+def act_on_alarms(body: BulkBody, database: DatabaseOf, user: UserOf) -> list[dict[str, Any]]:
+    """Take the same step for several alarms: all of them, or if one is refused, none."""
+    return _act(database, body.ids, body.action, user, body)
+
+
+@router.post("/fields/{name}/refit", status_code=202)
+def request_refit(name: str, desk: DeskOf, database: DatabaseOf) -> dict[str, str]:
+    """Ask a field to refit its baseline: now if it is running, else when it starts."""
+    names = desk.store.field_names()
+    if name not in names:
+        raise HTTPException(404, f"there is no field {name!r}; use one of {', '.join(names)}")
+    database.add_request(name, "refit")
+    return {"field": name, "requested": "refit"}
+
+
+@router.get("/status")
+def get_status(desk: DeskOf, database: DatabaseOf) -> dict[str, Any]:
+    """The number of alarms in each state, and the last report of each field and hub."""
+    status = read_status(desk.store)
+    running = status is not None and status.running
+    by_state = dict.fromkeys(STATES, 0)
+    for (_, _, state), count in database.counts().items():
+        by_state[state] += count
+    return {
+        "site": desk.site,
+        "running": running,
+        "written": _time(status.written) if status else None,
+        "alarms": by_state,
+        "fields": [_field(report, running) for report in status.fields] if status else [],
+    }
+
+
+def _act(
+    database: AlarmDatabase, ids: list[str], action: str, user: str, body: ActionBody
+) -> list[dict[str, Any]]:
+    with blame("until"):
+        until_ms = parse_time(body.until) if body.until else None
+    if user == LOCAL_USER:
+        user = body.user.strip() or user
+    try:
+        check_action(action, user, body.note, body.verdict)
+        if action == "shelve":
+            check_shelving(until_ms, now_ms())
+    except Refused as error:  # wrong for any alarm, so not a conflict with this one's state
+        raise HTTPException(422, str(error)) from None
+    entries = database.act(
+        ids, action, user, note=body.note, until_ms=until_ms, verdict=body.verdict
+    )
+    return [entry.to_json() for entry in entries]
+
+
+def _field(report: Report, running: bool) -> dict[str, Any]:
+    return {
+        "name": report.name,
+        "phase": report.phase,
+        "sensors": report.sensors,
+        "budget": report.budget,
+        "tick_seconds": report.tick_ms / 1000,
+        "last_tick": _time(report.ticked_at),
+        "stalled": running and not report.finished and report.stalled(time.time()),
+        "totals": asdict(report.totals),
+        "saved": report.saved,
+        "troubles": report.troubles,
+        "hubs": [asdict(hub) | {"last_contact": _time(hub.last_contact)} for hub in report.hubs],
+    }
+
+
+def _time(seconds: float | None) -> str | None:
+    return None if seconds is None else format_time(round(seconds * 1000))

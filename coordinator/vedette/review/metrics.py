@@ -1,0 +1,106 @@
+"""/metrics and /healthz: what other monitors ask of this one."""
+
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from vedette.errors import InputError
+from vedette.live.report import Report
+from vedette.review.desk import DatabaseOf, DeskOf, StoreUnavailable
+from vedette.store.layout import Store
+from vedette.store.status import SiteStatus, read_status
+
+router = APIRouter(default_response_class=PlainTextResponse)
+
+
+@router.get("/metrics")
+def metrics(desk: DeskOf, database: DatabaseOf) -> Response:
+    """In Prometheus's text format."""
+    text = generate_latest(_Scrape(database.counts(), read_status(desk.store)))
+    return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
+
+
+@router.head("/healthz", include_in_schema=False)
+@router.get("/healthz", responses={503: {"description": "The text says what is wrong."}})
+def health(desk: DeskOf, database: DatabaseOf) -> Response:
+    """Whether the store opens and, under `vedette run`, every field is ticking. Needs no token."""
+    try:
+        Store.open(desk.store.root)
+        database.pages_copied("")
+    except (InputError, StoreUnavailable):  # their text has paths, and anyone may ask
+        return PlainTextResponse("the store does not open; check its disk\n", 503)
+    faults = _faults(read_status(desk.store)) if desk.live else []
+    return PlainTextResponse("\n".join(faults or ["ok"]) + "\n", 503 if faults else 200)
+
+
+def _faults(status: SiteStatus | None) -> list[str]:
+    if status is None or not status.fields:
+        return ["no field has started yet"]
+    now = time.time()
+    return [
+        f"field {report.name} has stopped ticking; its last tick was "
+        f"{now - report.ticked_at:.0f} s ago"
+        for report in status.fields
+        if not report.finished and not _ticking(status, report)
+    ]
+
+
+def _ticking(status: SiteStatus, report: Report) -> bool:
+    return status.running and not report.finished and not report.stalled(time.time())
+
+
+@dataclass(frozen=True)
+class _Scrape(Collector):
+    counts: Mapping[tuple[str, str, str], int]
+    status: SiteStatus | None
+
+    def collect(self) -> Iterator[Metric]:
+        status = self.status or SiteStatus(0.0, False, [])
+        yield _family("alarms", "Alarms in the store.", ["field", "kind", "state"], self.counts)
+        yield _family("running", "1 while the site is running.", [], {(): status.running})
+        yield from _field_metrics(status)
+        yield from _hub_metrics(status)
+
+
+def _field_metrics(status: SiteStatus) -> Iterator[Metric]:
+    for name, meaning, read in (
+        ("field_ticking", "1 while the field is ticking.", lambda r: _ticking(status, r)),
+        ("field_last_tick_timestamp_seconds", "When it last ticked.", lambda r: r.ticked_at),
+        ("field_sensors", "Sensors in the field.", lambda r: r.sensors),
+        ("field_budget", "Sensors that may be read in a tick.", lambda r: r.budget),
+        ("field_saved_ratio", "The share of readings that the budget saved.", lambda r: r.saved),
+        ("field_ticks_total", "Ticks closed.", lambda r: r.totals.ticks),
+        ("field_readings_total", "Readings stored.", lambda r: r.totals.stored),
+    ):
+        yield _family(name, meaning, ["field"], {(r.name,): read(r) for r in status.fields})
+    troubles = {(r.name, what): n for r in status.fields for what, n in r.troubles.items()}
+    yield _family("field_troubles_total", "Since it started.", ["field", "trouble"], troubles)
+
+
+def _hub_metrics(status: SiteStatus) -> Iterator[Metric]:
+    hubs = {(report.name, hub.name): hub for report in status.fields for hub in report.hubs}
+    for name, meaning, read in (
+        ("hub_online", "1 while the hub is connected.", lambda h: status.running and h.online),
+        ("hub_last_contact_timestamp_seconds", "When it was last heard.", lambda h: h.last_contact),
+        ("hub_backlog", "Messages in its spool, as it last said.", lambda h: h.backlog),
+    ):
+        yield _family(name, meaning, ["field", "hub"], {key: read(h) for key, h in hubs.items()})
+
+
+def _family(
+    name: str, meaning: str, labels: list[str], values: Mapping[Any, float | None]
+) -> Metric:
+    """`values` is keyed by a tuple of the labels' values. None means not known yet."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"vedette_{name}", meaning, labels=labels)
+    for key, value in values.items():
+        if value is not None:
+            family.add_metric(key, float(value))
+    return family

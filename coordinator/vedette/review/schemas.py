@@ -1,0 +1,65 @@
+"""The bodies that the JSON routes take and give, as /openapi.json describes them."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from vedette.alarms.lifecycle import MAX_ALARMS_PER_ACTION
+
+_NOT_TEXT = re.compile("[\0\ud800-\udfff]")
+
+
+def _storable(value: object) -> object:
+    if isinstance(value, str) and _NOT_TEXT.search(value):
+        raise ValueError("it holds a NUL character or a lone surrogate; send plain Unicode text")
+    return "" if value is None else value
+
+
+Text = Annotated[str, BeforeValidator(_storable)]
+ActionName = Literal["ack", "shelve", "unshelve", "close", "reopen", "note", "normal"]
+
+
+class ActionBody(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    user: Text = Field("", description="Who acts. With a token, its name is used instead.")
+    note: Text = Field("", description="Needed by `note`; any other action may carry one.")
+    until: Text = Field("", description="For `shelve`: an ISO 8601 time, UTC by default.")
+    verdict: Text = Field("", description="For `close`: real or false.")
+
+
+class BulkBody(ActionBody):
+    ids: list[Text] = Field(min_length=1, max_length=MAX_ALARMS_PER_ACTION)
+    action: ActionName
+
+
+class AlarmJson(BaseModel):
+    id: str
+    field: str
+    kind: str
+    tick: int
+    time: str
+    sensors: list[str] = Field(description="Most suspect first.")
+    sizes: list[float | None] = Field(description="How far each has moved, in its own unit.")
+    units: list[str]
+    cleared: str | None = Field(description="When its sensors were normal again.")
+    state: str
+    hub: str | None
+    verdict: str | None
+    shelved_until: str | None
+
+
+class ActionJson(BaseModel):
+    time: str
+    user: str
+    action: str
+    text: str
+
+
+class AlarmWithHistory(AlarmJson):
+    history: list[ActionJson]
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="The cause, and the fix.")
