@@ -171,3 +171,24 @@ def test_vlinder_as_recorded_gives_few_alarms_and_a_planted_step_is_named(data):
     (step,) = [alarm for alarm in found if "vlinder12" in alarm.sensors]
     assert 3500 <= step.tick < 3512
     assert len(found) <= 1 + 5
+
+
+@pytest.mark.parametrize("kind", ["change", "outlier"])
+def test_new_normal_ends_both_alarms_for_good_and_a_return_is_a_change(tmp_path, kind):
+    values = normal(1000, seed=2)
+    values[20:300, 7] += 1.5
+    rig = Rig(tmp_path, make_spec(sweep_ticks=10, refit_ticks=120), values)
+    rig.run(100)
+    alarms = {alarm.kind: alarm for alarm in rig.alarms()}
+    rig.field.request(Request(1, "hall", "normal", alarms[kind].id), rig.now)
+    rig.run(50)
+    rig.crash()
+    rig.run(150)
+    assert [(a.kind, a.cleared_ms is None) for a in rig.alarms()] == [
+        ("change", False),
+        ("outlier", False),
+    ]
+    rig.run(20)
+    assert changes(rig)[-1].sizes[0] == pytest.approx(-1.5, abs=0.3)
+    rig.stop()
+    rig.assert_all_stored()

@@ -1,6 +1,8 @@
 import os
+import re
 import signal
 
+import httpx
 import numpy as np
 import pytest
 
@@ -13,6 +15,7 @@ from vedette.store.readings import Readings
 SITE = """\
 name = "plant"
 embedded.listen = "127.0.0.1:{port}"
+review.listen = "127.0.0.1:{page}"
 
 [fields.hall]
 sensors = "sensors.csv"
@@ -41,7 +44,7 @@ echo "$whole.$((RANDOM % 2))$((RANDOM % 10))" | tee -a given
 @pytest.fixture
 def site(tmp_path):
     port = free_port()
-    (tmp_path / "site.toml").write_text(SITE.format(port=port))
+    (tmp_path / "site.toml").write_text(SITE.format(port=port, page=free_port()))
     (tmp_path / "hub.toml").write_text(HUB.format(port=port, sensors=list(IDS)))
     (tmp_path / "sensors.csv").write_text("sensor,hub\n" + "".join(f"{s},hub-1\n" for s in IDS))
     header = ",".join(IDS)
@@ -67,6 +70,12 @@ def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site):
     run.wait_to_log("the baseline is ready")
     (site / "t5").touch()
     run.wait_to_log("change, t5 +")
+    page = re.findall(r"Review page: (\S+)", run.err)[0]
+    assert httpx.get(f"{page}/healthz").status_code == 200
+    alarm = httpx.get(f"{page}/api/alarms").json()[0]
+    wait_for(lambda: httpx.get(f"{page}/alarms/{alarm['id']}", timeout=60).is_success)
+    assert httpx.post(f"{page}/api/alarms/{alarm['id']}/normal", json={}).is_success
+    wait_for(lambda: httpx.get(f"{page}/api/alarms").json()[0]["cleared"])
     second = launch("vedette", "run", "site.toml").finish(code=1)
     assert "in use by another Vedette" in second.err
     hub.process.terminate()

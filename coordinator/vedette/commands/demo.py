@@ -3,6 +3,7 @@
 import shlex
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,33 +15,38 @@ from vedette.commands.demo_floor import (
     DRIFT_TICKS,
     SPOT_C,
     SPOT_RADIUS_M,
+    TICKS,
     Floor,
     simulate_floor,
 )
 from vedette.commands.replay import spread_over_hubs
-from vedette.commands.running import play, require_new_store
+from vedette.commands.running import Terminal, play, require_new_store, summarise
 from vedette.errors import RunError
 from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, History, Replay, SiteSpec
+from vedette.review.settings import ReviewSettings
+from vedette.runtime.broker import HOST, free_port
+from vedette.runtime.site import run_site
 
 HUBS = 4
+LIVE_TICKS = 6000  # after these, the hubs start the recording again
 TICK_MS = 1000
 FALSE_ALARM_TICKS = 24 * 3600
 
 
-def run_demo(out: Path | None, seed: int, direct: bool) -> None:
+def run_demo(out: Path | None, seed: int, direct: bool, serve: bool) -> None:
     if out is None:
         with tempfile.TemporaryDirectory(prefix="vedette-demo-") as folder:
-            _demo(Path(folder), seed, direct)
-        show("To keep the store and look inside it: vedette demo --out DIR")
+            _demo(Path(folder), seed, direct, serve)
+        show("To look around in a browser: vedette demo --serve")
     else:
         require_new_store(out)
-        _demo(out, seed, direct)
-        show(f"To list the alarms: vedette alarms {shlex.quote(str(out))}")
+        _demo(out, seed, direct, serve)
+        show(f"To review the alarms: vedette review {shlex.quote(str(out))}")
 
 
-def _demo(out: Path, seed: int, direct: bool) -> None:
-    floor = simulate_floor(seed)
-    ticks, count = floor.readings.shape
+def _demo(out: Path, seed: int, direct: bool, serve: bool) -> None:
+    floor = simulate_floor(seed, more_ticks=LIVE_TICKS if serve else 0)
+    count = len(floor.sensors)
     field = FieldSpec(
         name="main",
         sensors=spread_over_hubs(floor.sensors, HUBS),
@@ -48,15 +54,20 @@ def _demo(out: Path, seed: int, direct: bool) -> None:
         budget=count // 10,
         false_alarm_ticks=FALSE_ALARM_TICKS,
         history=History(floor.history),
-        sweep_ticks=ticks // SWEEPS_PER_RECORDING,
+        sweep_ticks=TICKS // SWEEPS_PER_RECORDING,
         seed=seed,
-        replay=Replay((int(time.time()) - ticks) * TICK_MS, ticks),
+        replay=Replay((int(time.time()) - TICKS) * TICK_MS, TICKS),
     )
+    site = SiteSpec("demo", out, (field,), review=ReviewSettings(listen=f"{HOST}:{free_port()}"))
     say(f"A simulated floor: {count} thermometers on {HUBS} hubs, {field.budget} read each tick.")
-    outcome = play(SiteSpec("demo", out, (field,)), floor.readings, direct)
+    outcome = play(site, floor.readings, direct, serve=not direct)
     show()
     _judge_spot(floor, outcome.alarms)
     _judge_drift(floor, outcome.alarms)
+    if serve:
+        say("\nThe floor now goes on in real time, until Ctrl-C.")
+        live = replace(site, fields=(replace(field, replay=None),))
+        summarise(run_site(live, Terminal(), floor.readings, serve=True))
 
 
 def _judge_spot(floor: Floor, alarms: list[Alarm]) -> None:

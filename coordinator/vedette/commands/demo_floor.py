@@ -28,27 +28,28 @@ class Floor:
     drifting_sensor: int
 
 
-def simulate_floor(seed: int) -> Floor:
-    random = np.random.default_rng(seed)
+def simulate_floor(seed: int, more_ticks: int = 0) -> Floor:
+    """`more_ticks` lengthens the readings, and changes nothing else."""
+    random, *streams = np.random.default_rng(seed).spawn(3)
     grid = [(column, row) for column in range(COLUMNS) for row in range(ROWS)]
     xy = SPACING_M * np.array(grid)
     ids = tuple(f"{chr(ord('A') + column)}{row + 1:02d}" for column, row in grid)
     sensors = SensorTable.of(
         ids, quantities=("temperature",) * len(ids), units=("°C",) * len(ids), coordinates=xy
     )
-    normal = _normal_running(xy, HISTORY_TICKS + TICKS, random)
+    normal = _normal_running(xy, HISTORY_TICKS + TICKS + more_ticks, *streams)
     history, readings = normal[:HISTORY_TICKS], normal[HISTORY_TICKS:]
     spot_tick = int(random.integers(TICKS // 2, 2 * TICKS // 3))
     spot_sensor = int(random.integers(len(ids)))
     distance = np.linalg.norm(xy - xy[spot_sensor], axis=1)
     readings[spot_tick:] += SPOT_C * np.exp(-0.5 * (distance / SPOT_RADIUS_M) ** 2)
     drifting = int(random.choice(np.flatnonzero(distance > 5 * SPOT_RADIUS_M)))
-    readings[:, drifting] += DRIFT_C * np.minimum(np.arange(TICKS) / DRIFT_TICKS, 1)
+    readings[:, drifting] += DRIFT_C * np.minimum(np.arange(len(readings)) / DRIFT_TICKS, 1)
     return Floor(sensors, history.round(2), readings.round(2), spot_tick, spot_sensor, drifting)
 
 
 def _normal_running(
-    xy: NDArray[np.float64], ticks: int, random: np.random.Generator
+    xy: NDArray[np.float64], ticks: int, random: np.random.Generator, noise: np.random.Generator
 ) -> NDArray[np.float64]:
     """The hall warms and cools as a whole, end to end and side to side, by more than the spot."""
     across = xy / xy.max(axis=0)
@@ -57,5 +58,5 @@ def _normal_running(
     weather = random.normal(size=(ticks, len(shapes)))
     for tick in range(1, ticks):
         weather[tick] = memory * weather[tick - 1] + np.sqrt(1 - memory**2) * weather[tick]
-    usual = 21 + 2 * across[:, 0] + random.normal(scale=0.3, size=len(xy))
-    return np.asarray(usual + weather @ shapes + random.normal(0, NOISE_C, (ticks, len(xy))))
+    usual = 21 + 2 * across[:, 0] + noise.normal(scale=0.3, size=len(xy))
+    return np.asarray(usual + weather @ shapes + noise.normal(0, NOISE_C, (ticks, len(xy))))

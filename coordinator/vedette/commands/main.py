@@ -57,11 +57,14 @@ def demo(
     out: Annotated[Path | None, option("DIR", "Keep the store in this folder.")] = None,
     seed: Seed = 0,
     direct: Direct = False,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Then go on in real time, with the review page.")
+    ] = False,
 ) -> None:
     """Run the whole system on a simulated factory floor with a fault."""
     from vedette.commands.demo import run_demo
 
-    run_demo(out, seed, direct)
+    run_demo(out, seed, direct, serve)
 
 
 @app.command()

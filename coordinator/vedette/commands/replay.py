@@ -58,7 +58,7 @@ def run_replay(options: ReplayOptions, out: Path, direct: bool) -> None:
     for note in recording.notes:
         say(note)
     play(SiteSpec("replay", out, (field,)), recording.values, direct)
-    show(f"To list the alarms: vedette alarms {shlex.quote(str(out))}")
+    show(f"To review the alarms: vedette review {shlex.quote(str(out))}")
 
 
 def replay_field(options: ReplayOptions, recording: Recording) -> FieldSpec:

@@ -42,11 +42,12 @@ def require_new_store(out: Path) -> None:
         raise InputError(f"{out} already holds a store; remove it, or give another --out")
 
 
-def play(site: SiteSpec, values: NDArray[np.float64], direct: bool) -> Outcome:
+def play(site: SiteSpec, values: NDArray[np.float64], direct: bool, serve: bool = False) -> Outcome:
     """Run a site to the end of a recording, and print the summary."""
     start_logging(logging.WARNING)
-    with Bar(len(values), "ticks") as bar:
-        outcome = run_site(site, Terminal(bar), values, direct)
+    ticks = sum(field.replay.ticks for field in site.fields if field.replay)
+    with Bar(ticks, "ticks") as bar:
+        outcome = run_site(site, Terminal(bar), values, direct, serve)
     summarise(outcome)
     if outcome.interrupted:
         show("Stopped before the end of the recording; what was read is stored.")

@@ -37,7 +37,7 @@ def run_live(path: Path) -> None:
     terminal = Terminal()
     for field in site.fields:
         terminal.stage(_describe(field))
-    summarise(run_site(site, terminal))
+    summarise(run_site(site, terminal, serve=True))
 
 
 def _describe(field: FieldSpec) -> str:

@@ -77,6 +77,7 @@ def sensor_history(
     stored, width = Readings(store, field.name), min(len(field.sensors), CHUNK_COLUMNS)
     stop = len(stored) if end_ms is None else min(field.tick_at(end_ms) + 1, len(stored))
     start = max(stop - USUAL_CELLS // width if start_ms is None else field.tick_at(start_ms), 0)
+    start = min(start, stop := max(stop, 0))
     if (stop - start) * width > MAX_CELLS:
         most = format_span(MAX_CELLS // width * field.tick_ms)
         raise InputError(f"that range is too long to plot; ask for {most} or less")

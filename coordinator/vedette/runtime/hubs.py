@@ -25,6 +25,7 @@ spool = "{name}.db"
 [[sources]]
 type = "recording"
 path = "{name}.csv"
+loop = true
 """
 
 

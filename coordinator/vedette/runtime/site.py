@@ -21,7 +21,7 @@ from vedette.errors import InputError, RunError
 from vedette.live.report import Report
 from vedette.live.spec import SiteSpec
 from vedette.runtime import cluster
-from vedette.runtime.broker import embedded_broker
+from vedette.runtime.broker import embedded_broker, require_free_port
 from vedette.runtime.guardian import guardian
 from vedette.runtime.hubs import recorded_hubs
 from vedette.store.field import check_fit
@@ -63,12 +63,17 @@ def run_site(
     audience: Audience,
     recording: NDArray[np.float64] | None = None,
     direct: bool = False,
+    serve: bool = False,
 ) -> Outcome:
-    """Run until Ctrl-C or SIGTERM, or with hubs that read `recording` until it ends."""
+    """Run until Ctrl-C, SIGTERM or the end of a replay. A `recording` gets hubs to read it."""
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(_stop_signals())
         store = stack.enter_context(_own_store(site))
         database = stack.enter_context(contextlib.closing(AlarmDatabase(store.alarms)))
+        if site.broker is None and site.embedded_port:
+            require_free_port(site.embedded_port)
+        if serve:
+            audience.stage(f"Review page: {_start_desk(site, store, stack)}")
         checks: list[Callable[[], None]] = []
         if direct and recording is not None:
             from vedette.runtime.direct import DirectFields
@@ -76,36 +81,57 @@ def run_site(
             fields: Fields = DirectFields(site, store, recording)
         else:
             fields = _start_network(site, store, recording, audience, stack, checks)
-        raised: set[str] = set()
-
-        status_due = 0.0
-
-        def tell(running: bool = True) -> None:
-            nonlocal status_due
-            for alarm in copy_events(store, database):
-                raised.add(alarm.id)
-                audience.alarm(alarm)
-            reports = list(fields.reports.values())
-            audience.progress(reports)
-            if not running or time.monotonic() > status_due:
-                status_due = time.monotonic() + WRITE_SECONDS
-                with contextlib.suppress(OSError):  # a full disk must not stop the site
-                    write_status(store, reports, running)
-
+        relay = _Relay(store, database, fields, audience)
         try:
             while not (stop.is_set() or _finished(fields)):
                 fields.step()
-                tell()
-                for report in fields.reports.values():
-                    for request in database.requests(report.name, after=report.last_request):
-                        fields.forward(request)
+                relay.take_news(running=True)
+                relay.forward_requests()
                 for check in checks:
                     check()
         finally:
             fields.stop()
-        tell(running=False)
-        alarms = [entry.alarm for entry in database.entries() if entry.alarm.id in raised]
+        relay.take_news(running=False)
+        alarms = [database.get(alarm_id).alarm for alarm_id in relay.raised]
         return Outcome(list(fields.reports.values()), alarms, not _finished(fields))
+
+
+class _Relay:
+    """Carries alarms and reports from the fields, and requests to them."""
+
+    def __init__(
+        self, store: Store, database: AlarmDatabase, fields: Fields, audience: Audience
+    ) -> None:
+        self._store, self._database, self._fields, self._audience = (
+            store,
+            database,
+            fields,
+            audience,
+        )
+        self._status_due = 0.0
+        self.raised: dict[str, None] = {}  # ids, in order
+
+    def take_news(self, running: bool) -> None:
+        for alarm in copy_events(self._store, self._database):
+            self.raised[alarm.id] = None
+            self._audience.alarm(alarm)
+        reports = list(self._fields.reports.values())
+        self._audience.progress(reports)
+        if not running or time.monotonic() > self._status_due:
+            self._status_due = time.monotonic() + WRITE_SECONDS
+            with contextlib.suppress(OSError):  # a full disk must not stop the site
+                write_status(self._store, reports, running)
+
+    def forward_requests(self) -> None:
+        for report in self._fields.reports.values():
+            for request in self._database.requests(report.name, after=report.last_request):
+                self._fields.forward(request)
+
+
+def _start_desk(site: SiteSpec, store: Store, stack: contextlib.ExitStack) -> str:
+    from vedette.review.server import serve
+
+    return stack.enter_context(serve(store, site.name, site.review, live=True))
 
 
 def _start_network(
