@@ -1,0 +1,154 @@
+"""A field's stations on a map, or on a grid where they have no coordinates."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from vedette.review.pages.figures import (
+    ALARM,
+    AMBER,
+    GREY,
+    INK,
+    PANEL,
+    Figure,
+    Trace,
+    figure,
+    label,
+    numbers,
+)
+from vedette.review.pages.wording import link
+from vedette.store.description import Description
+
+Indices = NDArray[np.intp]
+
+# SVG slows beyond this, and plotly's WebGL needs `eval`, which the pages forbid.
+MAX_STATIONS = 2500
+# Grey until a level is worth a look.
+_SCALE = [[0, GREY], [0.2, GREY], [0.55, AMBER], [1, ALARM]]
+_KM_PER_DEGREE = 111.2
+
+
+class FieldMap:
+    """One dot a station, however many quantities it measures."""
+
+    def __init__(self, field: Description) -> None:
+        self._field, table = field, field.sensors
+        names = [station or id for station, id in zip(table.stations, table.ids, strict=True)]
+        self.names = list(dict.fromkeys(names))
+        places = {name: place for place, name in enumerate(self.names)}
+        self.station_of = np.array([places[name] for name in names], dtype=np.intp)
+        # A sweep names a station's second sensor of one quantity by its id.
+        self.place_of = dict(zip(table.ids, self.station_of.tolist(), strict=True)) | places
+        xy = np.full((len(self.names), 2), np.nan)
+        np.fmax.at(xy, self.station_of, table.coordinates)
+        self._placed = np.isfinite(xy).all(axis=1)
+        self._geographic = table.geographic and bool(self._placed.any())
+        self._xy = _fill_with_grid(_in_km(xy) if self._geographic else xy, self._placed)
+
+    @property
+    def caption(self) -> str:
+        """What a reader must know so as not to be misled."""
+        if not self._placed.any():
+            return "No coordinates: stations are on a grid, in the sensor table's order."
+        if not self._placed.all():
+            return "Stations with no coordinates are in rows at the bottom."
+        return "North is up." if self._geographic else ""
+
+    def near(self, sensor: int, count: int) -> Indices:
+        distance = np.linalg.norm(self._xy - self._xy[self.station_of[sensor]], axis=1)
+        return np.argsort(distance, kind="stable")[:count]
+
+    def draw(
+        self,
+        levels: NDArray[np.floating[Any]],
+        describe: Callable[[int], str],
+        *,
+        ringed: ArrayLike = (),
+        edges: ArrayLike = (),
+        only: Indices | None = None,
+    ) -> Figure:
+        """Each sensor has a level from 0 to 1, or NaN, and a station shows its highest.
+
+        `describe` words a sensor's level. `ringed`, `edges` and `only` are of stations.
+        """
+        order = np.lexsort((-np.nan_to_num(levels, nan=-1), self.station_of))
+        lead = order[np.unique(self.station_of[order], return_index=True)[1]]
+        rings = np.unique(np.asarray(ringed, dtype=np.intp))
+        shown = _choose(np.arange(len(lead)) if only is None else only, levels[lead], rings)
+        size = float(np.clip(190 / math.sqrt(len(shown)), 4, 13))
+        ids, known = self._field.sensors.ids, np.isfinite(levels[lead[shown]])
+        dots = self._points(shown) | {
+            "hovertext": [label(ids[sensor], describe(sensor)) for sensor in lead[shown]],
+            "hoverinfo": "text",
+            "customdata": [link("/sensor", field=self._field.name, id=ids[s]) for s in lead[shown]],
+            "marker": {
+                "size": size,
+                "symbol": np.where(known, "circle", "circle-open").tolist(),
+                "color": np.nan_to_num(levels[lead[shown]]).round(3).tolist(),
+                "colorscale": _SCALE,
+                "cmin": 0,
+                "cmax": 1,
+                "line": {"width": 1, "color": PANEL},
+            },
+        }
+        ring = {"symbol": "circle-open", "size": size + 3, "color": INK, "line": {"width": 1.5}}
+        circles = self._points(np.intersect1d(rings, shown)) | {"marker": ring}
+        return self._figure([self._lines(edges), dots, circles], shown)
+
+    def _points(self, stations: Indices) -> Trace:
+        x, y = self._xy[stations].T
+        return {"x": numbers(x), "y": numbers(y), "mode": "markers", "hoverinfo": "skip"}
+
+    def _lines(self, edges: ArrayLike) -> Trace:
+        ends = self._xy[np.asarray(edges, dtype=np.intp).reshape(-1, 2)]
+        x, y = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
+        style = {"mode": "lines", "line": {"color": ALARM, "width": 1}, "hoverinfo": "skip"}
+        return style | {"x": numbers(x), "y": numbers(y)}
+
+    def _figure(self, traces: list[Trace], shown: Indices) -> Figure:
+        axis: dict[str, Any] = {"visible": False}
+        if self._geographic:
+            axis = {"ticksuffix": " km", "nticks": 6, "gridcolor": "#e6e9eb", "zeroline": False}
+        # Fixed ranges, so that the map does not shift as rings come and go.
+        low, high = self._xy[shown].min(axis=0), self._xy[shown].max(axis=0)
+        rim = 0.06 * (high - low).max() or 1
+        x, y = np.column_stack([low - rim, high + rim]).tolist()
+        return figure(
+            traces,
+            margin={"l": 4, "r": 4, "t": 4, "b": 4},
+            xaxis=axis | {"range": x, "automargin": True},
+            yaxis=axis | {"range": y, "automargin": True, "scaleanchor": "x"},
+            hovermode="closest",
+        )
+
+
+def _choose(stations: Indices, levels: NDArray[np.floating[Any]], rings: Indices) -> Indices:
+    """Those to draw, the highest last. Too many are cut to the highest and an even sample."""
+    rank = np.nan_to_num(levels)
+    rank[rings] += 0.01
+    if len(stations) > MAX_STATIONS:
+        highest = stations[np.argsort(-rank[stations], kind="stable")[: MAX_STATIONS // 2]]
+        sample = np.random.default_rng(0).choice(stations, MAX_STATIONS // 2, replace=False)
+        stations = np.union1d(highest[rank[highest] > 0], sample)
+    return stations[np.argsort(rank[stations], kind="stable")]
+
+
+def _in_km(lat_lon: NDArray[np.float64]) -> NDArray[np.float64]:
+    """East and north of the network's middle, which may be on the date line."""
+    lat, lon = lat_lon.T
+    middle = np.angle(np.nanmean(np.exp(1j * np.radians(lon))), deg=True)
+    east = ((lon - middle + 180) % 360 - 180) * np.cos(np.radians(np.nanmean(lat)))
+    return np.column_stack([east, lat - np.nanmean(lat)]) * _KM_PER_DEGREE
+
+
+def _fill_with_grid(xy: NDArray[np.float64], placed: NDArray[np.bool_]) -> NDArray[np.float64]:
+    columns = math.ceil(math.sqrt(2 * len(xy)))  # maps are wider than they are tall
+    corner, step = np.zeros(2), 1.0
+    if placed.any():
+        corner, step = xy[placed].min(axis=0), np.ptp(xy[placed], axis=0).max() / columns or 1.0
+    row, column = np.divmod(np.arange(np.count_nonzero(~placed)), columns)
+    xy[~placed] = corner + step * np.column_stack([column, -2 - row])
+    return xy

@@ -1,0 +1,81 @@
+"""The page that stays open: what needs a person, and how each field and hub is doing."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from fastapi import APIRouter, Response
+
+from vedette.alarms.database import Filter
+from vedette.live.report import HubReport, Report
+from vedette.review.pages.figures import Figure
+from vedette.review.pages.maps import FieldMap
+from vedette.review.pages.render import REFRESH_SECONDS, PageOf
+from vedette.store.description import Description
+from vedette.store.status import read_status
+
+router = APIRouter()
+
+MOST_ALARMS = 10
+MOST_SUSPECTS = 3
+WORTH_NAMING = 0.3  # of the way to an alarm
+
+
+@dataclass(frozen=True)
+class FieldCard:
+    field: Description
+    report: Report | None
+    stalled: bool
+    hubs: list[HubReport]  # those in trouble first
+    suspects: list[tuple[str, float]]
+    map: Figure
+    caption: str
+
+
+@router.get("/")
+def overview(page: PageOf) -> Response:
+    store, status = page.desk.store, read_status(page.desk.store)
+    running = status is not None and status.running
+    reports = {report.name: report for report in status.fields} if status else {}
+    entries = page.database.search(Filter(state="open"), MOST_ALARMS)
+    entries += page.database.search(Filter(state="acknowledged"), MOST_ALARMS - len(entries))
+    return page.render(
+        "overview.html",
+        refresh_seconds=REFRESH_SECONDS,
+        entries=entries,
+        counts={s: page.database.count(Filter(state=s)) for s in ("acknowledged", "shelved")},
+        running=running,
+        written_ms=round(status.written * 1000) if status else None,
+        cards=[
+            _card(Description.load(store, name), reports.get(name), running)
+            for name in store.field_names()
+        ],
+    )
+
+
+def _card(field: Description, report: Report | None, running: bool) -> FieldCard:
+    places, levels = FieldMap(field), np.zeros(len(field.sensors))
+    suspicion = sorted(report.suspicion if report else [], key=lambda pair: -pair[1])
+    for sensor, level in suspicion:
+        levels[sensor] = level
+    figure = places.draw(
+        levels,
+        lambda sensor: f"suspicion {levels[sensor]:.0%}" if levels[sensor] else "",
+        ringed=places.station_of[report.reading if report else []],
+    )
+    return FieldCard(
+        field,
+        report,
+        stalled=running
+        and report is not None
+        and not report.finished
+        and report.stalled(time.time()),
+        hubs=sorted(report.hubs if report else [], key=lambda hub: hub.online),
+        suspects=[
+            (field.sensors.ids[sensor], level)
+            for sensor, level in suspicion[:MOST_SUSPECTS]
+            if level >= WORTH_NAMING
+        ],
+        map=figure,
+        caption=places.caption,
+    )

@@ -1,0 +1,74 @@
+"""Fills in templates. Everything that they print is escaped."""
+
+import time
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import Depends, HTTPException, Request
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from vedette.alarms.database import Filter
+from vedette.inputs.settings import blame
+from vedette.inputs.spans import format_span, format_time, parse_time
+from vedette.review.desk import DatabaseOf, DeskOf
+from vedette.review.pages import wording
+from vedette.store.description import Description
+
+REFRESH_SECONDS = 3
+
+_templates = Environment(
+    loader=PackageLoader("vedette.review.pages"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_templates.globals |= {"link": wording.link, "headline": wording.headline, "kinds": wording.KINDS}
+_templates.filters |= {
+    "amount": wording.amount,
+    "chance": wording.chance,
+    "reading": wording.reading,
+    "clock": wording.clock,
+    "iso": format_time,
+    "rough_span": wording.rough_span,
+    "span": format_span,
+    "thousands": "{:,}".format,
+}
+
+
+@dataclass
+class Page:
+    """One request's page, with what the bar at its top shows."""
+
+    request: Request
+    desk: DeskOf
+    database: DatabaseOf
+
+    def render(self, template: str, **values: Any) -> HTMLResponse:
+        text = _templates.get_template(template).render(
+            site=self.desk.site,
+            user=self.request.user,  # a token's name, or None where there is no login
+            open_count=self.database.count(Filter(state="open")),
+            now_ms=round(time.time() * 1000),
+            **values,
+        )
+        return HTMLResponse(text)
+
+    def field(self, name: str) -> Description:
+        """The field of this name, or with no name, the first."""
+        names = self.desk.store.field_names()
+        if not names:
+            raise HTTPException(404, "this store has no fields yet; start the site first")
+        if name and name not in names:
+            raise HTTPException(404, f"there is no field {name!r}; use one of {', '.join(names)}")
+        return Description.load(self.desk.store, name or names[0])
+
+
+PageOf = Annotated[Page, Depends()]
+
+
+def time_in(name: str, text: str) -> int | None:
+    """The time in a query's parameter, which a form may have left blank."""
+    with blame(name):
+        return parse_time(text) if text else None

@@ -1,0 +1,55 @@
+// Wires up a page. Listeners are on the document, so they outlive the parts that get replaced.
+
+import { act, askName, chosenIds, showName } from "./actions.js";
+import { drawPlots } from "./plots.js";
+import { keepFresh, refreshOrWarn } from "./refresh.js";
+
+function showChoice() {
+  const all = document.getElementById("choose-all");
+  const count = chosenIds().length;
+  for (const button of document.querySelectorAll("#bulk button")) button.disabled = !count;
+  const label = document.getElementById("chosen");
+  if (label) label.textContent = count ? `${count} selected` : "Select alarms to act on several at once";
+  if (!all) return;
+  all.checked = count === document.querySelectorAll("[name=ids]").length;
+  all.indeterminate = count > 0 && !all.checked;
+}
+
+async function showSweep(url) {
+  history.replaceState(null, "", url);
+  await refreshOrWarn(url);
+}
+
+document.addEventListener("click", async (event) => {
+  const control = event.target.closest("button");
+  if (!control) return;
+  if (control.id === "user") askName();
+  if (control.id === "name-cancel") control.closest("dialog").close();
+  if (control.dataset.step) {
+    const slider = document.getElementById("sweep-slider");
+    slider.stepUp(Number(control.dataset.step));
+    showSweep(slider.dataset.url + slider.value);
+  }
+  if (control.dataset.action) {
+    await act(control);
+    showChoice();
+  }
+});
+
+document.addEventListener("change", ({ target }) => {
+  if (target.id === "choose-all") {
+    for (const box of document.querySelectorAll("[name=ids]")) box.checked = target.checked;
+  }
+  if (target.type === "checkbox") showChoice();
+  if (target.id === "sweep-slider") showSweep(target.dataset.url + target.value);
+});
+
+// A filter left blank stays out of the address.
+document.addEventListener("formdata", ({ formData }) => {
+  for (const [name, value] of [...formData]) if (value === "") formData.delete(name);
+}, true);
+
+showName();
+showChoice();
+drawPlots();
+if (document.body.dataset.refresh) keepFresh(Number(document.body.dataset.refresh));

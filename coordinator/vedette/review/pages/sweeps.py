@@ -1,0 +1,75 @@
+"""One sweep's findings on a map, with a way to step through the others."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import APIRouter, Query, Response
+
+from vedette.review.pages.maps import FieldMap
+from vedette.review.pages.render import PageOf, time_in
+from vedette.review.pages.wording import amount, chance
+from vedette.store.description import Description
+from vedette.store.findings import StoredFindings
+
+router = APIRouter()
+
+MOST_SENSORS = 10
+MOST_EDGES = 5
+
+
+@router.get("/sweeps")
+def sweeps(
+    page: PageOf, field: str = "", at: str = "", number: Annotated[int | None, Query(ge=1)] = None
+) -> Response:
+    """The sweep with this `number`, or else the one nearest to `at`, or else the latest."""
+    at_ms, fields = time_in("at", at), page.desk.store.field_names()
+    if not (field or fields):
+        return page.render("sweeps.html", fields=fields, field="", count=0)
+    description = page.field(field)
+    stored = StoredFindings(page.desk.store, description.name)
+    count = len(stored.times_ms)
+    index = min(number or count, count) - 1
+    if count and number is None and at_ms is not None:
+        index = int(np.abs(stored.times_ms - at_ms).argmin())
+    shown = _sweep(description, stored, index) if count else {}
+    return page.render("sweeps.html", fields=fields, field=description.name, count=count, **shown)
+
+
+def _sweep(field: Description, stored: StoredFindings, index: int) -> dict[str, Any]:
+    found, places = stored.at(index), FieldMap(field)
+    probability, departure = found["probability"], found["departure"]
+    swept = np.flatnonzero(np.isfinite(departure))
+    ranked = swept[np.lexsort((-np.abs(departure[swept]), -np.nan_to_num(probability[swept])))]
+    edges = np.flatnonzero(found["edge_outlier"])
+    edges = edges[np.argsort(-found["edge_score"][edges])]
+    ends = np.column_stack([found["edge_from"], found["edge_to"]])[edges]
+    place = np.array([places.place_of[name] for name in stored.stations], dtype=np.intp)
+
+    def describe(sensor: int) -> str:
+        if np.isnan(departure[sensor]):
+            return "not in this sweep"
+        size = amount(departure[sensor], "σ", "+")
+        return f"probability {chance(probability[sensor])}, departure {size}"
+
+    # Edgewise MCD alone gives no probability, but its stations were swept all the same.
+    levels = np.where(np.isfinite(departure), np.nan_to_num(probability), np.nan)
+    return {
+        "number": index + 1,
+        "time_ms": int(stored.times_ms[index]),
+        "map": places.draw(
+            levels, describe, ringed=place[found["station_outlier"]], edges=place[ends]
+        ),
+        "caption": places.caption,
+        "swept": len(swept),
+        "flagged": int(found["outlier"].sum()),
+        "sensors": [
+            (field.sensors.ids[s], float(probability[s]), float(departure[s]), found["outlier"][s])
+            for s in ranked[:MOST_SENSORS]
+        ],
+        "edgewise": bool(len(found["edge_score"])),
+        "edge_count": len(edges),
+        "edges": [
+            (stored.stations[one], stored.stations[other], float(found["edge_score"][edge]))
+            for edge, (one, other) in zip(edges[:MOST_EDGES], ends, strict=False)
+        ],
+    }

@@ -1,0 +1,71 @@
+"""Times, numbers and alarms as the pages put them."""
+
+import math
+from urllib.parse import urlencode
+
+from vedette.alarms.alarm import Alarm
+from vedette.inputs.spans import format_time
+
+KINDS = {
+    "change": "The detector gathered enough evidence that these readings have left their baseline.",
+    "outlier": "Sweep after sweep found it out of line with its neighbours.",
+    "edge": "Sweep after sweep found that its quantities do not relate as its neighbours' do.",
+    "stuck": "It repeats one value for far longer than it or its peers normally do.",
+    "range": "Such values are stored, but kept out of the baseline, the detector and the sweeps.",
+    "silent": "It is still asked for readings, so that its recovery will be seen.",
+}
+_SPANS = (("d", 86_400), ("h", 3600), ("min", 60))
+
+
+def clock(ms: int) -> str:
+    """For example 2025-01-31 14:30:00, in UTC."""
+    return format_time(ms)[:19].replace("T", " ")
+
+
+def rough_span(seconds: float) -> str:
+    for unit, size in _SPANS:
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"
+
+
+def amount(value: float | None, unit: str = "", sign: str = "") -> str:
+    """Three figures, but large numbers in full."""
+    if value is None or not math.isfinite(value):
+        return "–"
+    style = ",.0f" if 999.5 <= abs(value) < 1e9 else ".3g"
+    return f"{value:{sign}{style}}".replace("-", "−") + (f" {unit}" if unit else "")
+
+
+def reading(value: float, unit: str) -> str:
+    return f"{value:.6g}".replace("-", "−") + f" {unit}".rstrip()
+
+
+def chance(probability: float) -> str:
+    return f"{probability:.2f}" if math.isfinite(probability) else "–"
+
+
+def headline(alarm: Alarm) -> str:
+    """What happened to the most suspect sensor, and by how much."""
+    if alarm.hub:
+        return f"Hub {alarm.hub} stopped answering"
+    if not alarm.sensors:
+        return f"Field {alarm.field} changed"
+    name, size, unit = alarm.sensors[0], alarm.sizes[0], alarm.units[0]
+    if alarm.kind == "silent":
+        return f"{name} stopped answering"
+    if alarm.kind == "stuck":
+        return f"{name} got stuck on one value"
+    if alarm.kind == "range":
+        return f"{name} gave a value out of range"
+    if size is None:
+        return f"{name} changed" if alarm.kind == "change" else f"{name} left its neighbours"
+    far, side = amount(abs(size), unit), "above" if size > 0 else "below"
+    if alarm.kind == "change":
+        return f"{name} moved {far} {side} what was expected"
+    return f"{name} read {far} {side} what its neighbours suggest"
+
+
+def link(path: str, **query: object) -> str:
+    given = {name: value for name, value in query.items() if value not in (None, "")}
+    return f"{path}?{urlencode(given)}" if given else path
