@@ -4,18 +4,17 @@ import time
 from dataclasses import asdict
 from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from vedette.alarms.database import AlarmDatabase, now_ms
-from vedette.alarms.lifecycle import STATES, Refused, check_action, check_shelving
+from vedette.alarms.lifecycle import ACTIONS, STATES, Refused, check_action, check_shelving
 from vedette.inputs.settings import blame
 from vedette.inputs.spans import format_time, parse_time
 from vedette.live.report import Report
-from vedette.review.desk import LOCAL_USER, DatabaseOf, DeskOf, FilterOf, UserOf
+from vedette.review.desk import LOCAL_USER, DatabaseOf, DeskOf, FilterOf
 from vedette.review.schemas import (
     ActionBody,
-    ActionName,
     AlarmJson,
     AlarmWithHistory,
     BulkBody,
@@ -26,6 +25,16 @@ from vedette.store.status import read_status
 
 MAX_LIMIT = 10_000
 MAX_OFFSET = 1_000_000_000
+
+_SUMMARIES = {
+    "ack": "Acknowledge an alarm",
+    "shelve": "Silence an alarm until a time",
+    "unshelve": "End shelving now",
+    "close": "Close an alarm as real or false",
+    "reopen": "Make an alarm open again",
+    "note": "Add a note",
+    "normal": "Close an alarm, and have its field adopt the new level",
+}
 
 router = APIRouter(prefix="/api", responses={"4XX": {"model": Problem}})
 
@@ -60,29 +69,33 @@ def download_alarms(database: DatabaseOf, wanted: FilterOf) -> Response:
 @router.get("/alarms/{id}", response_model=None, responses={200: {"model": AlarmWithHistory}})
 def get_alarm(id: str, database: DatabaseOf) -> dict[str, Any]:
     """One alarm, with what people have done about it."""
-    alarm = database.get(id).to_json()
-    history = [
-        {"time": format_time(a.time_ms), "user": a.user, "action": a.action, "text": a.text}
-        for a in database.history(id)
-    ]
-    return alarm | {"history": history}
+    history = [action.to_json() for action in database.history(id)]
+    return database.get(id).to_json() | {"history": history}
 
 
-@router.post(
-    "/alarms/{id}/{action}", response_model=None, responses={200: {"model": AlarmWithHistory}}
-)
-def act_on_alarm(
-    id: str, action: ActionName, database: DatabaseOf, user: UserOf, body: ActionBody | None = None
-) -> dict[str, Any]:
-    """Take one step in an alarm's life cycle. 409 means that its state does not allow it."""
-    _act(database, [id], action, user, body or ActionBody())
-    return get_alarm(id, database)
+def _add_action_route(action: str) -> None:
+    @router.post(
+        f"/alarms/{{id}}/{action}",
+        name=action,
+        summary=_SUMMARIES[action],
+        response_model=None,
+        responses={200: {"model": AlarmWithHistory}},
+    )
+    def act_on_alarm(
+        id: str, request: Request, database: DatabaseOf, body: ActionBody | None = None
+    ) -> dict[str, Any]:
+        _act(request, database, [id], action, body or ActionBody())
+        return get_alarm(id, database)
+
+
+for _action in ACTIONS:
+    _add_action_route(_action)
 
 
 @router.post("/actions", response_model=None, responses={200: {"model": list[AlarmJson]}})
-def act_on_alarms(body: BulkBody, database: DatabaseOf, user: UserOf) -> list[dict[str, Any]]:
+def act_on_alarms(body: BulkBody, request: Request, database: DatabaseOf) -> list[dict[str, Any]]:
     """Take the same step for several alarms: all of them, or if one is refused, none."""
-    return _act(database, body.ids, body.action, user, body)
+    return _act(request, database, body.ids, body.action, body)
 
 
 @router.post("/fields/{name}/refit", status_code=202)
@@ -113,12 +126,11 @@ def get_status(desk: DeskOf, database: DatabaseOf) -> dict[str, Any]:
 
 
 def _act(
-    database: AlarmDatabase, ids: list[str], action: str, user: str, body: ActionBody
+    request: Request, database: AlarmDatabase, ids: list[str], action: str, body: ActionBody
 ) -> list[dict[str, Any]]:
     with blame("until"):
         until_ms = parse_time(body.until) if body.until else None
-    if user == LOCAL_USER:
-        user = body.user.strip() or user
+    user = request.user or body.user.strip() or LOCAL_USER
     try:
         check_action(action, user, body.note, body.verdict)
         if action == "shelve":

@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from vedette.review import api, metrics
+from vedette.review import api, metrics, pages
 from vedette.review.desk import Desk
 from vedette.review.problems import explain_failures
 from vedette.review.safety import Guard
@@ -25,4 +25,5 @@ def create_app(
     explain_failures(app)
     app.include_router(api.router)
     app.include_router(metrics.router)
+    app.include_router(pages.router)
     return app

@@ -1,11 +1,11 @@
 """The bodies that the JSON routes take and give, as /openapi.json describes them."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from vedette.alarms.lifecycle import MAX_ALARMS_PER_ACTION
+from vedette.alarms.lifecycle import ACTIONS, MAX_ALARMS_PER_ACTION
 
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 
@@ -17,7 +17,6 @@ def _storable(value: object) -> object:
 
 
 Text = Annotated[str, BeforeValidator(_storable)]
-ActionName = Literal["ack", "shelve", "unshelve", "close", "reopen", "note", "normal"]
 
 
 class ActionBody(BaseModel):
@@ -31,7 +30,7 @@ class ActionBody(BaseModel):
 
 class BulkBody(ActionBody):
     ids: list[Text] = Field(min_length=1, max_length=MAX_ALARMS_PER_ACTION)
-    action: ActionName
+    action: Text = Field(json_schema_extra={"enum": list(ACTIONS)})
 
 
 class AlarmJson(BaseModel):
@@ -46,7 +45,7 @@ class AlarmJson(BaseModel):
     cleared: str | None = Field(description="When its sensors were normal again.")
     state: str
     hub: str | None
-    verdict: str | None
+    verdict: str = Field(description="While closed: real, false or normal. Otherwise empty.")
     shelved_until: str | None
 
 
