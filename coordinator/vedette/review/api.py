@@ -4,7 +4,7 @@ import time
 from dataclasses import asdict
 from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import StreamingResponse
 
 from vedette.alarms.database import AlarmDatabase, now_ms
@@ -12,7 +12,7 @@ from vedette.alarms.lifecycle import ACTIONS, STATES, Refused, check_action, che
 from vedette.inputs.settings import blame
 from vedette.inputs.spans import format_time, parse_time
 from vedette.live.report import Report
-from vedette.review.desk import LOCAL_USER, DatabaseOf, DeskOf, FilterOf
+from vedette.review.desk import DatabaseOf, DeskOf, FilterOf, UserOf
 from vedette.review.schemas import (
     ActionBody,
     AlarmJson,
@@ -20,6 +20,7 @@ from vedette.review.schemas import (
     BulkBody,
     Problem,
 )
+from vedette.review.settings import LOCAL_USER
 from vedette.review.spreadsheet import alarms_as_csv
 from vedette.store.status import read_status
 
@@ -82,9 +83,9 @@ def _add_action_route(action: str) -> None:
         responses={200: {"model": AlarmWithHistory}},
     )
     def act_on_alarm(
-        id: str, request: Request, database: DatabaseOf, body: ActionBody | None = None
+        id: str, database: DatabaseOf, user: UserOf, body: ActionBody | None = None
     ) -> dict[str, Any]:
-        _act(request, database, [id], action, body or ActionBody())
+        _act(database, [id], action, user, body or ActionBody())
         return get_alarm(id, database)
 
 
@@ -93,9 +94,9 @@ for _action in ACTIONS:
 
 
 @router.post("/actions", response_model=None, responses={200: {"model": list[AlarmJson]}})
-def act_on_alarms(body: BulkBody, request: Request, database: DatabaseOf) -> list[dict[str, Any]]:
+def act_on_alarms(body: BulkBody, database: DatabaseOf, user: UserOf) -> list[dict[str, Any]]:
     """Take the same step for several alarms: all of them, or if one is refused, none."""
-    return _act(request, database, body.ids, body.action, body)
+    return _act(database, body.ids, body.action, user, body)
 
 
 @router.post("/fields/{name}/refit", status_code=202)
@@ -126,11 +127,12 @@ def get_status(desk: DeskOf, database: DatabaseOf) -> dict[str, Any]:
 
 
 def _act(
-    request: Request, database: AlarmDatabase, ids: list[str], action: str, body: ActionBody
+    database: AlarmDatabase, ids: list[str], action: str, user: str, body: ActionBody
 ) -> list[dict[str, Any]]:
     with blame("until"):
         until_ms = parse_time(body.until) if body.until else None
-    user = request.user or body.user.strip() or LOCAL_USER
+    if user == LOCAL_USER:
+        user = body.user.strip() or user
     try:
         check_action(action, user, body.note, body.verdict)
         if action == "shelve":

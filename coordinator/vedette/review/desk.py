@@ -12,9 +12,8 @@ from vedette.alarms.lifecycle import KINDS, STATES
 from vedette.errors import InputError
 from vedette.inputs.settings import blame
 from vedette.inputs.spans import parse_time
+from vedette.review.settings import LOCAL_USER
 from vedette.store.layout import Store
-
-LOCAL_USER = "local"  # acts where there is no login, unless the request gives a name
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """/metrics and /healthz: what other monitors ask of this one."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from vedette.errors import InputError
-from vedette.live.report import Report
+from vedette.live.report import HubReport, Report
 from vedette.review.desk import DatabaseOf, DeskOf, StoreUnavailable
 from vedette.store.layout import Store
 from vedette.store.status import SiteStatus, read_status
@@ -70,28 +70,29 @@ class _Scrape(Collector):
 
 
 def _field_metrics(status: SiteStatus) -> Iterator[Metric]:
-    for name, meaning, read in (
-        ("field_ticking", "1 while the field is ticking.", lambda r: _ticking(status, r)),
-        ("field_last_tick_timestamp_seconds", "When it last ticked.", lambda r: r.ticked_at),
-        ("field_sensors", "Sensors in the field.", lambda r: r.sensors),
-        ("field_budget", "Sensors that may be read in a tick.", lambda r: r.budget),
-        ("field_saved_ratio", "The share of readings that the budget saved.", lambda r: r.saved),
-        ("field_ticks_total", "Ticks closed.", lambda r: r.totals.ticks),
-        ("field_readings_total", "Readings stored.", lambda r: r.totals.stored),
-    ):
-        yield _family(name, meaning, ["field"], {(r.name,): read(r) for r in status.fields})
+    def each(name: str, meaning: str, read: Callable[[Report], float | None]) -> Metric:
+        values = {(report.name,): read(report) for report in status.fields}
+        return _family(f"field_{name}", meaning, ["field"], values)
+
+    yield each("ticking", "1 while the field is ticking.", lambda r: _ticking(status, r))
+    yield each("last_tick_timestamp_seconds", "When it last ticked.", lambda r: r.ticked_at)
+    yield each("sensors", "Sensors in the field.", lambda r: r.sensors)
+    yield each("budget", "Sensors that may be read in a tick.", lambda r: r.budget)
+    yield each("saved_ratio", "The share of readings that the budget saved.", lambda r: r.saved)
+    yield each("ticks_total", "Ticks closed.", lambda r: r.totals.ticks)
+    yield each("readings_total", "Readings stored.", lambda r: r.totals.stored)
     troubles = {(r.name, what): n for r in status.fields for what, n in r.troubles.items()}
     yield _family("field_troubles_total", "Since it started.", ["field", "trouble"], troubles)
 
 
 def _hub_metrics(status: SiteStatus) -> Iterator[Metric]:
-    hubs = {(report.name, hub.name): hub for report in status.fields for hub in report.hubs}
-    for name, meaning, read in (
-        ("hub_online", "1 while the hub is connected.", lambda h: status.running and h.online),
-        ("hub_last_contact_timestamp_seconds", "When it was last heard.", lambda h: h.last_contact),
-        ("hub_backlog", "Messages in its spool, as it last said.", lambda h: h.backlog),
-    ):
-        yield _family(name, meaning, ["field", "hub"], {key: read(h) for key, h in hubs.items()})
+    def each(name: str, meaning: str, read: Callable[[HubReport], float | None]) -> Metric:
+        values = {(r.name, hub.name): read(hub) for r in status.fields for hub in r.hubs}
+        return _family(f"hub_{name}", meaning, ["field", "hub"], values)
+
+    yield each("online", "1 while the hub is connected.", lambda h: status.running and h.online)
+    yield each("last_contact_timestamp_seconds", "When it was heard.", lambda h: h.last_contact)
+    yield each("backlog", "Messages in its spool, as it last said.", lambda h: h.backlog)
 
 
 def _family(

@@ -22,10 +22,10 @@ Text = Annotated[str, BeforeValidator(_storable)]
 class ActionBody(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    user: Text = Field("", description="Who acts. With a token, its name is used instead.")
-    note: Text = Field("", description="Needed by `note`; any other action may carry one.")
-    until: Text = Field("", description="For `shelve`: an ISO 8601 time, UTC by default.")
-    verdict: Text = Field("", description="For `close`: real or false.")
+    user: Text = Field(default="", description="Who acts. With a token, its name is used instead.")
+    note: Text = Field(default="", description="Needed by `note`; any other action may carry one.")
+    until: Text = Field(default="", description="For `shelve`: an ISO 8601 time, UTC by default.")
+    verdict: Text = Field(default="", description="For `close`: real or false.")
 
 
 class BulkBody(ActionBody):

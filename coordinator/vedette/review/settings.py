@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 from vedette.errors import InputError
 
+LOCAL_USER = "local"  # acts where there is no login, unless the request gives a name
 TOKENS_VARIABLE = "VEDETTE_REVIEW_TOKENS"
 # Guesses are not rate-limited, so a token has to be too long to guess.
 MIN_TOKEN_LENGTH = 16
@@ -86,6 +87,8 @@ def _parse_tokens(place: str, entries: list[str]) -> dict[str, str]:
                 f"{place} {number}: expected NAME:TOKEN, with a token of {MIN_TOKEN_LENGTH} or "
                 "more ASCII characters; `openssl rand -hex 24` makes one"
             )
+        if match[1] == LOCAL_USER:
+            raise InputError(f'{place} {number}: "{LOCAL_USER}" means no login; use another name')
         if match[2] in users:
             raise InputError(f"{place} {number}: this token is in use; give each user their own")
         users[match[2]] = match[1]

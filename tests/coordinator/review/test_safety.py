@@ -148,6 +148,7 @@ def test_public_server_answers_to_addresses_but_not_to_foreign_names(store, monk
         ("", "needs named tokens"),
         (TOKEN, "entry 1: expected NAME:TOKEN"),
         (f"ann:{TOKEN},bob:secret", "entry 2: expected NAME:TOKEN"),
+        (f"local:{TOKEN}", "use another name"),
         (f"ann:{TOKEN},bob:{TOKEN}", "entry 2: this token is in use"),
     ],
 )
