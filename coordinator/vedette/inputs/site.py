@@ -24,6 +24,7 @@ from vedette.inputs.settings import (
 )
 from vedette.inputs.spans import format_span, parse_budget, parse_span
 from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, History, SiteSpec
+from vedette.notify.settings import NotifySettings
 from vedette.review.settings import ReviewSettings, parse_host
 from vedette_edge.mqtt import Broker
 
@@ -60,6 +61,7 @@ class _Site(_Section):
     ray: str | None = None
     review: ReviewSettings = ReviewSettings()
     embedded: _Embedded = _Embedded()
+    notify: NotifySettings = NotifySettings()
     fields: dict[str, _Field] = Field(min_length=1)
 
 
@@ -67,6 +69,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "fields": _Field,
     "review": ReviewSettings,
     "embedded": _Embedded,
+    "notify": NotifySettings,
 }
 
 
@@ -81,8 +84,14 @@ def read_site(path: Path) -> SiteSpec:
         host, port = parse_listen(site.embedded.listen)
         if host != "127.0.0.1":
             raise ValueError("the embedded broker listens only on 127.0.0.1; set `broker` instead")
+    try:
+        notify = site.notify.loaded(path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     fields = tuple(_field(path, name, field) for name, field in site.fields.items())
-    return SiteSpec(site.name, path.parent / site.store, fields, broker, port, site.ray, review)
+    return SiteSpec(
+        site.name, path.parent / site.store, fields, broker, port, site.ray, review, notify=notify
+    )
 
 
 def read_history(
@@ -188,13 +197,18 @@ def _explain(error: dict[str, Any]) -> str:
         if close := difflib.get_close_matches(keys[-1], known, n=1):
             return f"{place} is not a setting; did you mean {close[0]}?"
         return f"{place} is not a setting; use one of {', '.join(known)}"
+    if place == "review.tokens":  # its value may be the tokens themselves, so it is not quoted
+        return f"{place} is not a path; put NAME:TOKEN lines in a file, and give that file's path"
     expected = {
         "string_type": "text in quotes",
         "int_type": "a whole number or text in quotes" if either else "a whole number",
+        "list_type": "a list in square brackets",
         "list_type": "a list in square brackets",
         "bool_type": "true or false",
         "model_type": f"a table, [{place}]",
         "dict_type": f"a table, [{place}]",
         "too_short": "a table such as [fields.hall]",
     }.get(error["type"], error["msg"].removeprefix("Input should be "))
+    if keys[0] == "notify":  # its values hold secrets
+        return f"{place} has the wrong type; expected {expected}"
     return f"{place} is {error['input']!r}; expected {expected}"
