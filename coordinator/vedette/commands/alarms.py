@@ -1,26 +1,96 @@
 """`vedette alarms`."""
 
-import contextlib
 import json
 from pathlib import Path
+from typing import Annotated, Any
 
-from vedette.alarms.database import AlarmDatabase
+import typer
+
+from vedette.alarms.database import AlarmDatabase, Entry, Filter
+from vedette.alarms.lifecycle import KINDS, STATES, is_text
 from vedette.commands.console import show, show_table
-from vedette.inputs.spans import format_time
+from vedette.commands.options import Json, option
+from vedette.errors import InputError
+from vedette.inputs.spans import format_time, parse_time
 from vedette.store.layout import Store
 
 
-def list_alarms(folder: Path, as_json: bool) -> None:
-    with contextlib.closing(AlarmDatabase(Store.open(folder).alarms)) as database:
-        entries = database.entries()
+def alarms(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A store.")],
+    id: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="Show this alarm and its history.")
+    ] = None,
+    field: Annotated[str | None, option("NAME", "Only this field.")] = None,
+    kind: Annotated[str | None, option("NAME", f"One of {', '.join(KINDS)}.")] = None,
+    state: Annotated[str | None, option("NAME", f"One of {', '.join(STATES)}.")] = None,
+    sensor: Annotated[str | None, option("ID", "Only alarms that list this sensor.")] = None,
+    since: Annotated[str | None, option("TIME", "Only alarms that began then or later.")] = None,
+    before: Annotated[str | None, option("TIME", "Only alarms that began earlier.")] = None,
+    last: Annotated[int | None, option("N", "Only the newest N.", min=1)] = None,
+    as_json: Json = False,
+) -> None:
+    """List a store's alarms, oldest first, or show one with its history."""
+    store = Store.open(folder)
+    if field is not None:
+        store.field_names(only=field)
+    for flag, value, known in (("--kind", kind, KINDS), ("--state", state, STATES)):
+        if value not in (None, *known):
+            raise InputError(f"{flag} is {value!r}; use one of {', '.join(known)}")
+    if not is_text(sensor or ""):
+        raise InputError("--sensor is not valid Unicode; give it in UTF-8")
+    wanted = Filter(field, kind, state, sensor, _time("--since", since), _time("--before", before))
+    if id is not None and (wanted != Filter() or last):
+        raise InputError("an id names one alarm; leave out either it or the filters")
+    with AlarmDatabase(store.alarms) as database:
+        if id is not None:
+            _show_one(database, database.complete(id), as_json)
+            return
+        entries = database.search(wanted, last or database.count(wanted))[::-1]
     if as_json:
-        print(json.dumps([entry.alarm.to_json(entry.state) for entry in entries], indent=2))
-    elif not entries:
-        show("No alarms.")
+        print_json([entry.to_json() for entry in entries])
+    elif entries:
+        _show_list(entries)
     else:
-        rows = []
-        for entry in entries:
-            alarm = entry.alarm
-            when = (str(alarm.tick), format_time(alarm.time_ms))
-            rows.append((alarm.id, alarm.field, alarm.kind, *when, entry.state, alarm.describe()))
-        show_table(("id", "field", "kind", "tick", "time", "state", "sensors"), rows)
+        show("No alarms." if wanted == Filter() else "No alarms match.")
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2))
+
+
+def describe_state(entry: Entry) -> str:
+    if entry.shelved_until_ms is not None:
+        return f"shelved until {format_time(entry.shelved_until_ms)}"
+    return f"closed as {entry.verdict}" if entry.verdict else entry.state
+
+
+def _time(flag: str, text: str | None) -> int | None:
+    try:
+        return None if text is None else parse_time(text)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def _show_list(entries: list[Entry]) -> None:
+    rows = []
+    for entry in entries:
+        alarm = entry.alarm
+        when = (str(alarm.tick), format_time(alarm.time_ms))
+        rows.append((alarm.id, alarm.field, alarm.kind, *when, entry.state, alarm.describe()))
+    show_table(("id", "field", "kind", "tick", "time", "state", "sensors"), rows)
+
+
+def _show_one(database: AlarmDatabase, id: str, as_json: bool) -> None:
+    entry, history = database.get(id), database.history(id)
+    if as_json:
+        print_json(entry.to_json() | {"history": [line.to_json() for line in history]})
+        return
+    alarm = entry.alarm
+    show(f"Alarm {id}: {alarm.kind} in {alarm.field} since {format_time(alarm.time_ms)}")
+    show(alarm.describe(most=len(alarm.sensors)))
+    cleared = "has not cleared" if alarm.cleared_ms is None else "has cleared"
+    show(f"It is {describe_state(entry)}, and the fault {cleared}.")
+    if history:
+        show()
+        rows = [(format_time(a.time_ms), a.user or "-", a.action, a.text) for a in history]
+        show_table(("time", "user", "action", "text"), rows)

@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from vedette.commands import actions
+from vedette.commands.alarms import alarms
 from vedette.commands.console import say
 from vedette.commands.options import Json, option
 from vedette.commands.sweep import sweep
@@ -162,15 +164,8 @@ def run(site: SiteFile) -> None:
     run_live(site)
 
 
-@app.command()
-def alarms(
-    folder: StoreFolder,
-    as_json: Json = False,
-) -> None:
-    """List a store's alarms, oldest first."""
-    from vedette.commands.alarms import list_alarms
-
-    list_alarms(folder, as_json)
+for command in (alarms, *actions.COMMANDS):
+    app.command()(command)
 
 
 @app.command()

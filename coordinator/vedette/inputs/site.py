@@ -202,8 +202,6 @@ def _explain(error: dict[str, Any]) -> str:
     expected = {
         "string_type": "text in quotes",
         "int_type": "a whole number or text in quotes" if either else "a whole number",
-        "list_type": "a list in square brackets",
-        "list_type": "a list in square brackets",
         "bool_type": "true or false",
         "model_type": f"a table, [{place}]",
         "dict_type": f"a table, [{place}]",

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from vedette.errors import InputError
 from vedette.inputs.sensor_table import SensorTable
+from vedette.notify.settings import NotifySettings
 from vedette.review.settings import ReviewSettings
 from vedette_edge.mqtt import Broker
 from vedette_edge.protocol import MAX_MESSAGE_BYTES
@@ -113,3 +114,4 @@ class SiteSpec:
     embedded_port: int | None = None  # None: any free port
     ray: str | None = None  # None: a private one
     review: ReviewSettings = field(default_factory=ReviewSettings)
+    notify: NotifySettings = field(default_factory=NotifySettings)

@@ -1,0 +1,1 @@
+"""Tells people about alarms by mail, chat and webhooks."""
