@@ -157,7 +157,11 @@ def _field(report: Report, running: bool) -> dict[str, Any]:
         "totals": asdict(report.totals),
         "saved": report.saved,
         "troubles": report.troubles,
-        "hubs": [asdict(hub) | {"last_contact": _time(hub.last_contact)} for hub in report.hubs],
+        "hubs": [
+            asdict(hub)
+            | {"online": running and hub.online, "last_contact": _time(hub.last_contact)}
+            for hub in report.hubs
+        ],
     }
 
 

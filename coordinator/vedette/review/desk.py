@@ -11,7 +11,7 @@ from vedette.alarms.database import AlarmDatabase, Filter
 from vedette.alarms.lifecycle import KINDS, STATES
 from vedette.errors import InputError
 from vedette.inputs.settings import blame
-from vedette.inputs.spans import parse_time
+from vedette.inputs.spans import format_time, parse_time
 from vedette.review.settings import LOCAL_USER
 from vedette.store.layout import Store
 
@@ -76,12 +76,23 @@ async def _filter(
         if value and value not in known:
             raise InputError(f"{name}: {value!r} is not a {name}; use one of {', '.join(known)}")
     with blame("from"):
-        start_ms = parse_time(start) if start else None
+        start_ms = _time(start)
     with blame("to"):
-        end_ms = parse_time(end) if end else None
+        end_ms = _time(end)
         if start_ms is not None and end_ms is not None and end_ms < start_ms:
             raise ValueError(f"{end} is before from, {start}; swap them")
     return Filter(field or None, kind or None, state or None, sensor or None, start_ms, end_ms)
+
+
+def _time(text: str) -> int | None:
+    if not text:
+        return None
+    time_ms = parse_time(text)
+    try:
+        format_time(time_ms)  # an offset can take a time off the end of the calendar
+    except OverflowError:
+        raise ValueError(f"{text} is out of range; give a time in the years 1 to 9999") from None
+    return time_ms
 
 
 DatabaseOf = Annotated[AlarmDatabase, Depends(_database)]

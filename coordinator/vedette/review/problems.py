@@ -51,7 +51,8 @@ def problem(
 
 
 def explain_failures(app: FastAPI) -> None:
-    for kind in (*_STATUS, HTTPException, RequestValidationError, sqlite3.OperationalError):
+    others = (HTTPException, RequestValidationError, OverflowError, sqlite3.OperationalError)
+    for kind in (*_STATUS, *others):
         app.add_exception_handler(kind, _answer)
 
 
@@ -62,6 +63,8 @@ async def _answer(request: Request, error: Exception) -> Response:
         return problem(path, error.status_code, detail, error.headers)
     if isinstance(error, RequestValidationError):
         return problem(path, 422, _explain(error.errors()[0]))
+    if isinstance(error, OverflowError):
+        return problem(path, 422, f"a time or number is too extreme ({error}); give a nearer one")
     if isinstance(error, sqlite3.OperationalError):
         return problem(path, 503, f"the alarm database failed ({error}); check its disk and retry")
     status = next(_STATUS[kind] for kind in type(error).__mro__ if kind in _STATUS)
