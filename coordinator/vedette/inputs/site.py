@@ -203,6 +203,7 @@ def _explain(error: dict[str, Any]) -> str:
         "string_type": "text in quotes",
         "int_type": "a whole number or text in quotes" if either else "a whole number",
         "bool_type": "true or false",
+        "list_type": "a list in square brackets",
         "model_type": f"a table, [{place}]",
         "dict_type": f"a table, [{place}]",
         "too_short": "a table such as [fields.hall]",
