@@ -94,7 +94,7 @@ def test_weighing_agrees_with_its_twin(name, real):
         innovations = np.linalg.solve(precision, surprise.weight * surprise.residual)
         for j in np.flatnonzero(dense[sensors].any(axis=0)):
             changes = dense[sensors, j], dense[sensors, j] * surprise.lasting
-            constants = (part[j] for part in hypotheses[:4])
+            constants = (getattr(hypotheses, n)[j] for n in ("unit", "spread", "wander", "power"))
             expected[j] = naive.weigh(
                 expected[j], waited[j], *changes, innovations, precision, *constants
             )
