@@ -1,6 +1,8 @@
+import http.server
 import os
 import re
 import signal
+import threading
 
 import httpx
 import numpy as np
@@ -16,6 +18,10 @@ SITE = """\
 name = "plant"
 embedded.listen = "127.0.0.1:{port}"
 review.listen = "127.0.0.1:{page}"
+
+[notify]
+urls = ["json://127.0.0.1:{hook}/"]
+group = "100ms"
 
 [fields.hall]
 sensors = "sensors.csv"
@@ -42,9 +48,26 @@ echo "$whole.$((RANDOM % 2))$((RANDOM % 10))" | tee -a given
 
 
 @pytest.fixture
-def site(tmp_path):
+def webhook():
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.bodies.append(self.rfile.read(int(self.headers["Content-Length"])).decode())
+            self.send_response(200)
+            self.end_headers()
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.bodies = []
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def site(tmp_path, webhook):
     port = free_port()
-    (tmp_path / "site.toml").write_text(SITE.format(port=port, page=free_port()))
+    (tmp_path / "site.toml").write_text(
+        SITE.format(port=port, page=free_port(), hook=webhook.server_port)
+    )
     (tmp_path / "hub.toml").write_text(HUB.format(port=port, sensors=list(IDS)))
     (tmp_path / "sensors.csv").write_text("sensor,hub\n" + "".join(f"{s},hub-1\n" for s in IDS))
     header = ",".join(IDS)
@@ -64,7 +87,7 @@ def given(site):
     return sorted(map(float, (site / "given").read_text().split()))
 
 
-def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site):
+def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site, webhook):
     run = launch("vedette", "run", "site.toml")
     hub = launch("vedette-edge", "run", "hub.toml")
     run.wait_to_log("the baseline is ready")
@@ -73,7 +96,9 @@ def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site):
     page = re.findall(r"Review page: (\S+)", run.err)[0]
     assert httpx.get(f"{page}/healthz").status_code == 200
     alarm = httpx.get(f"{page}/api/alarms").json()[0]
-    wait_for(lambda: httpx.get(f"{page}/alarms/{alarm['id']}", timeout=60).is_success)
+    link = f"{page}/alarms/{alarm['id']}"
+    wait_for(lambda: link in "".join(webhook.bodies))
+    assert httpx.get(link, timeout=60).is_success
     assert httpx.post(f"{page}/api/alarms/{alarm['id']}/normal", json={}).is_success
     wait_for(lambda: httpx.get(f"{page}/api/alarms").json()[0]["cleared"])
     second = launch("vedette", "run", "site.toml").finish(code=1)

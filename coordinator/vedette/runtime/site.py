@@ -129,9 +129,12 @@ class _Relay:
 
 
 def _start_desk(site: SiteSpec, store: Store, stack: contextlib.ExitStack) -> str:
+    from vedette.notify.notifier import Notifier
     from vedette.review.server import serve
 
-    return stack.enter_context(serve(store, site.name, site.review, live=True))
+    url = stack.enter_context(serve(store, site.name, site.review, live=True))
+    stack.enter_context(Notifier(store.alarms, site.name, site.notify, url))
+    return url
 
 
 def _start_network(

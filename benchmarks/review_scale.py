@@ -1,0 +1,94 @@
+"""Page times on the demo's store, and on the same with a year of readings and 100,000 alarms.
+
+Run from the repository's root: python -m benchmarks.review_scale
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import httpx
+import numpy as np
+import zarr
+
+from vedette.alarms.database import AlarmDatabase
+from vedette.review.server import serve
+from vedette.review.settings import ReviewSettings
+from vedette.store.description import Description
+from vedette.store.layout import Store
+
+YEAR_TICKS, ALARMS, SWEEP_TICKS, REQUESTS = 365 * 86_400, 100_000, 600, 25
+
+
+def repeat_chunks(store, path, rows):
+    """Lengthen an array by linking its first chunks, which a real year would take hours to write."""
+    array = zarr.open_array(store.readings, path=path, mode="r+")
+    array.resize((rows, *array.shape[1:]))
+    folder = store.readings / path / "c"
+    for index in range(1, -(-rows // array.chunks[0])):
+        if (folder / "0").exists() and not (folder / str(index)).exists():
+            shutil.copytree(folder / "0", folder / str(index), copy_function=os.link)
+
+
+def grow(store):
+    field = Description.load(store, "main")
+    repeat_chunks(store, "main/value", YEAR_TICKS)
+    repeat_chunks(store, "main/evidence/value", YEAR_TICKS)
+    findings = zarr.open_group(store.readings, path="main/findings", mode="r+")
+    times = np.append(findings["time"][:], field.time_of(np.arange(1800, YEAR_TICKS, SWEEP_TICKS)))
+    for name, array in findings.arrays():
+        if array.ndim == 2:
+            repeat_chunks(store, f"main/findings/{name}", len(times))
+    findings["time"].resize(times.shape)
+    findings["time"][:] = times
+    random = np.random.default_rng(0)
+    with AlarmDatabase(store.alarms) as database:
+        model, alarms = database.entries()[0].alarm, []
+        for number, tick in enumerate(np.linspace(2000, YEAR_TICKS - 1000, ALARMS, dtype=int)):
+            start = field.time_of(int(tick))
+            sensors = (str(random.choice(field.sensors.ids)),)
+            changes = {"id": f"{number:012x}", "tick": int(tick), "time_ms": start}
+            alarms.append(replace(model, sensors=sensors, cleared_ms=start + 60_000, **changes))
+        database.copy_page("main", database.pages_copied("main"), alarms)
+    return alarms[ALARMS // 2].id
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = Path(folder) / "demo", Path(folder) / "year"
+        demo = [sys.executable, "-m", "vedette", "demo", "--direct", "--out", small]
+        subprocess.run(demo, check=True, capture_output=True)
+        shutil.copytree(small, large)
+        with AlarmDatabase(Store(small).alarms) as database:
+            first = database.entries()[0].alarm.id
+        middle = grow(Store(large))
+        pages = {
+            "overview": ("/", "/"),
+            "list": ("/alarms", "/alarms"),
+            "list, filtered": ("/alarms?kind=change&state=open",) * 2,
+            "the same alarm": (f"/alarms/{first}",) * 2,
+            "an alarm in mid-year": (f"/alarms/{first}", f"/alarms/{middle}"),
+        }
+        with (
+            serve(Store(small), "demo", ReviewSettings(), live=False, any_port=True) as one,
+            serve(Store(large), "year", ReviewSettings(), live=False, any_port=True) as other,
+            httpx.Client(timeout=120) as client,
+        ):
+            for name, paths in pages.items():
+                times = np.zeros((REQUESTS, 2))
+                for request in range(REQUESTS):
+                    for side, url in enumerate((one + paths[0], other + paths[1])):
+                        start = time.perf_counter()
+                        client.get(url).raise_for_status()
+                        times[request, side] = 1000 * (time.perf_counter() - start)
+                demo_ms, year_ms = np.median(times, axis=0)
+                print(f"{name}: {demo_ms:.0f} ms, {year_ms:.0f} ms: {year_ms / demo_ms:.1f} times")
+
+
+if __name__ == "__main__":
+    main()
