@@ -65,7 +65,7 @@ def alarm_page(page: PageOf, id: str) -> Response:
         most_sensors=MOST_SENSORS,
         most_chars=lifecycle.MAX_NOTE_CHARS,
         readings=_readings(field, alarm, window),
-        banded=np.isfinite(window.expected).any(),
+        difference=_difference(alarm, window),
         evidence=_evidence(alarm, window),
         map=_map(places, alarm, sensors) if sensors else None,
         caption=places.caption,
@@ -84,6 +84,19 @@ def _readings(field: Description, alarm: Alarm, window: Window) -> dict[str, Fig
         ]
         plots[field.sensors.ids[sensor]] = charts.chart(traces, times, unit, alarm)
     return plots
+
+
+def _difference(alarm: Alarm, window: Window) -> Figure | None:
+    """A small fault is hard to see in readings that swing with the rest of the field."""
+    if not np.isfinite(window.expected[:, :1]).any():
+        return None
+    times, unit = window.times_ms, alarm.units[0]
+    *band, values = (
+        series[:, 0] - window.expected[:, 0]
+        for series in (window.expected, window.low, window.high, window.readings)
+    )
+    traces = [*charts.band(times, *band), charts.readings(times, values, unit)]
+    return charts.chart(traces, times, unit, alarm)
 
 
 def _evidence(alarm: Alarm, window: Window) -> Figure | None:

@@ -69,7 +69,13 @@ def chart(
     return figure(
         traces,
         margin={"l": 56, "r": 12, "t": 18, "b": 38},
-        xaxis=grid | {"type": "date", "range": _times(span + np.array([-edge, edge]))},
+        xaxis=grid
+        | {
+            "type": "date",
+            "nticks": 6,
+            "tickangle": 0,
+            "range": _times(span + np.array([-edge, edge])),
+        },
         yaxis=grid | {"title": {"text": label(unit)}, "exponentformat": "SI", "automargin": True},
         shapes=[_mark(ms, *style) for ms, *style in marks if ms is not None and ms <= span[1]],
     )

@@ -112,6 +112,7 @@ class FieldMap:
         axis: dict[str, Any] = {"visible": False}
         if self._geographic:
             axis = {"ticksuffix": " km", "nticks": 6, "gridcolor": "#e6e9eb", "zeroline": False}
+        axis |= {"constrain": "domain", "automargin": True}
         # Fixed ranges, so that the map does not shift as rings come and go.
         low, high = self._xy[shown].min(axis=0), self._xy[shown].max(axis=0)
         rim = 0.06 * (high - low).max() or 1
@@ -119,8 +120,8 @@ class FieldMap:
         return figure(
             traces,
             margin={"l": 4, "r": 4, "t": 4, "b": 4},
-            xaxis=axis | {"range": x, "automargin": True},
-            yaxis=axis | {"range": y, "automargin": True, "scaleanchor": "x"},
+            xaxis=axis | {"range": x},
+            yaxis=axis | {"range": y, "scaleanchor": "x"},
             hovermode="closest",
         )
 

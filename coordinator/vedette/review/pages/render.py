@@ -29,6 +29,7 @@ _templates.filters |= {
     "amount": wording.amount,
     "chance": wording.chance,
     "reading": wording.reading,
+    "sigmas": wording.sigmas,
     "clock": wording.clock,
     "iso": format_time,
     "rough_span": wording.rough_span,

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 
 from vedette.review.pages.maps import FieldMap
 from vedette.review.pages.render import PageOf, time_in
-from vedette.review.pages.wording import amount, chance
+from vedette.review.pages.wording import chance, sigmas
 from vedette.store.description import Description
 from vedette.store.findings import StoredFindings
 
@@ -48,7 +48,7 @@ def _sweep(field: Description, stored: StoredFindings, index: int) -> dict[str, 
     def describe(sensor: int) -> str:
         if np.isnan(departure[sensor]):
             return "not in this sweep"
-        size = amount(departure[sensor], "σ", "+")
+        size = sigmas(departure[sensor])
         return f"probability {chance(probability[sensor])}, departure {size}"
 
     # Edgewise MCD alone gives no probability, but its stations were swept all the same.

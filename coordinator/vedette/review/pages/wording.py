@@ -10,9 +10,9 @@ KINDS = {
     "change": "The detector gathered enough evidence that these readings have left their baseline.",
     "outlier": "Sweep after sweep found it out of line with its neighbours.",
     "edge": "Sweep after sweep found that its quantities do not relate as its neighbours' do.",
-    "stuck": "It repeats one value for far longer than it or its peers normally do.",
+    "stuck": "One value was repeated for far longer than is normal for such sensors.",
     "range": "Such values are stored, but kept out of the baseline, the detector and the sweeps.",
-    "silent": "It is still asked for readings, so that its recovery will be seen.",
+    "silent": "Silent sensors are still asked for readings, so that their recovery is seen.",
 }
 _SPANS = (("d", 86_400), ("h", 3600), ("min", 60))
 
@@ -41,6 +41,10 @@ def reading(value: float, unit: str) -> str:
     return f"{value:.6g}".replace("-", "−") + f" {unit}".rstrip()
 
 
+def sigmas(departure: float) -> str:
+    return f"{departure:+,.1f} σ".replace("-", "−")
+
+
 def chance(probability: float) -> str:
     return f"{probability:.2f}" if math.isfinite(probability) else "–"
 
@@ -52,6 +56,8 @@ def headline(alarm: Alarm) -> str:
     if not alarm.sensors:
         return f"Field {alarm.field} changed"
     name, size, unit = alarm.sensors[0], alarm.sizes[0], alarm.units[0]
+    if alarm.kind in ("silent", "stuck", "range") and len(alarm.sensors) > 1:
+        name += " and others" if len(alarm.sensors) > 2 else f" and {alarm.sensors[1]}"
     if alarm.kind == "silent":
         return f"{name} stopped answering"
     if alarm.kind == "stuck":

@@ -5,19 +5,20 @@ import { drawPlots } from "./plots.js";
 import { keepFresh, refreshOrWarn } from "./refresh.js";
 
 function showChoice() {
-  const all = document.getElementById("choose-all");
+  const bulk = document.getElementById("bulk");
+  if (!bulk) return;
   const count = chosenIds().length;
-  for (const button of document.querySelectorAll("#bulk button")) button.disabled = !count;
-  const label = document.getElementById("chosen");
-  if (label) label.textContent = count ? `${count} selected` : "Select alarms to act on several at once";
+  bulk.hidden = !count;
+  document.getElementById("chosen").textContent = `${count} selected`;
+  const all = document.getElementById("choose-all");
   if (!all) return;
   all.checked = count === document.querySelectorAll("[name=ids]").length;
   all.indeterminate = count > 0 && !all.checked;
 }
 
-async function showSweep(url) {
+function showSweep(url) {
   history.replaceState(null, "", url);
-  await refreshOrWarn(url);
+  refreshOrWarn();
 }
 
 document.addEventListener("click", async (event) => {

@@ -5,13 +5,13 @@ import { drawPlots } from "./plots.js";
 const TIMEOUT_MS = 15000;
 let latest = 0;
 
-export async function refresh(url = location.href) {
+async function refresh() {
   const turn = ++latest;
-  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  const response = await fetch(location.href, { signal: AbortSignal.timeout(TIMEOUT_MS) });
   if (!response.ok) throw new Error(`The server answered ${response.status}.`);
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
   if (turn !== latest) return;
-  if (outline(fresh) !== outline(document)) return location.assign(url);
+  if (outline(fresh) !== outline(document)) return location.reload();
 
   const focused = document.activeElement.id;
   document.title = fresh.title;
@@ -29,10 +29,10 @@ export async function refresh(url = location.href) {
 }
 
 // A page that has stopped updating must say so, or it would pass for a quiet site.
-export async function refreshOrWarn(url) {
+export async function refreshOrWarn() {
   const warning = document.getElementById("stale");
   try {
-    await refresh(url);
+    await refresh();
     warning.hidden = true;
   } catch {
     warning.hidden = false;

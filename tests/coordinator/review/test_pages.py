@@ -1,0 +1,183 @@
+import json
+import time
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from tests.coordinator.review.served import client_of
+from tests.coordinator.rig import Rig, normal
+from vedette.alarms.alarm import new_alarm
+from vedette.alarms.database import AlarmDatabase
+from vedette.alarms.lifecycle import KINDS
+from vedette.inputs.sensor_table import SensorTable
+from vedette.review.pages.maps import MAX_STATIONS, FieldMap
+from vedette.store.description import Description
+from vedette.store.findings import write_findings
+from vedette.store.layout import Store
+from vedette.store.status import write_status
+
+
+class Page(HTMLParser):
+    def __init__(self, response):
+        super().__init__()
+        assert response.status_code == 200, response.text
+        self.elements, self._words = [], []
+        self.feed(response.text)
+        self.text = " ".join("".join(self._words).split())
+
+    def handle_starttag(self, tag, attributes):
+        self.elements.append(dict(attributes))
+
+    def handle_data(self, data):
+        self._words.append(data)
+
+    def values(self, attribute):
+        return [element[attribute] for element in self.elements if attribute in element]
+
+    def traces(self, id):
+        (plot,) = (element for element in self.elements if element.get("id") == id)
+        return json.loads(plot["data-figure"])["data"]
+
+
+@pytest.fixture
+def rig(tmp_path):
+    values = normal(1000, seed=2)
+    values[40:, 3] += 2
+    rig = Rig(tmp_path, values=values)
+    rig.run(80)
+    rig.stop()
+    return rig
+
+
+@pytest.fixture
+def client(tmp_path):
+    with client_of(Store.open_or_create(tmp_path)) as client:
+        client.timeout = 120  # the first alarm page may have to compile its kernels
+        yield client
+
+
+def add_alarms(rig, kinds):
+    field = Description.load(rig.store, "hall")
+    alarms = [new_alarm(field, kind, tick, [0, 1], [np.nan] * 2) for tick, kind in enumerate(kinds)]
+    with AlarmDatabase(rig.store.alarms) as database:
+        database.copy_page("hall", 0, alarms)
+    return alarms
+
+
+def field_map(ids, **columns):
+    return FieldMap(Description("hall", "", 0, 1000, SensorTable.of(ids, **columns)))
+
+
+def test_empty_store_says_so_on_each_page(client):
+    assert "no fields yet" in Page(client.get("/")).text
+    assert "There have been no alarms" in Page(client.get("/alarms")).text
+    assert "No sweeps yet" in Page(client.get("/sweeps")).text
+
+
+def test_alarm_page_shows_the_fault_outside_its_band(rig, client):
+    (alarm,) = rig.alarms()
+    page = Page(client.get(f"/alarms/{alarm.id}"))
+    assert f"t3 moved {alarm.sizes[0]:.3g} °C above what was expected" in page.text
+    _, high, _, readings = page.traces("readings-1")
+    np.testing.assert_array_equal(np.array(readings["y"], float), rig.stored()[:, 3])
+    assert None in readings["y"]
+    assert readings["y"][alarm.tick] > high["y"][alarm.tick]
+    threshold, statistic = page.traces("evidence")
+    assert statistic["y"][alarm.tick] >= threshold["y"][alarm.tick]
+
+
+def test_every_kind_of_alarm_has_a_page_with_only_its_actions(rig, client):
+    for alarm in add_alarms(rig, KINDS):
+        actions = Page(client.get(f"/alarms/{alarm.id}")).values("data-action")
+        assert "ack" in actions
+        assert ("normal" in actions) == (alarm.kind in ("change", "outlier", "edge"))
+
+
+def test_list_keeps_its_filter_in_paging_and_download(rig, client):
+    alarms = add_alarms(rig, ["stuck", "range"] * 30)
+    first = Page(client.get("/alarms?kind=stuck"))
+    assert "/api/alarms.csv?kind=stuck" in first.values("href")
+    (older,) = (link for link in first.values("href") if "page=2" in link)
+    pages = (first, Page(client.get(older)))
+    listed = [one["value"] for page in pages for one in page.elements if one.get("name") == "ids"]
+    assert listed == [alarm.id for alarm in alarms[::2]][::-1]
+
+
+def test_overview_tells_a_stalled_field_from_a_stopped_site(rig, client):
+    report = replace(rig.field.report(), ticked_at=time.time() - 600)
+    write_status(rig.store, [report], running=True)
+    page = Page(client.get("/"))
+    assert "Not ticking" in page.text
+    assert "4 of 12 sensors" in page.text
+    assert len(page.traces("map-hall")[2]["x"]) == len(report.reading) > 0
+    write_status(rig.store, [report], running=False)
+    text = Page(client.get("/")).text
+    assert "The site is not running" in text
+    assert "Not ticking" not in text
+
+
+def test_sweeps_page_shows_the_nearest_sweep_and_its_disagreeing_edges(rig, client):
+    field = Description.load(rig.store, "hall")
+    for tick, flagged in [(70, [False, False]), (10, [False, True])]:
+        findings = {
+            "departure": np.zeros(12),
+            "edge_from": np.array([0, 4]),
+            "edge_to": np.array([1, 5]),
+            "edge_score": np.array([1.0, 30.0]),
+            "edge_outlier": np.array(flagged),
+        }
+        write_findings(rig.store, field, field.sensors.ids, tick, findings)
+    assert Page(client.get("/sweeps")).traces("map")[0]["x"] == []
+    early = Page(client.get("/sweeps?at=2001-01-01"))
+    assert "t4 and t5" in early.text
+    assert len(early.traces("map")[0]["x"]) == 3  # two ends and a break
+
+
+def test_sensor_page_plots_every_reading_of_a_short_history(rig, client):
+    (trace,) = Page(client.get("/sensor?field=hall&id=t5")).traces("history")
+    stored = rig.stored()[:, 5]
+    assert [y for y in trace["y"] if y is not None] == stored[~np.isnan(stored)].tolist()
+    assert "no readings" in Page(client.get("/sensor?id=t5&to=2001-01-01")).text
+    assert "no readings" in Page(client.get("/sensor?id=t5&from=2101-01-01")).text
+
+
+def test_bad_parameters_are_named(rig, client):
+    for path, status, cause in [
+        ("/alarms/nope", 404, "nope"),
+        ("/alarms?page=0", 422, "page"),
+        ("/sweeps?field=yard", 404, "use one of hall"),
+        ("/sweeps?at=noon", 422, "at: "),
+        ("/sensor?id=t99", 404, "t99"),
+        ("/sensor?id=t1&from=2027-01-02&to=2027-01-01", 422, "swap them"),
+        ("/static/render.py", 404, "render.py"),
+    ]:
+        response = client.get(path)
+        assert (response.status_code, cause in response.text) == (status, True), path
+
+
+def test_browser_need_not_fetch_plotly_twice(client):
+    tag = client.get("/static/plotly.min.js").raise_for_status().headers["etag"]
+    assert client.get("/static/plotly.min.js", headers={"If-None-Match": tag}).status_code == 304
+
+
+def test_station_shows_the_highest_level_among_its_quantities():
+    places = field_map(["a/t", "a/rh", "b/t", "b/rh"], stations=["a", "a", "b", "b"])
+    dots = places.draw(np.array([0.1, 0.9, 0.3, np.nan]), lambda sensor: "")["data"][1]
+    assert (dots["hovertext"], dots["marker"]["color"]) == (["b/t", "a/rh"], [0.3, 0.9])
+
+
+def test_stations_without_coordinates_get_places_of_their_own():
+    places = field_map(list("abcd"), coordinates=[[0, 0], [5, 5], [np.nan] * 2, [np.nan] * 2])
+    dots = places.draw(np.zeros(4), lambda sensor: "")["data"][1]
+    assert len(set(zip(dots["x"], dots["y"], strict=True))) == 4
+    assert max(dots["y"][2:]) < 0
+
+
+def test_large_map_is_cut_but_keeps_the_suspect():
+    levels = np.zeros(20_000)
+    levels[12_345] = 0.8
+    dots = field_map([f"s{i}" for i in range(20_000)]).draw(levels, lambda sensor: "")["data"][1]
+    assert len(dots["x"]) <= MAX_STATIONS
+    assert dots["hovertext"][-1] == "s12345"

@@ -1,0 +1,179 @@
+"""The review desk in Chromium, served by real `vedette review` processes."""
+
+import csv
+import re
+import shutil
+import socket
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.system.processes import Launcher, wait_for
+
+CHROMIUM = shutil.which("chromium")
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-first-run",
+]
+PATIENCE_MS = 120_000  # the first alarm page may have to compile its kernels
+MARKUP = "<a href='/x'>a</a><b>&amp;\"%{x}"
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs chromium: apt install chromium")
+
+
+@pytest.fixture(scope="module")
+def made_demo(tmp_path_factory):
+    launch = Launcher(tmp_path_factory.mktemp("demo"))
+    try:
+        launch("vedette", "demo", "--direct", "--out", "store").finish()
+    finally:
+        launch.end_all()
+    return launch.folder / "store"
+
+
+@pytest.fixture
+def demo(made_demo, tmp_path):
+    return shutil.copytree(made_demo, tmp_path / "demo")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+
+
+@pytest.fixture
+def errors():
+    return []
+
+
+@pytest.fixture
+def page(browser, errors):
+    """Far from UTC, which no time on a page may show. Any console error fails the test."""
+    with browser.new_context(timezone_id="Asia/Tokyo") as context:
+        context.set_default_timeout(PATIENCE_MS)
+        page = context.new_page()
+        page.on("console", lambda line: line.type == "error" and errors.append(line.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        yield page
+    assert errors == []
+
+
+def review(launch, store, port=None):
+    server = launch("vedette", "review", store, "--listen", f"127.0.0.1:{port or free_port()}")
+    wait_for(lambda: "http://" in server.out or server.process.poll() is not None)
+    assert "http://" in server.out, server.err
+    return server, re.search(r"http://\S+", server.out)[0]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def stop(server):
+    server.process.terminate()
+    server.finish()
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).press("Enter")
+
+
+def give_name(page, name):
+    page.get_by_label("Your name").fill(name)
+    page.keyboard.press("Enter")
+
+
+def test_acknowledgement_and_note_survive_a_restart(launch, demo, page):
+    port = free_port()
+    server, url = review(launch, demo, port)
+    page.goto(url)
+    page.get_by_role("link", name="above what was expected").press("Enter")
+    expect(page.locator("#readings-1 .point").first).to_be_visible()
+    press(page, "Acknowledge")
+    give_name(page, "Ada")
+    expect(page.locator("#heading .state")).to_have_text("Acknowledged")
+    page.get_by_label("Note").fill(MARKUP)
+    press(page, "Add note")
+    expect(page.locator("#history")).to_contain_text(MARKUP)
+
+    server.process.kill()
+    server.process.wait()
+    review(launch, demo, port)
+    page.reload()
+    expect(page.locator("#heading .state")).to_have_text("Acknowledged")
+    expect(page.locator("#history")).to_contain_text("Ada acknowledged it")
+    expect(page.locator("#history")).to_contain_text(f"Ada added a note {MARKUP}")
+    expect(page.locator("#user")).to_have_text("Ada")
+
+
+def test_list_shelves_the_filtered_alarms_and_downloads_them(launch, demo, page):
+    page.goto(review(launch, demo)[1] + "/alarms")
+    page.get_by_label("Kind").select_option("change")
+    press(page, "Filter")
+    page.wait_for_url("**/alarms?kind=change")
+    page.get_by_label("Select every alarm").check()
+    press(page, "Shelve for")
+    give_name(page, "Ada")
+    expect(page.locator("#outcome")).to_have_text("Recorded.")
+    states = {(alarm["kind"], alarm["state"]) for alarm in launch.alarms(demo)}
+    assert states == {("change", "shelved"), ("outlier", "open")}
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download CSV").click()
+    rows = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
+    assert {row["state"] for row in rows} == {"shelved"}
+
+
+def test_overview_updates_keeps_focus_and_says_when_it_is_stale(launch, demo, page, errors):
+    server, url = review(launch, demo)
+    page.goto(url)
+    link = page.locator("#attention .what a").first
+    id = link.get_attribute("id").removeprefix("alarm-")
+    link.focus()
+    assert page.request.post(f"{url}/api/alarms/{id}/ack", data={}).ok
+    expect(page.locator("#all-acknowledged")).to_have_text("1 acknowledged")
+    expect(page.locator(f"#alarm-{id}")).to_be_focused()
+    assert errors == []
+
+    stop(server)
+    expect(page.get_by_role("alert")).to_contain_text("out of date")
+    page.close()
+    errors.clear()  # the refused connections
+
+
+def test_sweeps_step_by_keyboard_and_every_page_fits_a_phone(launch, demo, page):
+    url = review(launch, demo)[1]
+    page.set_viewport_size({"width": 360, "height": 740})
+    alarm = launch.alarms(demo)[0]
+    sensor = f"/sensor?id={alarm['sensors'][0]}"
+    for path in ("/", "/alarms", f"/alarms/{alarm['id']}", sensor, "/sweeps?number=3"):
+        page.goto(url + path)
+        assert page.evaluate("document.documentElement.scrollWidth") == 360, path
+    page.get_by_role("slider").press("ArrowLeft")
+    expect(page.locator("#when")).to_contain_text("sweep 2 of")
+    press(page, "Later")
+    expect(page.locator("#when")).to_contain_text("sweep 3 of")
+
+
+def test_sensor_name_stays_text_in_pages_and_plots(launch, tmp_path, page):
+    values = 20 + np.random.default_rng(0).normal(size=(600, 4))
+    values[500:, 0] += 8
+    with (tmp_path / "readings.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([[MARKUP, "b", "c", "d"], *values.tolist()])
+    launch("vedette", "replay", "readings.csv", "--out", "out", "--direct").finish()
+    page.goto(review(launch, tmp_path / "out")[1])
+    page.get_by_role("link", name=f"{MARKUP} moved").click()
+    expect(page.get_by_role("heading", level=1)).to_contain_text(MARKUP)
+    expect(page.locator("#readings-1")).to_contain_text("00:08")  # in Tokyo, 09:08
+    dot = page.locator("#map .point").last
+    dot.hover(force=True)
+    expect(page.locator("#map .hovertext")).to_contain_text(MARKUP)
+    assert page.locator("a[href='/x'], b, svg a").count() == 0
+    dot.click(force=True)
+    expect(page.get_by_role("heading", level=1)).to_have_text(f"Sensor {MARKUP}")
