@@ -71,6 +71,7 @@ def parse_time(text: str) -> int:
     """Milliseconds since 1970 for an ISO 8601 time, which is in UTC unless it has an offset."""
     try:
         time = datetime.fromisoformat(text.strip())
-    except ValueError:
+        time = time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
+    except (ValueError, OverflowError):
         raise ValueError(f'"{text}" is not a time; write e.g. 2025-01-31T14:30:00Z') from None
-    return (time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH) // timedelta(milliseconds=1)
+    return (time - _EPOCH) // timedelta(milliseconds=1)
