@@ -20,6 +20,17 @@ from vedette.review.pages.figures import (
 
 Values = NDArray[np.floating[Any]]
 
+# Plotly's own labels add the year, and then collide on a phone.
+_TIME_AXIS = {
+    "type": "date",
+    "nticks": 6,
+    "tickangle": 0,
+    "tickformatstops": [
+        {"dtickrange": [1000, 59_999], "value": "%H:%M:%S<br>%b %-d"},
+        {"dtickrange": [60_000, 86_399_999], "value": "%H:%M<br>%b %-d"},
+    ],
+}
+
 
 def readings(times_ms: ArrayLike, values: Values, unit: str) -> Trace:
     """Dots, joined only where one tick follows another: an unread tick is a gap."""
@@ -70,10 +81,8 @@ def chart(
         traces,
         margin={"l": 56, "r": 12, "t": 18, "b": 38},
         xaxis=grid
+        | _TIME_AXIS
         | {
-            "type": "date",
-            "nticks": 6,
-            "tickangle": 0,
             "range": _times(span + np.array([-edge, edge])),
         },
         yaxis=grid | {"title": {"text": label(unit)}, "exponentformat": "SI", "automargin": True},

@@ -28,6 +28,8 @@ Indices = NDArray[np.intp]
 MAX_STATIONS = 2500
 # Grey until a level is worth a look.
 _SCALE = [[0, GREY], [0.2, GREY], [0.55, AMBER], [1, ALARM]]
+# A place on a grid says nothing, so a grid with room for names shows them.
+_MOST_NAMED, _NAME_CHARS = 32, 8
 _KM_PER_DEGREE = 111.2
 
 
@@ -51,6 +53,8 @@ class FieldMap:
     @property
     def caption(self) -> str:
         """What a reader must know so as not to be misled."""
+        if len(self.names) > MAX_STATIONS:
+            return f"Not all {len(self.names):,} stations are drawn. The most suspect always are."
         if not self._placed.any():
             return "No coordinates: stations are on a grid, in the sensor table's order."
         if not self._placed.all():
@@ -85,15 +89,21 @@ class FieldMap:
             "hoverinfo": "text",
             "customdata": [link("/sensor", field=self._field.name, id=ids[s]) for s in lead[shown]],
             "marker": {
-                "size": size,
+                "size": np.where(levels[lead[shown]] > 0.5, max(size, 8), size).tolist(),
                 "symbol": np.where(known, "circle", "circle-open").tolist(),
                 "color": np.nan_to_num(levels[lead[shown]]).round(3).tolist(),
                 "colorscale": _SCALE,
+                "opacity": 1,
                 "cmin": 0,
                 "cmax": 1,
                 "line": {"width": 1, "color": PANEL},
             },
         }
+        small = len(shown) <= _MOST_NAMED and max(map(len, self.names)) <= _NAME_CHARS
+        if small and not self._placed.any():
+            names = [label(self.names[station]) for station in shown]
+            dots |= {"mode": "markers+text", "text": names, "textposition": "bottom center"}
+            dots |= {"cliponaxis": False, "textfont": {"size": 10}}
         ring = {"symbol": "circle-open", "size": size + 3, "color": INK, "line": {"width": 1.5}}
         circles = self._points(np.intersect1d(rings, shown)) | {"marker": ring}
         return self._figure([self._lines(edges), dots, circles], shown)
@@ -115,7 +125,8 @@ class FieldMap:
         axis |= {"constrain": "domain", "automargin": True}
         # Fixed ranges, so that the map does not shift as rings come and go.
         low, high = self._xy[shown].min(axis=0), self._xy[shown].max(axis=0)
-        rim = 0.06 * (high - low).max() or 1
+        longer = (high - low).max() or 1
+        rim = np.maximum(0.08 * longer, (0.65 * longer - (high - low)) / 2)  # never a thin strip
         x, y = np.column_stack([low - rim, high + rim]).tolist()
         return figure(
             traces,
@@ -142,7 +153,7 @@ def _in_km(lat_lon: NDArray[np.float64]) -> NDArray[np.float64]:
     lat, lon = lat_lon.T
     middle = np.angle(np.nanmean(np.exp(1j * np.radians(lon))), deg=True)
     east = ((lon - middle + 180) % 360 - 180) * np.cos(np.radians(np.nanmean(lat)))
-    return np.column_stack([east, lat - np.nanmean(lat)]) * _KM_PER_DEGREE
+    return np.asarray(np.column_stack([east, lat - np.nanmean(lat)]) * _KM_PER_DEGREE)
 
 
 def _fill_with_grid(xy: NDArray[np.float64], placed: NDArray[np.bool_]) -> NDArray[np.float64]:
