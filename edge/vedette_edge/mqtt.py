@@ -1,8 +1,10 @@
-"""The broker's address and a paho client set up for it. The coordinator uses both too."""
+"""A broker's address and login, and a paho client set up for it. The coordinator uses both too."""
 
+import os
 import socket
-from dataclasses import dataclass
-from typing import Any, Self
+import ssl
+from dataclasses import dataclass, field
+from typing import IO, Any, Self
 from urllib.parse import urlsplit
 
 from paho.mqtt.client import Client, MQTTv311
@@ -16,9 +18,17 @@ RECONNECT_DELAYS = (1, 8)
 
 @dataclass(frozen=True)
 class Broker:
+    """Holds the text of PEM files, not their paths, so it works on any node that unpickles it."""
+
     host: str
     port: int
     tls: bool = False
+    username: str | None = None
+    password: bytes | None = field(default=None, repr=False)
+    ca: str | None = field(default=None, repr=False)  # None: the system's CAs
+    certificate: str | None = field(default=None, repr=False)
+    key: str | None = field(default=None, repr=False)
+    pinned: bool = False  # `ca` is the broker's own certificate, so its names do not matter
 
     @classmethod
     def parse(cls, url: str) -> Self:
@@ -46,9 +56,37 @@ def make_client(broker: Broker, client_id: str) -> Client:
     client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=True, protocol=MQTTv311)
     client.on_socket_open = _send_without_delay
     client.reconnect_delay_set(*RECONNECT_DELAYS)
+    if broker.username:
+        client.username_pw_set(broker.username, broker.password)  # type: ignore[arg-type]
     if broker.tls:
-        client.tls_set()  # verifies the chain against the system's CAs, and the host name
+        client.tls_set_context(_tls_context(broker))
     return client
+
+
+def load_identity(context: ssl.SSLContext, certificate: str, key: str) -> None:
+    with _nameless_file() as file:  # ssl loads a key only from a path
+        file.write(f"{certificate}\n{key}".encode())
+        file.seek(0)
+        # With no password at all, OpenSSL would prompt for that of an encrypted key.
+        context.load_cert_chain(f"/dev/fd/{file.fileno()}", password="")
+
+
+def _nameless_file() -> IO[bytes]:
+    if hasattr(os, "memfd_create"):  # keeps the key off the disk, and works when that is full
+        return os.fdopen(os.memfd_create("identity"), "w+b")
+    import tempfile
+
+    return tempfile.TemporaryFile()
+
+
+def _tls_context(broker: Broker) -> ssl.SSLContext:
+    context = ssl.create_default_context(cadata=broker.ca)  # verifies the chain and the host name
+    if broker.pinned:
+        context.check_hostname = False
+        context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    if broker.certificate and broker.key:
+        load_identity(context, broker.certificate, broker.key)
+    return context
 
 
 def _send_without_delay(_client: Client, _userdata: object, sock: Any) -> None:
