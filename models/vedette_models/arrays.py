@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Singles: TypeAlias = NDArray[np.float32]
 Indices: TypeAlias = NDArray[np.int64]
-# As indices in a kernel, these spare numba its check for negative ones.
-Unsigned: TypeAlias = NDArray[np.uint32]
 Mask: TypeAlias = NDArray[np.bool_]
 AnyArray: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a scipy.sparse array; scipy ships no types

@@ -109,7 +109,7 @@ class Detector:
 
     @property
     def revisit_ticks(self) -> int:
-        """Every sensor is planned at least once in this many ticks."""
+        """Every sensor whose hub has a budget is planned at least once in this many ticks."""
         return revisit_ticks(self._schedule)
 
     def plan(self) -> Indices:

@@ -34,8 +34,13 @@ def hub_limits(
     if hubs is None and hub_budgets is None:
         return np.zeros(sensors, dtype=np.int64), np.array([budget])
     places, budgets = np.asarray(hubs), np.asarray(hub_budgets)
-    if budgets.ndim != 1 or budgets.dtype.kind not in "iu" or (budgets < 1).any():
-        raise ValueError("hub_budgets must be a whole number, 1 or more, for each hub")
+    if (
+        budgets.ndim != 1
+        or budgets.dtype.kind not in "iu"
+        or (budgets < 0).any()
+        or not budgets.any()
+    ):
+        raise ValueError("hub_budgets must be a whole number for each hub, and not all 0")
     if places.shape != (sensors,) or not np.isin(places, np.arange(len(budgets))).all():
         raise ValueError(f"hubs must give each of {sensors} sensors a place in hub_budgets")
     return places.astype(np.int64), budgets.astype(np.int64)

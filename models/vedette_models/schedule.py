@@ -33,7 +33,8 @@ def new_schedule(
     count, sizes = len(hub), np.bincount(hub, minlength=len(hub_budget))
     hub_budget = np.minimum(hub_budget, sizes)
     budget = min(budget, hub_budget.sum())
-    turn = np.maximum(count / budget, sizes[hub] / hub_budget[hub])
+    sizes[hub_budget == 0] = 0  # those are never planned
+    turn = np.maximum(sizes.sum() / budget, sizes[hub] / np.maximum(hub_budget[hub], 1))
     waited = rng.uniform(0, PATIENCE * turn)
     plan = np.zeros(budget, dtype=np.int64)
     schedule = Schedule(hub.copy(), turn, np.zeros(count), np.ones(count), waited, hub_budget, plan)

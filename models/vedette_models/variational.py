@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from vedette_models.arrays import Floats, Indices, Sparse, Unsigned
+from vedette_models.arrays import Floats, Indices, Sparse
 from vedette_models.background import without_background
 from vedette_models.jit import kernel
 

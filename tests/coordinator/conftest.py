@@ -1,3 +1,4 @@
+import logging
 import sys
 from dataclasses import dataclass
 
@@ -24,4 +25,7 @@ def vedette(capsys, monkeypatch, tmp_path):
             main()
         return Result(stopped.value.code, *capsys.readouterr())
 
-    return run
+    yield run
+    for package in ("vedette", "vedette_edge"):  # a command sets up logging for its process
+        logging.getLogger(package).handlers = []
+        logging.getLogger(package).setLevel(logging.NOTSET)

@@ -40,6 +40,7 @@ def test_replay_stores_readings_and_alarms_that_other_commands_print(vedette, re
     assert alarm["sensors"][0] == NAMES[1]
     assert 300 <= alarm["tick"] < 320
     assert pd.Timestamp(alarm["time"]).tz_localize(None) == recording.index[alarm["tick"]]
+    assert "did you mean 't10'?" in vedette("alarms", "out", "--sensor", "T10").err
     table = vedette("alarms", "out").out
     assert r"[red]a\x1b[2J +" in table
     assert "\x1b" not in table + result.err

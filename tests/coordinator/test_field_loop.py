@@ -146,17 +146,10 @@ def test_changed_budget_is_obeyed_after_a_restart(tmp_path):
     assert np.isfinite(rig.stored()).sum(axis=1).tolist() == [4] * 10 + [6] * 10
 
 
-@pytest.mark.parametrize(
-    ("change", "complaint"),
-    [
-        ({"tick_ms": 2000}, "stored with tick = 1s, not 2s"),
-        ({"sensors": SensorTable.of(IDS[:-1])}, "'t11' was added or removed"),
-    ],
-)
-def test_store_of_a_different_field_is_refused(tmp_path, change, complaint):
+def test_store_with_another_tick_is_refused(tmp_path):
     rig = Rig(tmp_path)
-    with pytest.raises(InputError, match=complaint):
-        rig.crash(replace(rig.spec, **change))
+    with pytest.raises(InputError, match="stored with tick = 1s, not 2s"):
+        rig.crash(replace(rig.spec, tick_ms=2000))
 
 
 def test_learning_reads_everything_and_starts_with_the_first_answer(tmp_path):

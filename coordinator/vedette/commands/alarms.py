@@ -1,5 +1,6 @@
 """`vedette alarms`."""
 
+import difflib
 import json
 from pathlib import Path
 from typing import Annotated, Any
@@ -46,12 +47,25 @@ def alarms(
             _show_one(database, database.complete(id), as_json)
             return
         entries = database.search(wanted, last or database.count(wanted))[::-1]
+    if sensor and not entries:
+        _require_sensor(store, sensor)
     if as_json:
         print_json([entry.to_json() for entry in entries])
     elif entries:
         _show_list(entries)
     else:
         show("No alarms." if wanted == Filter() else "No alarms match.")
+
+
+def _require_sensor(store: Store, sensor: str) -> None:
+    """A misspelt sensor must not pass for one with no alarms."""
+    from vedette.store.description import Description  # loads zarr
+
+    fields = [Description.load(store, name) for name in store.field_names()]
+    known = [known for field in fields for known in field.sensors.ids]
+    if known and sensor not in known:
+        (closest,) = difflib.get_close_matches(sensor, known, n=1, cutoff=0)
+        raise InputError(f"--sensor: there is no sensor {sensor!r}; did you mean {closest!r}?")
 
 
 def print_json(value: Any) -> None:

@@ -37,7 +37,8 @@ def run_demo(out: Path | None, seed: int, direct: bool, serve: bool) -> None:
     if out is None:
         with tempfile.TemporaryDirectory(prefix="vedette-demo-") as folder:
             _demo(Path(folder), seed, direct, serve)
-        show("To look around in a browser: vedette demo --serve")
+        if not serve:
+            show("To look around in a browser: vedette demo --serve")
     else:
         require_new_store(out)
         _demo(out, seed, direct, serve)
@@ -60,12 +61,13 @@ def _demo(out: Path, seed: int, direct: bool, serve: bool) -> None:
     )
     site = SiteSpec("demo", out, (field,), review=ReviewSettings(listen=f"{HOST}:{free_port()}"))
     say(f"A simulated floor: {count} thermometers on {HUBS} hubs, {field.budget} read each tick.")
+    say("The very first run also compiles the detector, which adds half a minute.")
     outcome = play(site, floor.readings, direct, serve=not direct)
     show()
     _judge_spot(floor, outcome.alarms)
     _judge_drift(floor, outcome.alarms)
     if serve:
-        say("\nThe floor now goes on in real time, until Ctrl-C.")
+        say("\nStarting again, to go on in real time until Ctrl-C.")
         live = replace(site, fields=(replace(field, replay=None),))
         summarise(run_site(live, Terminal(), floor.readings, serve=True))
 

@@ -48,14 +48,14 @@ def play(site: SiteSpec, values: NDArray[np.float64], direct: bool, serve: bool 
     ticks = sum(field.replay.ticks for field in site.fields if field.replay)
     with Bar(ticks, "ticks") as bar:
         outcome = run_site(site, Terminal(bar), values, direct, serve)
-    summarise(outcome)
+    summarise(outcome, "alarm")
     if outcome.interrupted:
         show("Stopped before the end of the recording; what was read is stored.")
         raise typer.Exit(INTERRUPTED)
     return outcome
 
 
-def summarise(outcome: Outcome) -> None:
+def summarise(outcome: Outcome, noun: str = "new alarm") -> None:
     for report in outcome.reports:
         totals = report.totals
         learning = f" ({totals.learning_ticks:,} of them learning)" if totals.learning_ticks else ""
@@ -76,4 +76,4 @@ def summarise(outcome: Outcome) -> None:
                 show(f"  {trouble.capitalize()}: {count:,}")
     kinds = Counter(alarm.kind for alarm in outcome.alarms)
     listed = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
-    show(f"{plural(len(outcome.alarms), 'alarm')}{f' ({listed})' if listed else ''}.")
+    show(f"{plural(len(outcome.alarms), noun)}{f' ({listed})' if listed else ''}.")

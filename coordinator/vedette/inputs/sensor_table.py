@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,6 +22,7 @@ class SensorTable:
     low: NDArray[np.float64]  # -inf where not given
     high: NDArray[np.float64]  # inf where not given
     covariates: Mapping[str, NDArray[np.float64]]
+    retired: NDArray[np.bool_]  # in the store, but no longer in the user's table
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -63,4 +64,35 @@ class SensorTable:
             low=numbers(low, -np.inf),
             high=numbers(high, np.inf),
             covariates={name: numbers(data, np.nan) for name, data in (covariates or {}).items()},
+            retired=np.zeros(len(ids), bool),
+        )
+
+    @property
+    def active(self) -> NDArray[np.int64]:
+        return np.flatnonzero(~self.retired)
+
+    def after(self, stored: "SensorTable") -> "SensorTable":
+        """This table in a store's order: sensors that it lacks are retired, and new ones last."""
+        ids = tuple(dict.fromkeys(stored.ids + self.ids))
+        row = {sensor: index for index, sensor in enumerate(stored.ids + self.ids)}
+        rows = np.array([row[sensor] for sensor in ids])  # into the two tables, end to end
+
+        def merged(old: Any, new: Any) -> NDArray[Any]:
+            return np.asarray(np.concatenate([old, new])[rows])
+
+        texts: dict[str, Any] = {
+            name: tuple(merged(getattr(stored, name), getattr(self, name)).tolist())
+            for name in ("stations", "quantities", "units")
+        }
+        blank = np.full(len(stored), np.nan)
+        return SensorTable(
+            ids=ids,
+            hubs=tuple(merged([""] * len(stored), self.hubs).tolist()),
+            coordinates=merged(stored.coordinates, self.coordinates),
+            geographic=self.geographic,
+            low=merged(stored.low, self.low),
+            high=merged(stored.high, self.high),
+            covariates={name: merged(blank, data) for name, data in self.covariates.items()},
+            retired=rows < len(stored),
+            **texts,
         )

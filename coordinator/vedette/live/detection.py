@@ -47,8 +47,8 @@ class Detection:
         self.refit_wanted: bool = saved.values.get("refit_wanted", False)
         self._refit: Future[Arrays] | None = None
         self._refitting = tick
-        # The detector counts ticks from 1970, so that it knows the time of day.
-        self._first = field.start_ms // field.tick_ms
+        # A detector that must know the time of day counts ticks from 1970.
+        self._first = field.start_ms // field.tick_ms if model.baseline.cycle.size else 0
 
     def checkpoint(self) -> Checkpoint:
         values = {

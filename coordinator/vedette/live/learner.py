@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from vedette.errors import InputError, RunError
 from vedette.live.jobs import Submit, failure_of
 from vedette.live.model import Model, Unfit, fingerprint, fit_field
+from vedette.live.newcomers import Newcomers
 from vedette.live.spec import FieldSpec
 from vedette.store.description import Description
 from vedette.store.files import Record
@@ -25,14 +26,19 @@ class Learner:
         self, spec: FieldSpec, store: Store, field: Description, submit: Submit, saved: Record
     ) -> None:
         self._spec, self._store, self._field, self._submit = spec, store, field, submit
-        self._fingerprint = fingerprint(spec)
+        self._settings = fingerprint(spec)
         # The ticks that it learns from, and how many of those had readings.
         self._span = range(*saved.get("span", (0, 0)))
         self._learnt: int = saved.get("learnt", 0)
         self._fit: Future[tuple[Model, Reference | None] | Unfit] | None = None
-        self._retry_tick = 0
+        self._fitting, self._retry_tick = "", 0
         self.model: Model | None = None
+        self.newcomers = Newcomers(
+            spec, saved.get("newcomers", {}), learning=not (self._learnt or spec.history)
+        )
+        self._fitted: str | None = None
         if saved.get("fitted") == self._fingerprint:
+            self._fitted = self._fingerprint
             self.model = Model.load(store, spec.name)
         elif saved.get("fitted"):
             log.info("%s: the settings have changed, so the baseline is fitted again", spec.name)
@@ -41,8 +47,13 @@ class Learner:
         return {
             "span": (self._span.start, self._span.stop),
             "learnt": self._learnt,
-            "fitted": self.model and self._fingerprint,
+            "fitted": self._fitted,
+            "newcomers": self.newcomers.state(),
         }
+
+    @property
+    def _fingerprint(self) -> str:
+        return f"{self._settings}+{len(self.newcomers.spans)}"
 
     @property
     def learning(self) -> bool:
@@ -61,10 +72,12 @@ class Learner:
         return self._fit is not None
 
     def due(self, tick: int) -> bool:
-        return not (self.model or self.busy or self.learning) and tick >= self._retry_tick
+        stale = self._fitted != self._fingerprint
+        return stale and not (self.busy or self.learning) and tick >= self._retry_tick
 
     def start(self, _tick: int) -> None:
-        self._fit = self._submit(fit_field, self._spec, self._store, self._field, self._span)
+        self._fitting, spans = self._fingerprint, (self._span, self.newcomers.spans[:])
+        self._fit = self._submit(fit_field, self._spec, self._store, self._field, *spans)
 
     def collect(self, tick: int) -> Model | None:
         """The model, at the moment that it becomes ready."""
@@ -82,10 +95,11 @@ class Learner:
             save_limits(self._store, name, model.habits.limits)
             if reference:
                 reference.save(self._store, name)
-            self.model = model
+            self.model, self._fitted = model, self._fitting
+            return model
         elif self._spec.replay or self._spec.history:
             raise InputError(f"field {name}: {result.reason}; give it a longer history")
         else:
             log.warning("%s: %s; learning starts again", name, result.reason)
-            self._learnt = 0
-        return self.model
+            self._learnt, self._retry_tick = 0, tick + self._spec.learn_ticks
+        return None

@@ -11,6 +11,7 @@ from vedette.alarms.alarm import Alarm
 from vedette.alarms.request import Request
 from vedette.inputs.spans import format_time
 from vedette.live.batch import Batch, sort_message
+from vedette.live.hubs import Hubs
 from vedette.live.jobs import Submit
 from vedette.live.report import Report, Totals
 from vedette.live.roster import Roster
@@ -61,17 +62,19 @@ class FieldLoop:
     """`now` is always seconds since 1970. Call `poll` after `receive`, and by `wake_at`."""
 
     def __init__(self, site: str, spec: FieldSpec, store: Store, submit: Submit, now: float):
-        self._site, self._spec = site, spec
+        self._site = site
         whole_ticks = int(now * 1000) // spec.tick_ms
         start_ms = spec.replay.start_ms if spec.replay else whole_ticks * spec.tick_ms
         self._writer = FieldWriter(store, spec.name, spec.sensors, spec.tick_ms, start_ms)
         self._field = self._writer.field
+        self._spec = spec = spec.with_sensors(self._field.sensors)
         saved = self._writer.recover() or Checkpoint({}, {})
         self._roster = Roster(spec.sensors)
         self._watch = Watch(spec, store, self._field, self._roster, submit, saved)
         self._next_tick: int = saved.values.get("next_tick", 0)
         self._totals = Totals(**saved.values.get("totals", {}))
         self._tally = Tally(spec.name)
+        self._hubs = Hubs(spec.name, spec.sensors)
         self._tick: _Tick | None = None
         self._batch = Batch()
         self._events: dict[str, Alarm] = {}
@@ -138,7 +141,7 @@ class FieldLoop:
     def report(self) -> Report:
         return Report(
             name=self._spec.name,
-            sensors=len(self._spec.sensors),
+            sensors=len(self._spec.sensors.active),
             budget=self._spec.budget,
             phase=self._watch.phase,
             next_tick=self._next_tick,
@@ -149,14 +152,13 @@ class FieldLoop:
             last_request=self._watch.last_request,
             caveat=self._spec.caveat(self._watch.backed_ticks),
             troubles=dict(self._tally.counts),
-            hubs=self._roster.report(),
+            hubs=self._hubs.report(self._roster.last_owners(), self._roster.online),
             reading=self._reading.tolist(),
             suspicion=self._watch.suspicion(),
         )
 
     def _on_status(self, hub: str, status: Status, now: float) -> None:
-        if status.online:
-            self._roster.note_contact(hub, now, status.backlog)
+        self._hubs.hear_status(hub, status, now)
         if status.online != (hub in self._roster.online):
             self._roster.announce(hub, status.online)
             state = "online" if status.online else "offline"
@@ -165,9 +167,9 @@ class FieldLoop:
             self._outbox.append(self._tick.plans[hub])
 
     def _on_readings(self, hub: str, message: Readings, now: float) -> None:
-        self._roster.note_contact(hub, now)
         number = self._place(message.time, now)
         current = self._tick if self._tick and self._tick.number == number else None
+        self._hubs.hear_readings(hub, message, now, live=bool(current) and not self._spec.replay)
         if self._batch.holds(hub, message):
             self._tally.note(Trouble.REPEATED, f"hub {hub} sent a message again", logging.INFO)
             return

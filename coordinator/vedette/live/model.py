@@ -12,12 +12,14 @@ import scipy.sparse
 
 from vedette.live.health import quantity_labels
 from vedette.live.spec import MIN_HISTORY_TICKS, FieldSpec, History
+from vedette.live.stored_normal import normal_readings
 from vedette.store.description import Description
 from vedette.store.field import Arrays, Checkpoint, load_arrays, save_arrays
 from vedette.store.layout import Store
 from vedette.store.readings import Readings
 from vedette.sweeps.reference import DAY_MS, Reference
 from vedette_models import Baseline, patch_patterns, sensor_patterns
+from vedette_models.cycle import MIN_DAYS
 from vedette_models.detector import Steerable
 from vedette_models.health import Habits, clean_history
 
@@ -61,13 +63,24 @@ class Unfit:
 
 
 def fit_field(
-    spec: FieldSpec, store: Store, field: Description, learnt: range
+    spec: FieldSpec, store: Store, field: Description, learnt: range, more: list[range]
 ) -> tuple[Model, Reference | None] | Unfit:
-    """Fit the field's history, or if it has none, the stored ticks `learnt`."""
-    if spec.history:
-        return fit_model(spec, spec.history)
-    values = Readings(store, spec.name).read(learnt.start, learnt.stop)
-    return fit_model(spec, History(values, field.time_of(learnt.start)))
+    """Fit the field's history, or if it has none the stored ticks `learnt`; and then `more`."""
+    history = spec.history
+    if history is None:
+        values = Readings(store, spec.name).read(learnt.start, learnt.stop)
+        values[:, spec.sensors.retired] = np.nan
+        history = History(values, field.time_of(learnt.start))
+    for ticks in more:
+        values = history.values
+        if len(values) * spec.tick_ms >= (MIN_DAYS - 1) * DAY_MS:  # keep the time of day in step
+            end_ms = history.start_ms + len(values) * spec.tick_ms
+            values = values[
+                : len(values) - (end_ms - field.time_of(ticks.start)) % DAY_MS // spec.tick_ms
+            ]
+        later = np.where(spec.sensors.retired, np.nan, normal_readings(store, field, ticks))
+        history = replace(history, values=np.vstack([values, later]))
+    return fit_model(spec, history)
 
 
 def fit_model(spec: FieldSpec, history: History) -> tuple[Model, Reference | None] | Unfit:
@@ -104,11 +117,7 @@ def fingerprint(spec: FieldSpec) -> str:
     )
     digest.update(spec.sensors.coordinates.tobytes())
     digest.update(spec.sensors.low.tobytes() + spec.sensors.high.tobytes())
-    return digest.hexdigest()[:16] + history_digest(spec)
-
-
-def history_digest(spec: FieldSpec) -> str:
-    return hashlib.sha256(spec.history.values.tobytes()).hexdigest()[:16] if spec.history else ""
+    return digest.hexdigest()[:16] + (spec.history.digest[:16] if spec.history else "")
 
 
 def _detector(spec: FieldSpec, baseline: Baseline, threshold: float | None) -> Steerable:

@@ -1,6 +1,6 @@
 """How a field is doing. Times are seconds since 1970."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 # A field has stopped when no tick has closed for this many ticks, plus time for a slow commit.
@@ -23,6 +23,9 @@ class HubReport:
     online: bool
     last_contact: float | None  # None: not since the field started
     backlog: int  # messages in its spool, as it last said
+    lost: int = 0  # readings that its spool has dropped, of all its fields
+    skew: float | None = None  # seconds by which its clock is ahead, at the least
+    complaints: list[str] = field(default_factory=list)  # each reads on from the hub's name
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.inputs.sensor_table import SensorTable
-from vedette.live.report import HubReport
 
 
 class Roster:
@@ -15,16 +14,14 @@ class Roster:
     """
 
     def __init__(self, sensors: SensorTable) -> None:
-        self._ids = sensors.ids
+        self._ids, self._active = sensors.ids, sensors.active.tolist()
         self._named = sensors.hubs
         self._owners = list(sensors.hubs)
         self._last_owners = list(sensors.hubs)
         self._members: dict[str, NDArray[np.int64]] = {}
         self._sizes: dict[str, int] = {}
         self._recount()
-        self.column = {sensor: column for column, sensor in enumerate(sensors.ids)}
-        self._contact: dict[str, float] = {}
-        self._backlog: dict[str, int] = {}
+        self.column = {sensors.ids[column]: column for column in self._active}
         self.online: set[str] = set()
 
     def announce(self, hub: str, online: bool) -> None:
@@ -38,16 +35,8 @@ class Roster:
         ]
         self._recount()
 
-    def note_contact(self, hub: str, now: float, backlog: int | None = None) -> None:
-        self._contact[hub] = now
-        if backlog is not None:
-            self._backlog[hub] = backlog
-
-    def report(self) -> list[HubReport]:
-        return [
-            HubReport(hub, hub in self.online, self._contact.get(hub), self._backlog.get(hub, 0))
-            for hub in sorted(set(self._last_owners) - {""})
-        ]
+    def last_owners(self) -> set[str]:
+        return set(self._last_owners) - {""}
 
     def hubs(self) -> list[str]:
         candidates = self.online if self._sizes.get("") else set()
@@ -89,9 +78,9 @@ class Roster:
         shares, sensors, given = {}, 0, 0
         for hub in self.hubs():
             sensors += self._sizes.get(hub, 0)
-            shares[hub] = round(budget * sensors / len(self._ids)) - given
+            shares[hub] = round(budget * sensors / len(self._active)) - given
             given += shares[hub]
         return shares
 
     def _recount(self) -> None:
-        self._sizes = Counter(self._owners)
+        self._sizes = Counter(self._owners[column] for column in self._active)

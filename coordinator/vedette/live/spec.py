@@ -1,15 +1,17 @@
 """What a site and its fields are asked to do, with every default and span worked out."""
 
+import hashlib
 import json
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
+from vedette.inputs.broker import Access
 from vedette.inputs.sensor_table import SensorTable
 from vedette.notify.settings import NotifySettings
 from vedette.review.settings import ReviewSettings
@@ -41,6 +43,11 @@ class History:
 
     values: NDArray[np.float64]  # ticks x sensors
     start_ms: int = 0
+    digest: str = ""  # of its source, so that it stays the same when sensors come and go
+
+    def __post_init__(self) -> None:
+        if not self.digest:
+            object.__setattr__(self, "digest", hashlib.sha256(self.values.tobytes()).hexdigest())
 
 
 @dataclass(frozen=True)
@@ -80,16 +87,29 @@ class FieldSpec:
         )
 
     def hub_limits(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Each sensor's place in a list of budgets. The last is for hubs that have none."""
+        """Each sensor's place in a list of budgets: of hubs with one, the rest, and the retired."""
         places = {hub: place for place, hub in enumerate(self.hub_budgets)}
-        hubs = [places.get(hub, len(places)) for hub in self.sensors.hubs]
-        return np.array(hubs), np.array([*self.hub_budgets.values(), self.budget])
+        hubs = np.array([places.get(hub, len(places)) for hub in self.sensors.hubs])
+        budgets = [*self.hub_budgets.values(), self.budget] + [0] * bool(self.sensors.retired.any())
+        return np.where(self.sensors.retired, len(places) + 1, hubs), np.array(budgets)
+
+    def with_sensors(self, table: SensorTable) -> "FieldSpec":
+        """The same field on a table in its store's order."""
+        history = self.history
+        if history and table.ids != self.sensors.ids:
+            column = {sensor: index for index, sensor in enumerate(table.ids)}
+            values = np.full((len(history.values), len(table)), np.nan)
+            values[:, [column[sensor] for sensor in self.sensors.ids]] = history.values
+            history = replace(history, values=values)
+        return replace(self, sensors=table, history=history)
 
     def __post_init__(self) -> None:
         """A hub's readings of one tick are one message, and while learning it reads everything."""
         sizes: Counter[str] = Counter()
-        for sensor, hub in zip(self.sensors.ids, self.sensors.hubs, strict=True):
-            sizes[hub] += len(json.dumps(sensor)) + VALUE_BYTES
+        for sensor in self.sensors.active.tolist():
+            sizes[self.sensors.hubs[sensor]] += (
+                len(json.dumps(self.sensors.ids[sensor])) + VALUE_BYTES
+            )
         hub, size = sizes.most_common(1)[0]
         if size > 0.99 * MAX_MESSAGE_BYTES:
             raise InputError(
@@ -115,3 +135,4 @@ class SiteSpec:
     ray: str | None = None  # None: a private one
     review: ReviewSettings = field(default_factory=ReviewSettings)
     notify: NotifySettings = field(default_factory=NotifySettings)
+    embedded_access: Access = field(default_factory=Access)

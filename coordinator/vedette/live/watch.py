@@ -10,18 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
+from vedette.alarms.copier import committed_alarms
 from vedette.alarms.request import Request
 from vedette.live.detection import Detection
 from vedette.live.health import Health
 from vedette.live.jobs import Submit
 from vedette.live.learner import Learner
-from vedette.live.model import Model, history_digest
+from vedette.live.model import Model
 from vedette.live.roster import Roster
 from vedette.live.spec import FieldSpec
+from vedette.live.stored_normal import SLOW_KINDS
 from vedette.store.description import Description
 from vedette.store.field import Checkpoint
 from vedette.store.layout import Store
 from vedette.store.shifts import Shift
+from vedette.sweeps.persistence import Persistence
 from vedette.sweeps.reference import Reference
 from vedette.sweeps.sweeper import Sweeper
 
@@ -44,13 +47,16 @@ class Watch:
         self._jobs: list[Future[Any]] = []
         self._learner = Learner(spec, store, field, self._submit, saved.values.get("learner", {}))
         self._roster = roster
-        self._health = Health(spec, field, roster, saved.part("health"))
+        self._table = [len(spec.sensors), *np.flatnonzero(spec.sensors.retired).tolist()]
+        same_table = saved.values.get("table") == self._table
+        health = saved.part("health") if same_table else Checkpoint({}, {})
+        self._health = Health(spec, field, roster, health)
         self._detection: Detection | None = None
         self._sweeper: Sweeper | None = None
         self.last_request: int = saved.values.get("last_request", 0)
         self._shifts: list[Shift] = []
         self._offsets = np.zeros(len(spec.sensors))
-        self._history = history_digest(spec)
+        self._history = spec.history.digest if spec.history else ""
         if saved.values.get("history") == self._history:  # a new history has its own normal
             for shift in saved.values["shifts"]:
                 self._shift(Shift(*shift))
@@ -59,9 +65,8 @@ class Watch:
         if self._learner.model:
             self._adopt(self._learner.model, saved, saved.values["next_tick"])
         else:
-            changes = saved.part("detection").values.get("open", [])
-            swept = [record for record, _ in saved.part("sweeper").values.get("open", [])]
-            self._orphans = [Alarm.from_record(record) for record in changes + swept]
+            uncleared = [a for a in committed_alarms(store, spec.name) if a.cleared_ms is None]
+            self._orphans = [a for a in uncleared if a.kind in SLOW_KINDS or not same_table]
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint.of(
@@ -70,6 +75,7 @@ class Watch:
                 "last_request": self.last_request,
                 "history": self._history,
                 "shifts": self._shifts,
+                "table": self._table,
             },
             health=self._health.checkpoint(),
             detection=self._detection.checkpoint() if self._detection else None,
@@ -90,7 +96,7 @@ class Watch:
     def shares(self) -> dict[str, int]:
         """How many sensors each hub may read when it hears no plan."""
         if self._learner.learning:
-            return self._roster.shares(len(self._spec.sensors))
+            return self._roster.shares(len(self._spec.sensors.active))
         shares, most = self._roster.shares(self._spec.budget), self._spec.hub_budgets
         return {hub: min(share, most.get(hub, share)) for hub, share in shares.items()}
 
@@ -98,10 +104,11 @@ class Watch:
         spec = self._spec
         full = self._sweeper and spec.sweep_reads_all and tick % spec.sweep_ticks == 0
         if full or self._learner.learning:
-            return np.arange(len(spec.sensors))
+            return spec.sensors.active
         if self._detection:
-            return self._detection.plan()
-        rotation = np.roll(np.arange(len(spec.sensors)), -tick * spec.budget)
+            plan, new = self._detection.plan(), self._learner.newcomers.sensors
+            return np.union1d(plan, new) if len(new) else plan
+        rotation = np.roll(spec.sensors.active, -tick * spec.budget)
         hubs, budgets = spec.hub_limits()
         allowed = [np.flatnonzero(hubs[rotation] == hub)[:most] for hub, most in enumerate(budgets)]
         return rotation[np.sort(np.concatenate(allowed))[: spec.budget]]
@@ -142,8 +149,10 @@ class Watch:
         sensors, values = sensors[healthy], values[healthy]
         if self._detection is None:
             return changed
-        # The threshold holds for the detector's own plans, not for a sweep's full read.
-        own = np.isin(sensors, self._detection.plan()) if len(planned) > self._spec.budget else ...
+        self._learner.newcomers.note_tick(tick, sensors)
+        # The threshold holds for the detector's own plans, not for what is read beyond them.
+        plan = self._detection.plan()
+        own = np.isin(sensors, plan) if len(planned) > len(plan) else ...
         changed = [self._detection.give_way_to(alarm) for alarm in changed]
         values = values - self._offsets[sensors]
         return changed + self._detection.observe(tick, sensors[own], values[own])
@@ -166,6 +175,7 @@ class Watch:
         if self._jobs and self._spec.replay:
             return []  # one job must not see another's result, or a race would decide the alarms
         if model := self._learner.collect(tick):
+            self._orphans += [alarm for judge in self._judges() for alarm in judge.open_alarms]
             self._adopt(model, Checkpoint({}, {}), tick)
             log.info("%s: the baseline is ready; watching from tick %d", self._spec.name, tick)
         if self._detection:
@@ -176,8 +186,7 @@ class Watch:
 
     def _accept(self, alarm_id: str, tick: int) -> list[Alarm]:
         """Make an alarm's levels the new normal, and end the same fault's other alarm too."""
-        swept = self._sweeper.persistence if self._sweeper else None
-        judges = [judge for judge in (swept, self._detection) if judge]
+        judges = self._judges()
         alarms = [(judge, alarm) for judge in judges for alarm in judge.open_alarms]
         named = {sensor for _, alarm in alarms if alarm.id == alarm_id for sensor in alarm.sensors}
         ended = [(judge, alarm) for judge, alarm in alarms if alarm.sensors[0] in named]
@@ -186,11 +195,15 @@ class Watch:
         sizes = {s: size for judge in judges for s, size in judge.sizes().items() if s in columns}
         for sensor, size in sizes.items():
             self._shift(Shift(tick, sensor, size))
-        if swept:
-            swept.forget(list(columns))
+        if self._sweeper:
+            self._sweeper.persistence.forget(list(columns))
         for judge, alarm in ended:
             judge.drop(alarm)
         return [replace(alarm, cleared_ms=self._field.time_of(tick)) for _, alarm in ended]
+
+    def _judges(self) -> list[Persistence | Detection]:
+        swept = self._sweeper.persistence if self._sweeper else None
+        return [judge for judge in (swept, self._detection) if judge]
 
     def _shift(self, shift: Shift) -> None:
         self._shifts.append(shift)

@@ -74,7 +74,7 @@ def around_alarm(store: Store, field: Description, alarm: Alarm) -> Window:
 def sensor_history(
     store: Store, field: Description, sensor: int, start_ms: int | None, end_ms: int | None
 ) -> Thinned:
-    stored, width = Readings(store, field.name), min(len(field.sensors), CHUNK_COLUMNS)
+    stored, width = Readings(store, field.name), min(len(field.sensors), CHUNK_COLUMNS[1])
     stop = len(stored) if end_ms is None else min(field.tick_at(end_ms) + 1, len(stored))
     start = max(stop - USUAL_CELLS // width if start_ms is None else field.tick_at(start_ms), 0)
     start = min(start, stop := max(stop, 0))
@@ -107,6 +107,8 @@ def _band(
     adjusted = last_checkpoint(store, field.name, "detection.adjusted.").part("detection")
     model = _model(store, field.name, path.stat().st_mtime_ns)
     baseline = model.adjusted(adjusted.part("adjusted").arrays).baseline
+    if baseline.sensor_count != len(field.sensors):  # sensors were added, and the fit is to come
+        return np.full((3, len(ticks), len(shown)), np.nan)
     shifted = offsets(
         committed_shifts(store, field.name), ticks[:, None], np.arange(len(field.sensors))
     )

@@ -33,6 +33,7 @@ class Description:
         sensors = {name: getattr(table, name) for name in ("ids", "geographic", *_TEXT_COLUMNS)}
         sensors |= {name: _listed(getattr(table, name)) for name in ("coordinates", "low", "high")}
         sensors["covariates"] = {name: _listed(v) for name, v in table.covariates.items()}
+        sensors["retired"] = table.retired.tolist()
         content = json.dumps(vars(self) | {"sensors": sensors}, allow_nan=False)
         write_durably(store.field(self.name) / "field.json", content.encode())
 
@@ -47,6 +48,7 @@ class Description:
             low=_array(sensors["low"], -np.inf),
             high=_array(sensors["high"], np.inf),
             covariates={name: _array(v, np.nan) for name, v in sensors["covariates"].items()},
+            retired=np.array(sensors["retired"], dtype=bool),
             **{name: tuple(sensors[name]) for name in _TEXT_COLUMNS},
         )
         return cls(sensors=table, **saved)

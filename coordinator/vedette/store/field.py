@@ -18,7 +18,7 @@ from vedette.store.description import Description
 from vedette.store.evidence import EvidenceWriter
 from vedette.store.files import Journal, Record, lock, write_durably
 from vedette.store.layout import Store
-from vedette.store.readings import ReadingsWriter, create_arrays
+from vedette.store.readings import ReadingsWriter, create_arrays, widen_arrays
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -75,8 +75,8 @@ def last_checkpoint(store: Store, name: str, prefix: str | None = None) -> Check
         return Checkpoint({}, {})
 
 
-def check_fit(store: Store, name: str, sensors: SensorTable, tick_ms: int) -> Description | None:
-    """The stored field of this name, if any. Refuses one with other sensors or another tick."""
+def check_fit(store: Store, name: str, tick_ms: int) -> Description | None:
+    """The stored field of this name, if any. Refuses one with another tick."""
     if name not in store.field_names():
         return None
     stored = Description.load(store, name)
@@ -85,12 +85,6 @@ def check_fit(store: Store, name: str, sensors: SensorTable, tick_ms: int) -> De
         raise InputError(
             f"{store.root}: field {name} was stored with tick = {format_span(stored.tick_ms)}, "
             f"not {format_span(tick_ms)}; {fix}"
-        )
-    if stored.sensors.ids != sensors.ids:
-        odd = sorted(set(stored.sensors.ids) ^ set(sensors.ids))
-        change = f"{odd[0]!r} was added or removed" if odd else "their order differs"
-        raise InputError(
-            f"{store.root}: field {name} was stored with other sensors ({change}); {fix}"
         )
     return stored
 
@@ -108,8 +102,9 @@ class FieldWriter:
                 f"{store.root}: another process is writing field {name}; stop it first"
             ) from None
         self.store = store
-        if stored := check_fit(store, name, sensors, tick_ms):
-            self.field = replace(stored, sensors=sensors)
+        if stored := check_fit(store, name, tick_ms):
+            self.field = replace(stored, sensors=sensors.after(stored.sensors))
+            widen_arrays(store, self.field)
         else:
             self.field = Description(name, secrets.token_hex(8), start_ms, tick_ms, sensors)
             create_arrays(store, self.field)

@@ -46,6 +46,10 @@ def write_findings(
         row = int(earlier[0]) if len(earlier) else int(np.count_nonzero(times != time.fill_value))
         rows = max(row + 1, len(times))
         widths = {ARRAYS[name][0]: len(values) for name, values in findings.items()}
+        for dimension, names in (("sensor", field.sensors.ids), ("station", stations)):
+            widths[dimension] = len(names)
+            if dimension not in group or _array(group, dimension).shape[0] < len(names):
+                create_name_axis(group, dimension, names)
         for name, (dimension, dtype, fill) in ARRAYS.items():
             array = _array(group, name)
             shape = (rows, max(array.shape[1], widths.get(dimension, 0)))
@@ -72,8 +76,6 @@ def _create(group: zarr.Group, field: Description, stations: Sequence[str]) -> N
             dimension_names=("time", dimension),
             overwrite=True,
         )
-    create_name_axis(group, "sensor", field.sensors.ids)
-    create_name_axis(group, "station", stations)
     create_time_axis(group)
 
 
@@ -101,6 +103,7 @@ class StoredFindings:
             order = np.argsort(times)
             self._rows = order[times[order] != time.fill_value]
             self.times_ms = times[self._rows]
+            self._width = _array(self._group, "departure").shape[1]  # later sensors are unswept
             self.stations = np.asarray(_array(self._group, "station")[:]).tolist()
 
     def at(self, index: int) -> Findings:
@@ -115,11 +118,12 @@ class StoredFindings:
         """`times_ms`, and sweeps x sensors of `departure`, `probability` and `outlier`."""
         chosen = np.flatnonzero((self.times_ms >= start_ms) & (self.times_ms <= end_ms))
         chosen = chosen[:: len(chosen) // MAX_SWEEPS + 1]
+        columns = np.array(sensors, dtype=np.int64)
         found: Findings = {"times_ms": self.times_ms[chosen]}
-        for name, (dimension, dtype, _) in ARRAYS.items():
-            if dimension == "sensor" and len(chosen) and len(sensors):
-                cells = (self._rows[chosen], np.array(sensors))
-                found[name] = np.asarray(_array(self._group, name).oindex[cells])
-            elif dimension == "sensor":
-                found[name] = np.zeros((len(chosen), len(sensors)), dtype)
+        for name, (dimension, dtype, fill) in ARRAYS.items():
+            if dimension == "sensor":
+                found[name] = np.full((len(chosen), len(sensors)), fill, dtype)
+                if len(chosen) and len(swept := np.flatnonzero(columns < self._width)):
+                    cells = (self._rows[chosen], columns[swept])
+                    found[name][:, swept] = _array(self._group, name).oindex[cells]
         return found

@@ -16,7 +16,7 @@ from vedette.store.layout import Store
 # Every commit rewrites the newest chunks, so they must be small; but each is also a file.
 CHUNK_CELLS = 2**18
 CHUNK_ROWS = (64, 4096)
-CHUNK_COLUMNS = 4096
+CHUNK_COLUMNS = (16, 4096)  # a small field may grow
 TIME_CHUNK = 2**14
 
 
@@ -31,7 +31,7 @@ class Row:
 
 def create_arrays(store: Store, field: Description) -> None:
     count = len(field.sensors)
-    columns = min(count, CHUNK_COLUMNS)
+    columns = int(np.clip(count, *CHUNK_COLUMNS))
     group = zarr.open_group(DurableStore(store.readings), path=field.name, mode="a")
     group.create_array(
         "value",
@@ -44,6 +44,15 @@ def create_arrays(store: Store, field: Description) -> None:
     )
     create_time_axis(group)
     create_name_axis(group, "sensor", field.sensors.ids)
+
+
+def widen_arrays(store: Store, field: Description) -> None:
+    """Make room for added sensors. `value` goes last, so a crash leaves it all to do again."""
+    group = zarr.open_group(DurableStore(store.readings), path=field.name, mode="r+")
+    value = zarr.open_array(group.store, path=f"{field.name}/value")
+    if value.shape[1] != len(field.sensors):
+        create_name_axis(group, "sensor", field.sensors.ids)
+        value.resize((value.shape[0], len(field.sensors)))
 
 
 def create_time_axis(group: zarr.Group) -> None:
