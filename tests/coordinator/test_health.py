@@ -42,7 +42,7 @@ def test_a_freeze_of_the_network_is_one_alarm_that_clears(tmp_path):
     values[30:100] = values[30]
     rig = run(tmp_path, values, 200)
     assert kinds(rig) == [("stuck", set(IDS))]
-    assert rig.alarms()[0].tick < 40
+    assert rig.alarms()[0].tick <= 42  # four turns; any sooner, and calm nights are freezes
     assert rig.alarms()[0].cleared_ms is not None
 
 

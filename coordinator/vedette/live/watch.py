@@ -17,14 +17,13 @@ from vedette.live.health import Health
 from vedette.live.jobs import Submit
 from vedette.live.learner import Learner
 from vedette.live.model import Model
+from vedette.live.new_normal import Judge, NewNormals
 from vedette.live.roster import Roster
 from vedette.live.spec import FieldSpec
 from vedette.live.stored_normal import SLOW_KINDS
 from vedette.store.description import Description
 from vedette.store.field import Checkpoint
 from vedette.store.layout import Store
-from vedette.store.shifts import Shift
-from vedette.sweeps.persistence import Persistence
 from vedette.sweeps.reference import Reference
 from vedette.sweeps.sweeper import Sweeper
 
@@ -54,12 +53,7 @@ class Watch:
         self._detection: Detection | None = None
         self._sweeper: Sweeper | None = None
         self.last_request: int = saved.values.get("last_request", 0)
-        self._shifts: list[Shift] = []
-        self._offsets = np.zeros(len(spec.sensors))
-        self._history = spec.history.digest if spec.history else ""
-        if saved.values.get("history") == self._history:  # a new history has its own normal
-            for shift in saved.values["shifts"]:
-                self._shift(Shift(*shift))
+        self._normals = NewNormals(spec, saved.values)
         # Alarms that were raised under other settings, and that nothing is following any more.
         self._orphans: list[Alarm] = []
         if self._learner.model:
@@ -73,8 +67,7 @@ class Watch:
             {
                 "learner": self._learner.state(),
                 "last_request": self.last_request,
-                "history": self._history,
-                "shifts": self._shifts,
+                **self._normals.state(),
                 "table": self._table,
             },
             health=self._health.checkpoint(),
@@ -119,7 +112,7 @@ class Watch:
             return []
         self.last_request = request.number
         if request.kind == "normal":
-            return self._accept(request.alarm_id, tick)
+            return self._cleared(self._normals.adopt(request.alarm_id, self._judges(), tick), tick)
         if self._detection:  # a baseline that is still to be fitted needs no refit
             self._detection.refit_wanted = True
         return []
@@ -154,7 +147,7 @@ class Watch:
         plan = self._detection.plan()
         own = np.isin(sensors, plan) if len(planned) > len(plan) else ...
         changed = [self._detection.give_way_to(alarm) for alarm in changed]
-        values = values - self._offsets[sensors]
+        values = values - self._normals.offsets[sensors]
         return changed + self._detection.observe(tick, sensors[own], values[own])
 
     @property
@@ -180,34 +173,16 @@ class Watch:
             log.info("%s: the baseline is ready; watching from tick %d", self._spec.name, tick)
         if self._detection:
             self._detection.collect()
-        cleared = [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in self._orphans]
-        self._orphans = []
+        cleared, self._orphans = self._cleared(self._orphans, tick), []
         return cleared + (self._sweeper.collect() if self._sweeper else [])
 
-    def _accept(self, alarm_id: str, tick: int) -> list[Alarm]:
-        """Make an alarm's levels the new normal, and end the same fault's other alarm too."""
-        judges = self._judges()
-        alarms = [(judge, alarm) for judge in judges for alarm in judge.open_alarms]
-        named = {sensor for _, alarm in alarms if alarm.id == alarm_id for sensor in alarm.sensors}
-        ended = [(judge, alarm) for judge, alarm in alarms if alarm.sensors[0] in named]
-        columns = {self._roster.column[sensor] for _, alarm in ended for sensor in alarm.sensors}
-        # The detector's sizes come last, and win, because they rest on more readings.
-        sizes = {s: size for judge in judges for s, size in judge.sizes().items() if s in columns}
-        for sensor, size in sizes.items():
-            self._shift(Shift(tick, sensor, size))
-        if self._sweeper:
-            self._sweeper.persistence.forget(list(columns))
-        for judge, alarm in ended:
-            judge.drop(alarm)
-        return [replace(alarm, cleared_ms=self._field.time_of(tick)) for _, alarm in ended]
+    def _cleared(self, alarms: list[Alarm], tick: int) -> list[Alarm]:
+        return [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in alarms]
 
-    def _judges(self) -> list[Persistence | Detection]:
+    def _judges(self) -> list[Judge]:
+        """The detector is last because its sizes rest on more readings."""
         swept = self._sweeper.persistence if self._sweeper else None
         return [judge for judge in (swept, self._detection) if judge]
-
-    def _shift(self, shift: Shift) -> None:
-        self._shifts.append(shift)
-        self._offsets[shift.sensor] += shift.size
 
     def _submit(self, *job: Any) -> Future[Any]:
         self._jobs.append(self._hand_off(*job))

@@ -11,7 +11,7 @@ from vedette_models.health.history import FREEZE_SENSORS, FREEZE_SHARE
 
 # Evidence is minus the log chance of the repeats seen. Repeats come in calm spells, not
 # independently, so the thresholds are far above what the arithmetic alone would ask.
-STUCK_EVIDENCE, RELAPSE_EVIDENCE, FREEZE_EVIDENCE = 12.0, 2.0, 22.0
+STUCK_EVIDENCE, RELAPSE_EVIDENCE, FREEZE_EVIDENCE = 12.0, 2.0, 25.0
 FREEZE_WITNESSES = 12  # sensors that hold, or half of those that can tell if that is fewer
 MOVE_EVIDENCE = 6.0  # against a freeze, for each sensor that moves during it
 # A freeze is over when THAW_MOVES more of its sensors have moved than this share of its repeats.
