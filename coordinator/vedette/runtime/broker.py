@@ -3,19 +3,26 @@
 import contextlib
 import importlib.metadata
 import json
-import os
+import secrets
 import socket
 import subprocess
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from vedette.errors import RunError
+from vedette.inputs.broker import COORDINATOR, LOOPBACK, Access
 from vedette.runtime.guardian import guardian
 from vedette_edge.mqtt import Broker
+from vedette_edge.protocol import Topic
 
-HOST = "127.0.0.1"
+HOST = LOOPBACK
 START_SECONDS = 30.0
+TLS_SECONDS = 10  # for a handshake; NATS's own 2 s is short for a small hub on a slow link
+# Where the coordinator finds a broker that listens on every address.
+_OWN_ADDRESS = {"0.0.0.0": HOST, "::": "::1"}
 
 
 def free_port() -> int:
@@ -23,40 +30,81 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def require_free_port(port: int) -> None:
+def require_free_port(port: int, host: str = HOST) -> None:
     try:
-        socket.create_server((HOST, port)).close()
-    except OSError as error:
-        reason = os.strerror(error.errno or 0)
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
+    except (OSError, TypeError) as error:  # TypeError: a host name that cannot be encoded
+        reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
         raise RunError(
-            f"the embedded broker cannot listen on {HOST}:{port} ({reason}); "
+            f"the embedded broker cannot listen on {host}:{port} ({reason}); "
             "stop what uses that port, set `broker` to use it, or set another `embedded.listen`"
         ) from None
 
 
 @contextlib.contextmanager
-def embedded_broker(folder: Path, port: int | None = None) -> Iterator[Broker]:
-    """Run a broker on loopback, with its working files in `folder`. No port means any free one."""
-    port = port or free_port()
-    require_free_port(port)
+def embedded_broker(
+    folder: Path, port: int | None = None, access: Access | None = None
+) -> Iterator[Broker]:
+    """Run a broker with its working files in `folder`, and yield the coordinator's way in.
+
+    No port means any free one. No `access` means loopback, with no login.
+    """
+    port, access = port or free_port(), access or Access()
+    require_free_port(port, access.host)
     folder.mkdir(parents=True, exist_ok=True)
     config, log = folder / "nats.conf", folder / "nats.log"
-    settings = {
+    broker = Broker(_OWN_ADDRESS.get(access.host, access.host), port)
+    settings: dict[str, Any] = {
         "server_name": "vedette",
         "listen": f"{HOST}:-1",  # the NATS listener cannot be turned off; -1 is any free port
         "jetstream": {"store_dir": str(folder)},
-        "mqtt": {"listen": f"{HOST}:{port}"},
+        "mqtt": {"host": access.host, "port": port},
     }
-    config.write_text(json.dumps(settings, indent=1, ensure_ascii=False), encoding="utf-8")
+    if access.passwords:
+        password = secrets.token_hex(24)
+        settings["authorization"] = {"users": _users(access, password)}
+        broker = replace(broker, username=COORDINATOR, password=password.encode())
+    if access.certificate and access.key:
+        settings["mqtt"]["tls"] = {
+            "cert_file": _write_private(folder / "broker.crt", access.certificate),
+            "key_file": _write_private(folder / "broker.key", access.key),
+            "timeout": TLS_SECONDS,
+        }
+        first = "".join(access.certificate.partition("-----END CERTIFICATE-----")[:2])
+        broker = replace(broker, tls=True, ca=first, pinned=True)
+    _write_private(config, json.dumps(settings, indent=1, ensure_ascii=False))
     log.write_bytes(b"")
     with guardian() as guard:
         server = guard.spawn([_executable(), "--config", str(config)], log)
         try:
             _wait_until_ready(server, log)
-            yield Broker.parse(f"mqtt://{HOST}:{port}")
+            yield broker
         finally:
             server.kill()  # it holds nothing of value: the hubs' spools are the journal
             server.wait()
+
+
+def _users(access: Access, coordinator_password: str) -> list[dict[str, Any]]:
+    users: list[dict[str, Any]] = [{"user": COORDINATOR, "password": coordinator_password}]
+    for hub, password in access.passwords.items():
+        readings = _subject(Topic(access.site, hub, "readings", "+"))
+        status = _subject(Topic(access.site, hub, "status"))
+        own = status.removesuffix(".status")
+        rights = {"publish": [readings, status], "subscribe": [own, f"{own}.>"]}
+        users.append({"user": hub, "password": password, "permissions": rights})
+    return [user | {"allowed_connection_types": ["MQTT"]} for user in users]
+
+
+def _subject(topic: Topic) -> str:
+    return str(topic).replace("/", ".").replace("+", "*")
+
+
+def _write_private(path: Path, text: str) -> str:
+    path.unlink(missing_ok=True)
+    path.touch(mode=0o600)
+    path.write_text(text, encoding="utf-8")
+    return str(path)
 
 
 def _executable() -> str:

@@ -1,0 +1,85 @@
+# A site on a Ray cluster of its own, through the KubeRay operator. See docs/deploy.md.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: vedette-store
+spec:
+  accessModes: [ReadWriteMany] # every node must see the store
+  resources:
+    requests: {storage: 50Gi}
+---
+# Whoever reaches Ray's ports can run code in the cluster, so only its own pods may.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: vedette
+spec:
+  podSelector:
+    matchLabels: {app: vedette}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector:
+            matchLabels: {app: vedette}
+        - namespaceSelector: {}
+          podSelector:
+            matchLabels: {app.kubernetes.io/name: kuberay-operator}
+    - ports:
+        - port: 8080
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: vedette-review
+spec:
+  selector: {app: vedette, ray.io/node-type: head}
+  ports:
+    - {name: review, port: 8080}
+---
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: vedette
+spec:
+  entrypoint: vedette run /etc/vedette/site.toml
+  submissionMode: HTTPMode
+  backoffLimit: 1000
+  rayClusterSpec:
+    headGroupSpec:
+      # KubeRay's usual metrics port is the review page's.
+      rayStartParams: {metrics-export-port: "8081"}
+      template: &pod
+        metadata:
+          labels: {app: vedette}
+        spec:
+          automountServiceAccountToken: false
+          securityContext:
+            runAsNonRoot: true
+            fsGroup: 10001
+            seccompProfile: {type: RuntimeDefault}
+          containers:
+            - name: ray
+              image: registry.example/vedette-kuberay:0.1.0
+              env:
+                - {name: RAY_JOB_STOP_WAIT_TIME_S, value: "120"} # time to flush
+              resources:
+                requests: {cpu: "2", memory: 4Gi}
+                limits: {cpu: "2", memory: 4Gi}
+              securityContext:
+                allowPrivilegeEscalation: false
+                capabilities: {drop: [ALL]}
+              volumeMounts:
+                - {name: store, mountPath: /var/lib/vedette}
+                - {name: site, mountPath: /etc/vedette, readOnly: true}
+          volumes:
+            - name: store
+              persistentVolumeClaim: {claimName: vedette-store}
+            - name: site
+              secret: {secretName: vedette-site, defaultMode: 288} # 0440
+    workerGroupSpecs:
+      - groupName: workers
+        replicas: 2
+        minReplicas: 2
+        maxReplicas: 2
+        rayStartParams: {metrics-export-port: "8081"}
+        template: *pod
