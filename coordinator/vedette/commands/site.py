@@ -1,7 +1,7 @@
 """`vedette check` and `vedette run`."""
 
 import logging
-import socket
+import secrets
 from pathlib import Path
 
 from vedette.commands.console import plural, show, start_logging
@@ -14,8 +14,8 @@ from vedette.runtime.broker import require_free_port
 from vedette.runtime.site import run_site
 from vedette.store.field import check_fit
 from vedette.store.layout import Store
-
-CONNECT_SECONDS = 5.0
+from vedette_edge.link import try_login
+from vedette_edge.protocol import Topic
 
 
 def check_site(path: Path) -> None:
@@ -24,7 +24,7 @@ def check_site(path: Path) -> None:
     if Store(site.store).exists():
         store = Store.open(site.store)
         for field in site.fields:
-            check_fit(store, field.name, field.sensors, field.tick_ms)
+            check_fit(store, field.name, field.tick_ms)
     for field in site.fields:
         show(_describe(field))
     show(_check_broker(site))
@@ -57,15 +57,12 @@ def _describe(field: FieldSpec) -> str:
 def _check_broker(site: SiteSpec) -> str:
     if site.broker is None:
         try:
-            require_free_port(site.embedded_port or 0)
+            require_free_port(site.embedded_port or 0, site.embedded_access.host)
         except RunError as error:
             return f"Unless this site is running now: {error}."
         return f"Broker: embedded, on port {site.embedded_port}."
-    try:
-        socket.create_connection((site.broker.host, site.broker.port), CONNECT_SECONDS).close()
-    except OSError as error:
-        raise RunError(
-            f"the broker at {site.broker} cannot be reached ({error}); "
-            "start it, or correct `broker`"
-        ) from None
-    return f"Broker: {site.broker} answers."
+    # A broker drops the client whose id is used again, so this one is no field's.
+    client_id = f"vedette:{site.name}:check:{secrets.token_hex(4)}"
+    if trouble := try_login(site.broker, client_id, [str(Topic(site.name, "+", "status"))]):
+        raise RunError(trouble)
+    return f"Broker: {site.broker} accepts the login."

@@ -7,9 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from vedette.errors import InputError
+from vedette.inputs.broker import read_access, read_login
 from vedette.inputs.recording import align_history, read_recording
 from vedette.inputs.sensor_table import SensorTable
 from vedette.inputs.sensors import read_sensor_table
@@ -26,7 +28,7 @@ from vedette.inputs.spans import format_span, parse_budget, parse_span
 from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, History, SiteSpec
 from vedette.notify.settings import NotifySettings
 from vedette.review.settings import ReviewSettings, parse_host
-from vedette_edge.mqtt import Broker
+from vedette.store.layout import Store
 
 MIN_TICK_MS = 10
 
@@ -52,12 +54,21 @@ class _Field(_Section):
 
 class _Embedded(_Section):
     listen: str = "127.0.0.1:1883"
+    passwords: str | None = None
+    certificate: str | None = None
+    key: str | None = None
 
 
 class _Site(_Section):
     name: str
     store: str = "store"
     broker: str | None = None
+    username: str | None = None
+    password_file: str | None = None
+    password_env: str | None = None
+    ca: str | None = None
+    certificate: str | None = None
+    key: str | None = None
     ray: str | None = None
     review: ReviewSettings = ReviewSettings()
     embedded: _Embedded = _Embedded()
@@ -77,27 +88,41 @@ def read_site(path: Path) -> SiteSpec:
     site = _parse(path)
     with blame(f"{path}: name"):
         parse_name(site.name)
-    with blame(f"{path}: broker"):
-        broker = None if site.broker is None else Broker.parse(site.broker)
+    broker = read_login(path, site.model_dump(exclude_none=True))
     review = _review(path, site.review)
     with blame(f"{path}: embedded.listen"):
         host, port = parse_listen(site.embedded.listen)
-        if host != "127.0.0.1":
-            raise ValueError("the embedded broker listens only on 127.0.0.1; set `broker` instead")
+    access = read_access(path, site.name, host, site.embedded.model_dump(exclude_none=True))
     try:
         notify = site.notify.loaded(path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    fields = tuple(_field(path, name, field) for name, field in site.fields.items())
+    store = Store(path.parent / site.store)
+    fields = tuple(_field(path, name, field, store) for name, field in site.fields.items())
     return SiteSpec(
-        site.name, path.parent / site.store, fields, broker, port, site.ray, review, notify=notify
+        site.name,
+        path.parent / site.store,
+        fields,
+        broker,
+        port,
+        site.ray,
+        review,
+        notify=notify,
+        embedded_access=access,
     )
 
 
 def read_history(
-    path: Path, sensors: SensorTable, tick_ms: int | None, quantities: Sequence[str] = ()
+    path: Path,
+    sensors: SensorTable,
+    tick_ms: int | None,
+    quantities: Sequence[str] = (),
+    partial: bool = False,
 ) -> History:
-    """`tick_ms` is None when the field's ticks have no length of their own."""
+    """`tick_ms` is None when the field's ticks have no length of their own.
+
+    With `partial`, the history may lack some sensors, as it will those that were added later.
+    """
     history = read_recording(path, quantities)
     if history.timed and tick_ms and history.tick_ms != tick_ms:
         raise InputError(
@@ -109,7 +134,13 @@ def read_history(
             f"{path}: it has {len(history.values)} ticks; "
             f"give a history of at least {MIN_HISTORY_TICKS}, and better some thousands"
         )
-    return History(align_history(history, sensors.ids, path), history.start_ms)
+    named = {*history.sensors, *history.stations}
+    present = [index for index, sensor in enumerate(sensors.ids) if sensor in named]
+    if not (partial and present):
+        present = list(range(len(sensors)))
+    values = np.full((len(history.values), len(sensors)), np.nan)
+    values[:, present] = align_history(history, [sensors.ids[index] for index in present], path)
+    return History(values, history.start_ms, History(history.values).digest)
 
 
 def _review(path: Path, review: ReviewSettings) -> ReviewSettings:
@@ -123,7 +154,7 @@ def _review(path: Path, review: ReviewSettings) -> ReviewSettings:
     return review
 
 
-def _field(path: Path, name: str, field: _Field) -> FieldSpec:
+def _field(path: Path, name: str, field: _Field, store: Store) -> FieldSpec:
     place = f"{path}: fields.{name}"
     with blame(place):
         parse_name(name)
@@ -146,7 +177,9 @@ def _field(path: Path, name: str, field: _Field) -> FieldSpec:
         sweep_ticks = parse_interval(field.sweep_every, tick_ms)
     history = None
     if field.history is not None:
-        history = read_history(path.parent / field.history, sensors, tick_ms)
+        history = read_history(
+            path.parent / field.history, sensors, tick_ms, partial=name in store.field_names()
+        )
     hub_budgets = {}
     for hub, most in field.hub_budgets.items():
         with blame(f"{place}.hub_budgets.{hub}"):
@@ -208,6 +241,6 @@ def _explain(error: dict[str, Any]) -> str:
         "dict_type": f"a table, [{place}]",
         "too_short": "a table such as [fields.hall]",
     }.get(error["type"], error["msg"].removeprefix("Input should be "))
-    if keys[0] == "notify":  # its values hold secrets
+    if keys[0] == "notify" or keys[-1].startswith("password"):  # these may hold secrets
         return f"{place} has the wrong type; expected {expected}"
     return f"{place} is {error['input']!r}; expected {expected}"

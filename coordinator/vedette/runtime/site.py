@@ -71,7 +71,7 @@ def run_site(
         store = stack.enter_context(_own_store(site))
         database = stack.enter_context(contextlib.closing(AlarmDatabase(store.alarms)))
         if site.broker is None and site.embedded_port:
-            require_free_port(site.embedded_port)
+            require_free_port(site.embedded_port, site.embedded_access.host)
         if serve:
             audience.stage(f"Review page: {_start_desk(site, store, stack)}")
         checks: list[Callable[[], None]] = []
@@ -148,7 +148,7 @@ def _start_network(
     scratch = Path(tempfile.mkdtemp(prefix="vedette-"))
     stack.enter_context(guardian(scratch))
     broker = site.broker or stack.enter_context(
-        embedded_broker(scratch / "broker", site.embedded_port)
+        embedded_broker(scratch / "broker", site.embedded_port, site.embedded_access)
     )
     audience.stage(f"Broker: {broker}{'' if site.broker else ' (embedded)'}")
     if recording is not None:
@@ -176,7 +176,7 @@ def _own_store(site: SiteSpec) -> Iterator[Store]:
         raise InputError(f"cannot write in {site.store} ({error.strerror}); allow it") from None
     with held:
         for field in site.fields:
-            check_fit(store, field.name, field.sensors, field.tick_ms)
+            check_fit(store, field.name, field.tick_ms)
         yield store
 
 
