@@ -116,8 +116,11 @@ class HubField:
         return self.rotating
 
     def _read(self, sensors: Sequence[str], tick: int, time: int | None, now: Moment) -> Spooled:
-        values, errors = self._reader.read(sensors, tick)
+        seconds = math.inf if self._schedule.lockstep else self._schedule.tick_seconds
+        values, errors = self._reader.read(sensors, tick, seconds)
         clock = round(now.wall * 1000)
         readings = Readings(self._spool.id, self._spool.next_seq, time, values, errors, clock)
         payload = encode_within_limit(readings)
-        return self._spool.append(self.name, self._schedule, payload, placed=time is not None)
+        return self._spool.append(
+            self.name, self._schedule, payload, readings=len(values), placed=time is not None
+        )

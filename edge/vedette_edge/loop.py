@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 from collections.abc import Sequence
 
 from vedette_edge.clock import Moment
@@ -31,6 +32,7 @@ class HubLoop:
             field: HubField(field, schedule, spool, self._reader)
             for field, schedule in spool.schedules().items()
         }
+        self._run = os.urandom(4).hex()
         self._online = False
         self._status_due = math.inf
         self.rejected = 0  # messages that broke the protocol
@@ -102,7 +104,16 @@ class HubLoop:
 
     def status(self, online: bool) -> Publication:
         topic = Topic(self._site, self._name, "status")
-        return Publication(str(topic), Status(online, len(self._spool)).encode(), retain=True)
+        status = Status(
+            online=online,
+            backlog=len(self._spool),
+            lost=self._spool.lost,
+            corrupt=self._spool.was_corrupt,
+            run=self._run,
+            sensors=len(self._reader.sensors),
+            fields=len(self._fields),
+        )
+        return Publication(str(topic), status.encode(), retain=True)
 
     def _take_plan(self, field: str, plan: Plan, now: Moment) -> None:
         if field not in self._fields:

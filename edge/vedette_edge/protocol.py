@@ -13,6 +13,8 @@ NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
 MAX_MESSAGE_BYTES = 512 * 1024
 # Whole numbers above this do not survive a JSON library that uses doubles.
 MAX_INTEGER = 2**53
+# The one reason in `Readings.errors` that the coordinator knows by its words.
+NOT_LISTED = "not in this hub's config"
 
 T = TypeVar("T")
 
@@ -151,14 +153,28 @@ class Status:
 
     online: bool
     backlog: int = 0  # messages in the spool
+    lost: int = 0  # readings that the spool has had to drop
+    corrupt: bool = False  # a corrupt spool has been set aside
+    run: str = ""  # new at every start, which tells two hubs of one name apart
+    sensors: int = 0  # how many its config lists
+    fields: int = 0  # how many have sent it plans
 
     def encode(self) -> bytes:
-        return _encode(vars(self))
+        said = {key: value for key, value in vars(self).items() if value}
+        return _encode({"online": self.online} | said)
 
     @classmethod
     def decode(cls, payload: bytes) -> Self:
-        body = _decode(payload)
-        return cls(_get(body, "online", bool), _integer({"backlog": 0} | body, "backlog"))
+        body = dict.fromkeys(("backlog", "lost", "sensors", "fields"), 0) | _decode(payload)
+        return cls(
+            online=_get(body, "online", bool),
+            backlog=_integer(body, "backlog"),
+            lost=_integer(body, "lost"),
+            corrupt=_get(body, "corrupt", bool, False),
+            run=_name(body, "run") if "run" in body else "",
+            sensors=_integer(body, "sensors"),
+            fields=_integer(body, "fields"),
+        )
 
 
 def _encode(body: Mapping[str, object]) -> bytes:

@@ -1,35 +1,37 @@
 """The hub's journal in SQLite: messages not yet acknowledged, and each field's schedule."""
 
 import json
-import os
+import logging
 import sqlite3
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from vedette_edge.protocol import Readings
 from vedette_edge.schedule import Schedule
-
-FORMAT_VERSION = 1
-APPLICATION_ID = 0x56656474  # "Vedt": tells a spool from someone else's database
-
-SCHEMA = (
-    "CREATE TABLE identity (id TEXT NOT NULL)",
-    "CREATE TABLE schedules (field TEXT PRIMARY KEY, schedule TEXT NOT NULL)",
-    "CREATE TABLE planned (field TEXT, sensor TEXT, PRIMARY KEY (field, sensor))",
-    # A message has either an epoch and tick, or the boot and monotonic time to find them from.
-    """CREATE TABLE messages (
-        seq INTEGER PRIMARY KEY AUTOINCREMENT, field TEXT NOT NULL,
-        epoch TEXT, tick INTEGER, boot TEXT, monotonic REAL, payload BLOB NOT NULL)""",
-    "CREATE INDEX by_tick ON messages (field, epoch, tick)",
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
+from vedette_edge.spool_file import (
+    PAGE_BYTES,
+    SpoolError,
+    corrupt_path,
+    error_code,
+    garbled_messages,
+    number,
+    open_database,
+    read_schedules,
 )
 
+__all__ = ["DEFAULT_LIMIT", "Spool", "SpoolError", "Spooled"]
 
-class SpoolError(Exception):
-    """The spool cannot be opened. The message gives the path and the fix."""
+log = logging.getLogger(__name__)
+
+DEFAULT_LIMIT = 100_000_000  # bytes
+# Rows or pages changed in one transaction. The small step fits the journal kept for a full disk.
+STEP, SMALL_STEP = 1024, 16
+# Free pages that the file keeps, so that it does not shrink and grow again with every ack.
+SPARE_PAGES = 32
 
 
 @dataclass(frozen=True)
@@ -39,46 +41,24 @@ class Spooled:
 
 
 class Spool:
-    """Each change is durable when its method returns. With no path, the spool is in memory."""
+    """Each change is durable when its method returns, unless even an empty spool has no room.
 
-    def __init__(self, path: Path | None) -> None:
-        try:
-            if path:
-                path.parent.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(path or ":memory:", timeout=0, isolation_level=None)
-            try:
-                self._prepare(path)
-            except BaseException:
-                self._db.close()
-                raise
-        except (OSError, sqlite3.Error) as error:
-            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
-                problem = "is in use by another agent; stop that one, or give each its own spool"
-            else:
-                problem = f"cannot be opened as a spool ({error}); check it, or name another file"
-            raise SpoolError(f"{path} {problem}") from None
+    At `limit` bytes, or on a full disk, the oldest messages go. With no path, it is in memory.
+    """
 
-    def _prepare(self, path: Path | None) -> None:
-        # The lock is held until the connection closes, which keeps a second agent out.
-        self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        self._db.execute("PRAGMA synchronous = FULL")
-        with self._transaction():
-            version = self._number("PRAGMA user_version")
-            if not self._number("SELECT count(*) FROM sqlite_master"):
-                for statement in SCHEMA:
-                    self._db.execute(statement)
-                self._db.execute("INSERT INTO identity VALUES (?)", (os.urandom(8).hex(),))
-            elif self._number("PRAGMA application_id") != APPLICATION_ID:
-                raise SpoolError(f"{path} is a database but not a spool; name another file")
-            elif version > FORMAT_VERSION:
-                raise SpoolError(
-                    f"{path} has spool format {version} and this agent knows only "
-                    f"{FORMAT_VERSION}; upgrade vedette-edge"
-                )
-        self._db.execute("PRAGMA journal_mode = WAL")
-        self.id: str = self._db.execute("SELECT id FROM identity").fetchone()[0]
-        self.next_seq = self._number("SELECT coalesce(max(seq), 0) + 1 FROM sqlite_sequence")
-        self._length = self._number("SELECT count(*) FROM messages")
+    def __init__(self, path: Path | None, limit: int = DEFAULT_LIMIT) -> None:
+        self._db = open_database(path)
+        self._path, self._limit = path, limit
+        self._step = STEP
+        self._warn_at = 0
+        row = self._db.execute("SELECT id, next_seq, lost FROM spool").fetchone()
+        self.id: str = row[0]
+        self.next_seq: int = row[1]
+        self.lost: int = row[2]  # readings dropped with no ack, in the life of this spool
+        self._length = number(self._db, "SELECT count(*) FROM messages")
+        if garbled := garbled_messages(self._db):
+            self._drop(garbled, "has garbled messages")
+        self._shrink()
 
     def close(self) -> None:
         self._db.close()
@@ -86,14 +66,16 @@ class Spool:
     def __len__(self) -> int:
         return self._length
 
+    @property
+    def was_corrupt(self) -> bool:
+        """Whether a corrupt spool has been set aside, and is still there."""
+        return self._path is not None and corrupt_path(self._path).exists()
+
     def schedules(self) -> dict[str, Schedule]:
-        rows = self._db.execute("SELECT field, schedule FROM schedules")
-        return {field: Schedule(**json.loads(text)) for field, text in rows}
+        return read_schedules(self._db)
 
     def save(self, field: str, schedule: Schedule) -> None:
-        self._db.execute(
-            "REPLACE INTO schedules VALUES (?, ?)", (field, json.dumps(vars(schedule)))
-        )
+        self._write(partial(self._save, field, schedule))
 
     def planned(self, field: str) -> set[str]:
         """The sensors that the field's plans have named."""
@@ -101,11 +83,14 @@ class Spool:
         return {sensor for (sensor,) in rows}
 
     def add_planned(self, field: str, sensors: Iterable[str]) -> None:
-        with self._transaction():
-            rows = ((field, sensor) for sensor in sensors)
-            self._db.executemany("INSERT OR IGNORE INTO planned VALUES (?, ?)", rows)
+        rows = [(field, sensor) for sensor in sensors]
+        self._write(
+            lambda: self._db.executemany("INSERT OR IGNORE INTO planned VALUES (?, ?)", rows)
+        )
 
-    def append(self, field: str, schedule: Schedule, payload: bytes, placed: bool) -> Spooled:
+    def append(
+        self, field: str, schedule: Schedule, payload: bytes, *, readings: int, placed: bool
+    ) -> Spooled:
         """Keep message `next_seq`, of the schedule's last tick (or last slot, if not placed).
 
         The schedule goes in the same transaction, so a restart cannot read that tick again.
@@ -116,13 +101,18 @@ class Spool:
         else:
             place = (None, None, schedule.slot_boot, schedule.slot * schedule.tick_seconds)
         seq = self.next_seq
-        with self._transaction():
-            self._db.execute(
-                "INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?)", (seq, field, *place, payload)
-            )
-            self.save(field, schedule)
         self.next_seq += 1
-        self._length += 1
+        row = (seq, field, *place, readings, zlib.crc32(payload), payload)
+
+        def insert() -> None:
+            self._db.execute("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+            self._save(field, schedule)
+
+        if self._write(insert):
+            self._length += 1
+        else:
+            self._count_lost(readings, "has no room for even one message")
+            self.save(field, schedule)
         return Spooled(seq, payload)
 
     def place(self, field: str, schedule: Schedule) -> Schedule:
@@ -130,28 +120,11 @@ class Spool:
 
         A message whose tick is already read keeps no time, and is free to go out like that.
         """
-        last_read = schedule.last_read
-        with self._transaction():
-            # One row at a time: there may be days of them.
-            while row := self._db.execute(
-                "SELECT seq, monotonic, payload FROM messages WHERE field = ? AND epoch IS NULL "
-                "AND tick IS NULL AND boot = ? ORDER BY seq LIMIT 1",
-                (field, schedule.boot),
-            ).fetchone():
-                seq, monotonic, payload = row
-                tick: int | None = None
-                if (counted := schedule.tick_at(monotonic)) > last_read:
-                    tick = last_read = counted
-                    payload = replace(
-                        Readings.decode(payload), time=schedule.time_of(tick)
-                    ).encode()
-                self._db.execute(
-                    "UPDATE messages SET epoch = ?, tick = ?, boot = NULL, payload = ? "
-                    "WHERE seq = ?",
-                    (schedule.epoch, tick, payload, seq),
-                )
-            schedule = replace(schedule, last_read=last_read)
-            self.save(field, schedule)
+        while self._unplaced(field, schedule.boot):
+            if not self._write(partial(self._place_some, field, schedule)):
+                break
+            schedule = replace(schedule, last_read=self.schedules()[field].last_read)
+        self.save(field, schedule)
         return schedule
 
     def find(self, field: str, epoch: str, tick: int) -> Spooled | None:
@@ -180,18 +153,107 @@ class Spool:
         return found
 
     def forget(self, field: str, ranges: Iterable[tuple[int, int]]) -> None:
-        with self._transaction():
-            deleted = self._db.executemany(
-                "DELETE FROM messages NOT INDEXED WHERE seq BETWEEN ? AND ? AND field = ?",
-                [(first, last, field) for first, last in ranges],
-            ).rowcount
-        self._length -= max(deleted, 0)
+        query = "SELECT seq FROM messages NOT INDEXED WHERE seq BETWEEN ? AND ? AND field = ?"
+        found = {seq for pair in ranges for (seq,) in self._db.execute(query, (*pair, field))}
+        seqs = sorted(found)
+        while seqs:
+            step = self._step
+            if self._delete(seqs[:step]):
+                del seqs[:step]
+            elif step == SMALL_STEP:
+                break  # they will be sent and acknowledged again
+        self._shrink()
+        if not self._length:
+            self._step = STEP
 
-    def _number(self, query: str) -> int:
-        return int(self._db.execute(query).fetchone()[0])
+    def _save(self, field: str, schedule: Schedule) -> None:
+        self._db.execute(
+            "INSERT INTO schedules VALUES (?, ?) "
+            "ON CONFLICT (field) DO UPDATE SET schedule = excluded.schedule",
+            (field, json.dumps(vars(schedule))),
+        )
+        self._db.execute("UPDATE spool SET next_seq = ?, lost = ?", (self.next_seq, self.lost))
 
-    @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        self._db.execute("BEGIN EXCLUSIVE")
-        with self._db:  # commits, or rolls back
-            yield
+    def _unplaced(self, field: str, boot: str) -> tuple[int, float, bytes] | None:
+        row: tuple[int, float, bytes] | None = self._db.execute(
+            "SELECT seq, monotonic, payload FROM messages WHERE field = ? AND epoch IS NULL "
+            "AND tick IS NULL AND boot = ? ORDER BY seq LIMIT 1",
+            (field, boot),
+        ).fetchone()
+        return row
+
+    def _place_some(self, field: str, schedule: Schedule) -> None:
+        last_read = schedule.last_read
+        for _ in range(self._step):
+            if not (row := self._unplaced(field, schedule.boot)):
+                break
+            seq, monotonic, payload = row
+            tick: int | None = None
+            if (counted := schedule.tick_at(monotonic)) > last_read:
+                tick = last_read = counted
+                payload = replace(Readings.decode(payload), time=schedule.time_of(tick)).encode()
+            self._db.execute(
+                "UPDATE messages SET epoch = ?, tick = ?, boot = NULL, checksum = ?, payload = ? "
+                "WHERE seq = ?",
+                (schedule.epoch, tick, zlib.crc32(payload), payload, seq),
+            )
+        # With no boot, so that an agent which is stopped here places the rest at its next plan.
+        self._save(field, replace(schedule, last_read=last_read, boot=""))
+
+    def _write(self, change: Callable[[], object]) -> bool:
+        """Make the change, dropping the oldest messages until it fits. False if it never does."""
+        query = "SELECT seq, readings FROM messages ORDER BY seq LIMIT ?"
+        while not self._attempt(change):
+            count = min(self._length // 100 + 1, SMALL_STEP)  # so large messages go one by one
+            oldest = self._db.execute(query, (count,)).fetchall()
+            if not (oldest and self._drop(oldest, "is at spool_limit, or its disk is full")):
+                return False
+        return True
+
+    def _attempt(self, change: Callable[[], object]) -> bool:
+        """One transaction. False if there was no room for it."""
+        try:
+            self._db.execute("BEGIN EXCLUSIVE")
+            with self._db:  # commits, or rolls back
+                change()
+        except sqlite3.OperationalError as error:
+            if error_code(error) != sqlite3.SQLITE_FULL:
+                raise
+            self._step = SMALL_STEP
+            return False
+        return True
+
+    def _delete(self, seqs: Sequence[int], lost: int = 0) -> bool:
+        def delete() -> None:
+            self._db.executemany("DELETE FROM messages WHERE seq = ?", [(seq,) for seq in seqs])
+            self._db.execute("UPDATE spool SET lost = ?", (self.lost + lost,))
+
+        if done := self._attempt(delete):
+            self._length -= len(seqs)
+        return done
+
+    def _drop(self, messages: Sequence[tuple[int, int]], why: str) -> bool:
+        """Each message is a seq and its number of readings."""
+        readings = sum(count for _, count in messages)
+        if done := self._delete([seq for seq, _ in messages], readings):
+            self._count_lost(readings, why)
+        return done
+
+    def _count_lost(self, readings: int, why: str) -> None:
+        self.lost += readings
+        if self.lost > self._warn_at:
+            self._warn_at = 2 * self.lost  # ever more rarely: the log may be on the same disk
+            log.warning("the spool %s; %d readings dropped so far", why, self.lost)
+
+    def _shrink(self) -> None:
+        """Give free pages back to the disk."""
+
+        def release() -> None:
+            for _ in range(min(spare, self._step)):
+                self._db.execute("PRAGMA incremental_vacuum(1)").fetchall()
+
+        while (spare := number(self._db, "PRAGMA freelist_count") - SPARE_PAGES) > 0:
+            if not self._attempt(release):
+                break
+        # SQLite takes no limit below the file's size, so a lowered one has to follow it down.
+        self._db.execute(f"PRAGMA max_page_count = {self._limit // PAGE_BYTES}")

@@ -2,10 +2,12 @@ from dataclasses import replace
 
 import pytest
 
+from tests.coordinator.review.served import client_of
 from tests.coordinator.rig import IDS, START, RecordedSource, Rig
 from vedette.live.hubs import REMEMBER_SECONDS
+from vedette.store.status import write_status
 from vedette_edge.loop import HubLoop
-from vedette_edge.protocol import Publication, Status
+from vedette_edge.protocol import Publication, Readings, Status
 from vedette_edge.spool import Spool
 
 
@@ -93,3 +95,12 @@ def test_losses_are_reported_and_outlast_the_will(tmp_path):
     assert hub_a(rig).lost == 1200
     assert "dropped 1,200 readings" in lost
     assert "corrupt spool" in corrupt
+
+
+def test_overview_shows_a_complaint_as_text(tmp_path):
+    rig = Rig(tmp_path)
+    readings = Readings("spool", 1, None, {"<b>": 1.0}).encode()
+    rig.field.receive(Publication("vedette/v1/plant/stranger/readings/hall", readings), rig.now)
+    write_status(rig.store, [rig.field.report()], running=True)
+    with client_of(rig.store) as client:
+        assert "stranger sent &#39;&lt;b&gt;&#39;, which" in client.get("/").text

@@ -2,7 +2,7 @@
 
 from vedette_edge.loop import HubLoop, Moment
 from vedette_edge.protocol import Ack, Plan, Publication, Readings, Topic
-from vedette_edge.spool import Spool
+from vedette_edge.spool import DEFAULT_LIMIT, Spool
 
 START = 1_700_000_000_000
 
@@ -25,8 +25,8 @@ class FakeSource:
 class Rig:
     """Ticks last a second. Unless told otherwise, the plan for tick n comes at second n."""
 
-    def __init__(self, path=None, sources=None):
-        self.path = path
+    def __init__(self, path=None, sources=None, limit=DEFAULT_LIMIT):
+        self.path, self.limit = path, limit
         self.source = FakeSource()
         self.sources = sources or [self.source]
         self.boot = "first"
@@ -34,7 +34,7 @@ class Rig:
         self.loop.connected(self.at(0))
 
     def start(self):
-        self.spool = Spool(self.path)
+        self.spool = Spool(self.path, self.limit)
         self.loop = HubLoop("site", "hub", self.spool, self.sources)
 
     def restart(self, boot=None):

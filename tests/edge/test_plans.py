@@ -117,7 +117,9 @@ def test_status_is_retained_and_refreshed(hub):
     hub.poll(29)
     (status,) = hub.loop.poll(hub.at(30))
     assert status.topic == "vedette/v1/site/hub/status"
-    assert Status.decode(status.payload) == Status(online=True, backlog=1)
+    said = Status.decode(status.payload)
+    assert said == Status(online=True, backlog=1, run=said.run, sensors=5, fields=1)
+    assert len(status.payload) < 80
 
 
 def test_hub_waits_for_its_first_plan_and_says_so(caplog):

@@ -93,6 +93,9 @@ def _hub_metrics(status: SiteStatus) -> Iterator[Metric]:
     yield each("online", "1 while the hub is connected.", lambda h: status.running and h.online)
     yield each("last_contact_timestamp_seconds", "When it was heard.", lambda h: h.last_contact)
     yield each("backlog", "Messages in its spool, as it last said.", lambda h: h.backlog)
+    yield each("lost_readings_total", "Dropped from its spool.", lambda h: h.lost)
+    yield each("clock_skew_seconds", "How far its clock is ahead.", lambda h: h.skew)
+    yield each("complaints", "Things that are wrong with it.", lambda h: len(h.complaints))
 
 
 def _family(

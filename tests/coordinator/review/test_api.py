@@ -53,7 +53,10 @@ def report(name, seconds_ago):
         last_request=0,
         caveat="",
         troubles={'a "late"\nreading': 4},
-        hubs=[HubReport("north", True, time.time(), 7), HubReport("south", False, None, 0)],
+        hubs=[
+            HubReport("north", True, time.time(), 7, 40, -9.5, ["sent <b>"]),
+            HubReport("south", False, None, 0),
+        ],
         reading=[],
         suspicion=[],
     )
@@ -233,6 +236,9 @@ def test_status_and_metrics_follow_the_reports(client, store):
     assert samples["vedette_field_readings_total", "hall"] == 190
     assert samples["vedette_field_troubles_total", 'a "late"\nreading', "hall"] == 4
     assert samples["vedette_hub_backlog", "hall", "north"] == 7
+    assert samples["vedette_hub_lost_readings_total", "hall", "north"] == 40
+    assert samples["vedette_hub_clock_skew_seconds", "hall", "north"] == -9.5
+    assert samples["vedette_hub_complaints", "hall", "north"] == 1
     assert ("vedette_hub_last_contact_timestamp_seconds", "hall", "south") not in samples
 
 

@@ -70,7 +70,7 @@ def _card(field: Description, report: Report | None, running: bool) -> FieldCard
         and report is not None
         and not report.finished
         and report.stalled(time.time()),
-        hubs=sorted(report.hubs if report else [], key=lambda hub: hub.online),
+        hubs=sorted(report.hubs if report else [], key=lambda h: (h.online, not h.complaints)),
         suspects=[
             (field.sensors.ids[sensor], level)
             for sensor, level in suspicion[:MOST_SUSPECTS]
