@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import signal
 import sqlite3
 import sys
@@ -11,7 +12,10 @@ from pathlib import Path
 
 from vedette_edge.agent import Agent
 from vedette_edge.config import HubConfig, load_config
+from vedette_edge.link import try_login
+from vedette_edge.protocol import Topic
 from vedette_edge.reader import Reader
+from vedette_edge.sources.guard import close_sources
 from vedette_edge.spool import Spool, SpoolError
 from vedette_edge.table import ConfigError
 
@@ -23,8 +27,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         config = load_config(arguments.config)
         level = logging.WARNING if "quiet" in arguments else logging.INFO
+        if arguments.command == "check":  # which prints all that it would log
+            level = logging.ERROR
         logging.basicConfig(level=level, format=f"%(asctime)s {config.name}: %(message)s")
-        return _run(config) if arguments.command == "run" else _check(config)
+        try:
+            return _run(config) if arguments.command == "run" else _check(config)
+        finally:
+            close_sources(config.sources)
     except ConfigError as error:
         print(error, file=sys.stderr)
         return 2
@@ -43,14 +52,14 @@ def _parser() -> argparse.ArgumentParser:
         prog="vedette-edge", description="Vedette's hub agent.", parents=[common]
     )
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, job in (("run", "run the hub"), ("check", "read each sensor once and print it")):
+    for name, job in (("run", "run the hub"), ("check", "try each sensor and the broker")):
         command = commands.add_parser(name, help=job, description=job, parents=[common])
         command.add_argument("config", type=Path, metavar="hub.toml")
     return parser
 
 
 def _run(config: HubConfig) -> int:
-    with closing(Spool(config.spool)) as spool:
+    with closing(Spool(config.spool, config.spool_limit)) as spool:
         try:
             agent = Agent(config, spool)
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -66,11 +75,26 @@ def _run(config: HubConfig) -> int:
 def _check(config: HubConfig) -> int:
     reader = Reader(config.sources)
     width = max(map(len, reader.sensors))
-    failed = False
-    for source in config.sources:
-        values, errors = reader.read(source.sensors, tick=0)
-        failed |= bool(errors)
-        for sensor in source.sensors:
-            result = f"error: {errors[sensor]}" if sensor in errors else values[sensor]
-            print(f"{sensor:{width}}  {result}", flush=True)
-    return int(failed)
+    values, errors = reader.read(reader.sensors, tick=0)
+    for sensor in reader.sensors:
+        result = f"error: {errors[sensor]}" if sensor in errors else f"{values[sensor]:.12g}"
+        print(f"{sensor:{width}}  {result}", flush=True)
+    # A broker may take the login as the client id, as the one in deploy/ does.
+    if (config.broker.username or config.broker.certificate) and _may_be_in_use(config.spool):
+        print("the broker was not tried: the hub may be running, and would be disconnected")
+        return int(bool(errors))
+    # Under the hub's own client id, the broker would drop a hub that is running.
+    client_id = f"vedette:{config.site}:check:{config.name}"
+    filters = [str(Topic(config.site, config.name, kind, "+")) for kind in ("plan", "ack")]
+    trouble = try_login(config.broker, client_id, filters)
+    print(f"error: {trouble}" if trouble else f"the broker at {config.broker} admits this hub")
+    return int(bool(errors or trouble))
+
+
+def _may_be_in_use(spool: Path) -> bool:
+    try:
+        with spool.open("rb") as file:
+            os.lockf(file.fileno(), os.F_TEST, 0)  # sees SQLite's lock, and takes none
+    except OSError as error:
+        return not isinstance(error, FileNotFoundError)
+    return False

@@ -1,20 +1,16 @@
 """Reads hub.toml."""
 
+import re
 import tomllib
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from vedette_edge.credentials import CREDENTIAL_KEYS, read_broker
 from vedette_edge.mqtt import Broker
 from vedette_edge.sources import Source
-from vedette_edge.sources.command import CommandSource
-from vedette_edge.sources.recording import RecordingSource
+from vedette_edge.sources.registry import build_source
+from vedette_edge.spool import DEFAULT_LIMIT
 from vedette_edge.table import ConfigError, Table
-
-SOURCE_TYPES: dict[str, Callable[[Table], Source]] = {
-    "exec": CommandSource.from_config,
-    "recording": RecordingSource.from_config,
-}
 
 
 @dataclass(frozen=True)
@@ -24,6 +20,7 @@ class HubConfig:
     broker: Broker
     spool: Path
     sources: tuple[Source, ...]
+    spool_limit: int = DEFAULT_LIMIT  # bytes
 
 
 def load_config(file: Path) -> HubConfig:
@@ -33,31 +30,31 @@ def load_config(file: Path) -> HubConfig:
         raise ConfigError(f"{file}: {error.strerror}; give the path of a hub.toml") from None
     except ValueError as error:
         raise ConfigError(f"{file}: {error}; expected TOML in UTF-8") from None
-    table.allow("site", "name", "broker", "spool", "sources")
+    table.allow("site", "name", "broker", "spool", "spool_limit", "sources", *CREDENTIAL_KEYS)
     return HubConfig(
         site=table.name("site"),
         name=table.name("name"),
-        broker=_broker(table),
+        broker=read_broker(table, table.name("name")),
         spool=table.path("spool", '"spool.db"') if "spool" in table else table.folder / "spool.db",
         sources=_sources(table),
+        spool_limit=_spool_limit(table),
     )
 
 
-def _broker(table: Table) -> Broker:
-    try:
-        return Broker.parse(table.text("broker", '"mqtt://127.0.0.1:1883"'))
-    except ValueError as error:
-        raise table.error("broker", f"is wrong: {error}") from None
+def _spool_limit(table: Table) -> int:
+    if "spool_limit" not in table:
+        return DEFAULT_LIMIT
+    size = re.fullmatch(r"([1-9][0-9]{0,3}) ?([MG])B", str(table.values["spool_limit"]))
+    if not size:
+        raise table.expected("spool_limit", 'a size in whole MB or GB, such as "100 MB"')
+    return int(size[1]) * (1_000_000 if size[2] == "M" else 1_000_000_000)
 
 
 def _sources(root: Table) -> tuple[Source, ...]:
     sources = []
     seen: set[str] = set()
     for table in root.tables("sources"):
-        build = SOURCE_TYPES.get(str(table.values.get("type")))
-        if build is None:
-            raise table.expected("type", " or ".join(f'"{name}"' for name in SOURCE_TYPES))
-        source = build(table)
+        source = build_source(table)
         for sensor in source.sensors:
             if sensor in seen:
                 raise table.error("sensors", f"repeats {sensor!r}; list each sensor only once")

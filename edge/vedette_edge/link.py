@@ -79,6 +79,11 @@ class Link:
     def connected(self) -> bool:
         return self._client.is_connected()
 
+    @property
+    def trouble(self) -> str:
+        """What is wrong with the broker, or nothing."""
+        return self._trouble
+
     def publish(self, publication: Publication) -> MQTTMessageInfo:
         if self._echo_wanted and publication.topic == self._echo_topic:
             self._await_echo()

@@ -2,16 +2,17 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 from vedette_edge.protocol import MAX_MESSAGE_BYTES, Readings
-from vedette_edge.sources import Source
+from vedette_edge.sources import Source, ask
+from vedette_edge.sources.guard import Guarded
 
 log = logging.getLogger(__name__)
 
-MAX_REASON_LENGTH = 200
 # Leaves room for a time in place of null, should the message be placed later.
 MAX_PAYLOAD_BYTES = MAX_MESSAGE_BYTES - 32
 
@@ -24,34 +25,28 @@ class Reader:
         }
         self.sensors = self._source_of.keys()
 
-    def read(self, sensors: Iterable[str], tick: int) -> tuple[dict[str, float], dict[str, str]]:
+    def read(
+        self, sensors: Iterable[str], tick: int, tick_seconds: float = math.inf
+    ) -> tuple[dict[str, float], dict[str, str]]:
         """Each sensor comes back with either a finite value or the reason why it has none."""
-        values: dict[str, float] = {}
-        errors: dict[str, str] = {}
+        answers: dict[str, float | str] = {}
         wanted: dict[int, list[str]] = {}
         for sensor in dict.fromkeys(sensors):
             if sensor in self._source_of:
                 wanted.setdefault(self._source_of[sensor], []).append(sensor)
             else:
-                errors[sensor] = "not in this hub's config"
-        for index, asked in wanted.items():
-            answers = _ask(self._sources[index], asked, tick)
-            for sensor in asked:
-                answer = answers.get(sensor, "the source gave no answer")
-                if isinstance(answer, str):
-                    errors[sensor] = answer[:MAX_REASON_LENGTH]
-                elif math.isfinite(answer):
-                    values[sensor] = float(answer)
-                else:
-                    errors[sensor] = f"{answer} is not a finite number"
-        return values, errors
-
-
-def _ask(source: Source, sensors: Sequence[str], tick: int) -> Mapping[str, float | str]:
-    try:
-        return source.read(sensors, tick)
-    except Exception as error:  # a faulty driver costs only its own sensors
-        return dict.fromkeys(sensors, f"{type(error).__name__}: {error}")
+                answers[sensor] = "not in this hub's config"
+        # Every guarded source is set going before any source is waited for.
+        pending = [
+            source.begin(asked, tick, tick_seconds)
+            if isinstance(source := self._sources[index], Guarded)
+            else partial(ask, source, asked, tick)
+            for index, asked in wanted.items()
+        ]
+        for finish in pending:
+            answers |= finish()
+        values = {sensor: a for sensor, a in answers.items() if not isinstance(a, str)}
+        return values, {sensor: a for sensor, a in answers.items() if isinstance(a, str)}
 
 
 def encode_within_limit(readings: Readings) -> bytes:

@@ -1,9 +1,11 @@
 """Typed access to one table of a config file, with errors that give the key and the fix."""
 
 import json
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeGuard
 
 from vedette_edge.protocol import NAME
 
@@ -19,6 +21,7 @@ class Table:
     file: Path
     values: Mapping[str, object]
     prefix: str = ""  # such as "sources[1]."
+    inherited: "Table | None" = None  # the keys that were given further up
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -28,6 +31,8 @@ class Table:
         return self.file.absolute().parent
 
     def error(self, key: str, problem: str) -> ConfigError:
+        if self.inherited and key in self.inherited:
+            return self.inherited.error(key, problem)
         return ConfigError(f"{self.file}: {self.prefix}{key} {problem}")
 
     def expected(self, key: str, what: str) -> ConfigError:
@@ -72,6 +77,30 @@ class Table:
             return float(value)
         raise self.expected(key, f"a number of seconds above 0, up to {MAX_SECONDS}")
 
+    def number(self, key: str, default: float) -> float:
+        value = self.values.get(key, default)
+        if not _is_number(value):
+            raise self.expected(key, "a number")
+        return value
+
+    def numbers(self, key: str) -> tuple[float, ...]:
+        value = self.values.get(key, [])
+        if not (isinstance(value, list) and all(map(_is_number, value))):
+            raise self.expected(key, "a list of numbers")
+        return tuple(value)
+
+    def integer(self, key: str, least: int, most: int, default: int | None = None) -> int:
+        value = self.values.get(key, default)
+        if type(value) is not int or not least <= value <= most:
+            raise self.expected(key, f"a whole number from {least} to {most}")
+        return value
+
+    def choice(self, key: str, choices: Collection[str], default: str) -> str:
+        value = self.values.get(key, default)
+        if not isinstance(value, str) or value not in choices:
+            raise self.expected(key, " or ".join(f'"{choice}"' for choice in choices))
+        return value
+
     def flag(self, key: str) -> bool:
         value = self.values.get(key, False)
         if not isinstance(value, bool):
@@ -83,3 +112,33 @@ class Table:
         if not (isinstance(value, list) and value and all(isinstance(v, dict) for v in value)):
             raise self.expected(key, f"at least one [[{key}]] table")
         return [Table(self.file, v, f"{self.prefix}{key}[{i}].") for i, v in enumerate(value)]
+
+    def named_tables(self, key: str, shared: Collection[str]) -> dict[str, "Table"]:
+        """A table for each name under `key`, which takes any `shared` key it lacks from here.
+
+        A plain list of names stands for empty tables.
+        """
+        value = self.values.get(key)
+        if isinstance(value, list):
+            names = self.texts(key, '["t1", "t2"]')
+            value = {name: {} for name in names}
+            if len(value) < len(names):
+                twice = next(name for name in names if names.count(name) > 1)
+                raise self.error(key, f"repeats {twice!r}; list each only once")
+        if not (
+            isinstance(value, dict) and value and all(isinstance(v, dict) for v in value.values())
+        ):
+            raise self.expected(key, 'a list such as ["t1"], or tables such as {t1 = {scale = 2}}')
+        tables = {}
+        for name, own in value.items():
+            taken = {k: self.values[k] for k in shared if k in self and k not in own}
+            label = name if NAME.fullmatch(name) else json.dumps(name, ensure_ascii=False)
+            above = Table(self.file, taken, self.prefix)
+            tables[name] = Table(self.file, taken | own, f"{self.prefix}{key}.{label}.", above)
+        return tables
+
+
+def _is_number(value: object) -> TypeGuard[float]:
+    if isinstance(value, float):
+        return math.isfinite(value)
+    return type(value) is int and value.bit_length() <= 64

@@ -1,9 +1,14 @@
 import socket
+import subprocess
+import sys
+from contextlib import closing
 
 import pytest
 
+from vedette.runtime.broker import embedded_broker
 from vedette_edge.cli import main
 from vedette_edge.mqtt import Broker, make_client
+from vedette_edge.spool import Spool
 
 CONFIG = """
 site = "plant"
@@ -21,18 +26,42 @@ path = "recording.csv"
 """
 
 
+@pytest.fixture(scope="module")
+def broker(tmp_path_factory):
+    with embedded_broker(tmp_path_factory.mktemp("broker")) as broker:
+        yield broker
+
+
 @pytest.fixture
-def config(tmp_path):
+def config(tmp_path, broker):
     (tmp_path / "read.sh").write_text("#!/bin/sh\necho 21.5\n")
     (tmp_path / "read.sh").chmod(0o755)
     (tmp_path / "recording.csv").write_text("r\n4\n")
-    (tmp_path / "hub.toml").write_text(CONFIG)
+    (tmp_path / "hub.toml").write_text(CONFIG.replace("mqtt://127.0.0.1:1883", str(broker)))
     return tmp_path / "hub.toml"
 
 
-def test_check_prints_each_sensor_with_paths_relative_to_the_config(config, capsys):
+def test_check_prints_each_sensor_with_paths_relative_to_the_config(config, broker, capsys):
     assert main(["check", str(config)]) == 0
-    assert capsys.readouterr().out == "t1  21.5\nt2  21.5\nr   4.0\n"
+    admitted = f"the broker at {broker} admits this hub\n"
+    assert capsys.readouterr().out == "t1  21.5\nt2  21.5\nr   4\n" + admitted
+
+
+def test_check_fails_when_the_broker_does(config, broker, capsys):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        config.write_text(config.read_text().replace(str(broker), str(Broker(*deaf.getsockname()))))
+        assert main(["check", str(config)]) == 1
+    assert "cannot be reached" in capsys.readouterr().out
+
+
+def test_check_does_not_use_the_login_of_a_running_hub(config):
+    config.write_text('username = "hub-1"\n' + config.read_text())
+    command = [sys.executable, "-m", "vedette_edge", "check", config]
+    Spool(config.with_name("spool.db")).close()
+    with closing(Spool(config.with_name("spool.db"))):
+        assert b"was not tried" in subprocess.check_output(command)
+    assert b"admits this hub" in subprocess.check_output(command)
 
 
 def test_check_fails_when_a_sensor_does(config, capsys):

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from vedette_edge.sources import DEFAULT_TIMEOUT, sensor_tables
 from vedette_edge.table import Table
 
-DEFAULT_TIMEOUT = 5.0  # seconds
 # What is kept of each output stream, so that a runaway command cannot fill the hub's memory.
 MAX_OUTPUT_BYTES = 4096
 
@@ -27,13 +27,15 @@ class CommandSource:
 
     @classmethod
     def from_config(cls, table: Table) -> Self:
-        table.allow("type", "sensors", "command", "timeout")
         return cls(
-            sensors=table.texts("sensors", '["t1", "t2"]'),
+            sensors=tuple(sensor_tables(table, of_source=("command",))),
             command=table.texts("command", '["./read.sh", "{sensor}"]'),
             folder=table.folder,
             timeout=table.seconds("timeout", DEFAULT_TIMEOUT),
         )
+
+    def batch_of(self, sensor: str) -> str:
+        return sensor
 
     def read(self, sensors: Sequence[str], tick: int) -> Mapping[str, float | str]:
         return {sensor: self._read_one(sensor) for sensor in sensors}

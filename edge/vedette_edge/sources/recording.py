@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
+from vedette_edge.sources import SCALING_KEYS, sensor_tables
 from vedette_edge.table import Table
 
 
@@ -34,9 +35,9 @@ class RecordingSource:
 
     @classmethod
     def from_config(cls, table: Table) -> Self:
-        table.allow("type", "path", "sensors", "loop")
+        table.allow("type", "path", "sensors", "loop", *SCALING_KEYS)
         path = table.path("path", '"recording.csv"')
-        sensors = table.texts("sensors", '["t1", "t2"]') if "sensors" in table else None
+        sensors = tuple(sensor_tables(table, ("path", "loop"))) if "sensors" in table else None
         loop = table.flag("loop")
         try:
             return cls(path, sensors, loop)
