@@ -59,7 +59,11 @@ def test_check_describes_the_site_and_writes_nothing(vedette, site):
         ('"plant"', '"my plant"', "name: 'my plant' is not a name"),
         ('"plant"', '"plant', "line 1"),
         ("fields.hall", 'fields."a/b"', "'a/b' is not a name"),
-        ('store = "store"', 'broker = "http://x"', "broker is wrong: 'http://x' is not a broker URL"),
+        (
+            'store = "store"',
+            'broker = "http://x"',
+            "broker is wrong: 'http://x' is not a broker URL",
+        ),
         ('[review]\nlisten = "127.0.0.1', '[embedded]\nlisten = "0.0.0.0', "needs a password"),
         (":8080", "", "review.listen: '127.0.0.1' is not an address"),
     ],

@@ -72,6 +72,8 @@ def parse_time(text: str) -> int:
     try:
         time = datetime.fromisoformat(text.strip())
         time = time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
-    except (ValueError, OverflowError):
+    except OverflowError:
+        raise ValueError(f'"{text}" is out of range; give a year from 1 to 9999 in UTC') from None
+    except ValueError:
         raise ValueError(f'"{text}" is not a time; write e.g. 2025-01-31T14:30:00Z') from None
     return (time - _EPOCH) // timedelta(milliseconds=1)

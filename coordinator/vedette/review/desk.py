@@ -11,7 +11,7 @@ from vedette.alarms.database import AlarmDatabase, Filter
 from vedette.alarms.lifecycle import KINDS, STATES
 from vedette.errors import InputError
 from vedette.inputs.settings import blame
-from vedette.inputs.spans import format_time, parse_time
+from vedette.inputs.spans import parse_time
 from vedette.review.settings import LOCAL_USER
 from vedette.store.layout import Store
 
@@ -85,14 +85,7 @@ async def _filter(
 
 
 def _time(text: str) -> int | None:
-    if not text:
-        return None
-    time_ms = parse_time(text)
-    try:
-        format_time(time_ms)  # an offset can take a time off the end of the calendar
-    except OverflowError:
-        raise ValueError(f"{text} is out of range; give a time in the years 1 to 9999") from None
-    return time_ms
+    return parse_time(text) if text else None
 
 
 DatabaseOf = Annotated[AlarmDatabase, Depends(_database)]

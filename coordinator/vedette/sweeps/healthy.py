@@ -11,6 +11,8 @@ from vedette.store.field import load_arrays, save_arrays
 from vedette.store.layout import Store
 from vedette_models.health import Limits
 
+HELD = 8  # equal readings in a row, or all that there are
+
 
 def save_limits(store: Store, name: str, limits: Limits) -> None:
     save_arrays(_path(store, name), vars(limits))
@@ -23,8 +25,8 @@ def healthy_cells(
     sensors: NDArray[np.int64],
     values: NDArray[np.float64],
 ) -> NDArray[np.bool_]:
-    """Limits are applied afresh, which covers readings that came late. A sensor under a `stuck`
-    alarm keeps only those readings that differ from both its last and its next.
+    """Limits are applied afresh, which covers readings that came late. A `stuck` alarm stays open
+    until its last sensor moves, so its sensors lose only the readings that they are holding.
     """
     stuck: set[str] = set()
     for alarm in committed_alarms(store, field.name) if len(ticks) else []:
@@ -33,10 +35,10 @@ def healthy_cells(
             stuck.update(alarm.sensors)
     suspect = np.array([sensor in stuck for sensor in field.sensors.ids])[sensors]
     order = np.argsort(sensors, kind="stable")
-    first = np.diff(sensors[order], prepend=-1) != 0
-    repeats = first | (np.diff(values[order], prepend=np.nan) == 0)
+    moved = np.diff(values[order], prepend=np.nan) != 0
+    runs = np.cumsum(moved | (np.diff(sensors[order], prepend=-1) != 0))
     held = np.zeros(len(sensors), bool)
-    held[order] = repeats | np.append(repeats[1:] & ~first[1:], False)
+    held[order] = np.bincount(runs)[runs] >= np.bincount(sensors)[sensors[order]].clip(max=HELD)
     return np.asarray(_within_limits(store, field, sensors, values) & ~(suspect & held))
 
 

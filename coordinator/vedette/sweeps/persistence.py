@@ -16,6 +16,8 @@ from vedette.sweeps.task import Sweep
 
 # A finding persists when it is in this many of a sensor's last WINDOW separate readings.
 WINDOW, NEEDED = 6, 4
+# In a small, restless network Gibbs is seldom sure, so less will do for a sensor that stays far.
+FAR, NEEDED_WHEN_FAR = 3.0, 2
 # Standing out from the neighbours is not enough: it must be unusual for the sensor itself.
 UNUSUAL = 2.5
 # Below this a sensor has no part in its station's trouble.
@@ -51,7 +53,9 @@ class Persistence:
         kept, gather = self._kept, self._stations.gather
         upward = (kept["outlier"] & (kept["departure"] > 0)).sum(axis=0)
         one_way = np.maximum(upward, kept["outlier"].sum(axis=0) - upward)
-        outlying = self._stations.any(one_way >= NEEDED)
+        far = np.abs(_median(kept["departure"])) >= FAR
+        far &= np.isfinite(kept["departure"]).all(axis=0)
+        outlying = self._stations.any(one_way >= np.where(far, NEEDED_WHEN_FAR, NEEDED))
         disagreeing = gather(kept["disagrees"].sum(axis=0), 0).max(axis=1)
         typical = _median(np.abs(kept["departure"]))
         changed = self._clear(sweep.tick, self._stations.any(typical >= ORDINARY))

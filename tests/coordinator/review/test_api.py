@@ -198,7 +198,7 @@ def test_bad_parameter_is_named(unchanged, url, status, cause):
         ("alarms/a/shelve", "{}", 422, "time"),
         ("alarms/a/shelve", '{"until": "soon"}', 422, "until"),
         ("alarms/a/shelve", '{"until": "2001-01-01"}', 422, "future"),
-        ("alarms/a/shelve", '{"until": "9999-12-31T23:59-23:00"}', 422, "90 days"),
+        ("alarms/a/shelve", '{"until": "9999-12-31T23:59Z"}', 422, "90 days"),
         ("alarms/b/normal", "{}", 409, "stuck"),
         ("alarms/missing/ack", "{}", 404, "missing"),
         ("actions", '{"ids": [], "action": "ack"}', 422, "ids"),
