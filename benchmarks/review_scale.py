@@ -26,7 +26,7 @@ YEAR_TICKS, ALARMS, SWEEP_TICKS, REQUESTS = 365 * 86_400, 100_000, 600, 25
 
 
 def repeat_chunks(store, path, rows):
-    """Lengthen an array by linking its first chunks, which a real year would take hours to write."""
+    """Lengthen an array by linking its first chunks, as writing a real year would take hours."""
     array = zarr.open_array(store.readings, path=path, mode="r+")
     array.resize((rows, *array.shape[1:]))
     folder = store.readings / path / "c"
