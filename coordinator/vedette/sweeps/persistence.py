@@ -61,11 +61,15 @@ class Persistence:
         changed = self._clear(sweep.tick, self._stations.any(typical >= ORDINARY))
         alarmed = {station for _, stations in self._open for station in stations}
         worst = np.fmax.reduce(gather(typical), axis=1)
+        across = ((gather(typical) >= ORDINARY).sum(axis=1) > 1) & (disagreeing > 0)
         for station in np.flatnonzero(outlying | (disagreeing >= NEEDED)):
             if station not in alarmed and worst[station] >= ORDINARY:
-                several = (gather(typical)[station] >= ORDINARY).sum() > 1
-                edge = not outlying[station] or (several and disagreeing[station] > 0)
+                edge = across[station] or not outlying[station]
                 changed.append(self._raise(sweep.tick, int(station), edge, typical))
+        # Gibbs may be first with one quantity of a fault that turns out to span several.
+        for index, (alarm, stations) in enumerate(self._open):
+            if alarm.kind == "outlier" and across[stations].any():
+                changed.append(self._revise(index, "edge", typical))
         return changed
 
     @property
@@ -115,12 +119,16 @@ class Persistence:
         for index, (alarm, stations) in enumerate(self._open):
             if alarm.tick >= since and self._adjacency[[station]][:, stations].nnz:
                 stations.append(station)
-                grown = self._alarm(alarm.kind, alarm.tick, stations, typical)
-                self._open[index] = (replace(grown, id=alarm.id), stations)
-                return self._open[index][0]
+                return self._revise(index, alarm.kind, typical)
         alarm = self._alarm("edge" if edge else "outlier", tick, [station], typical)
         self._open.append((alarm, [station]))
         return alarm
+
+    def _revise(self, index: int, kind: str, typical: NDArray[np.float32]) -> Alarm:
+        alarm, stations = self._open[index]
+        revised = replace(self._alarm(kind, alarm.tick, stations, typical), id=alarm.id)
+        self._open[index] = (revised, stations)
+        return revised
 
     def _alarm(
         self, kind: str, tick: int, stations: list[int], typical: NDArray[np.float32]
