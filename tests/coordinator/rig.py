@@ -63,16 +63,19 @@ class Rig:
         self.sent = []  # by the field
         self.spools, self.hubs = {}, {}
         for name in sorted(set(HUBS)):
-            columns = {IDS[i]: i for i in range(SENSORS) if HUBS[i] == name}
             self.spools[name] = Spool(None)
-            source = RecordedSource(columns, self.values, self.given)
-            self.hubs[name] = HubLoop("plant", name, self.spools[name], [source])
-            self.hubs[name].connected(self.moment)
+            self.restart_hub(name)
         self.field = FieldLoop("plant", self.spec, self.store, submit, self.now)
 
     @property
     def moment(self):
         return Moment(self.now - START, self.now, "boot")
+
+    def restart_hub(self, name):
+        columns = {IDS[i]: i for i in range(SENSORS) if HUBS[i] == name}
+        source = RecordedSource(columns, self.values, self.given)
+        self.hubs[name] = HubLoop("plant", name, self.spools[name], [source])
+        self.hubs[name].connected(self.moment)
 
     def crash(self, spec=None):
         """The field loses all that it had not committed, and starts again."""

@@ -277,6 +277,17 @@ def test_bad_message_is_counted_and_harms_nothing(
     rig.assert_all_stored()
 
 
+def test_flood_from_one_hub_is_dropped_undecoded_and_spares_the_others(tmp_path):
+    rig = Rig(tmp_path, make_spec(budget=SENSORS))
+    for _ in range(5000):
+        rig.field.receive(Publication(TOPIC, b"rubbish"), rig.now)
+    assert (rig.troubles[Trouble.MALFORMED], rig.troubles[Trouble.FLOOD]) == (1024, 3976)
+    rig.run(25)
+    rig.stop()
+    assert rig.troubles[Trouble.MISSED_DEADLINE] == 1  # hub a's own answer, which came again
+    rig.assert_all_stored()
+
+
 def test_repeated_and_late_messages_are_stored_once_and_miss_the_detector(
     tmp_path, detector_inputs
 ):

@@ -17,6 +17,7 @@ from vedette.live.report import Report, Totals
 from vedette.live.roster import Roster
 from vedette.live.spec import FieldSpec
 from vedette.live.tally import Tally, Trouble
+from vedette.live.throttle import Throttle
 from vedette.live.watch import Watch
 from vedette.store.field import Checkpoint, FieldWriter
 from vedette.store.layout import Store
@@ -75,6 +76,7 @@ class FieldLoop:
         self._totals = Totals(**saved.values.get("totals", {}))
         self._tally = Tally(spec.name)
         self._hubs = Hubs(spec.name, spec.sensors)
+        self._throttle = Throttle(self._roster.has_sensors)
         self._tick: _Tick | None = None
         self._batch = Batch()
         self._events: dict[str, Alarm] = {}
@@ -92,7 +94,11 @@ class FieldLoop:
     def receive(self, message: Publication, now: float) -> None:
         try:
             topic = Topic.parse(message.topic)
-            if topic.kind == "status" and message.payload:
+            if not (
+                self._spec.replay or self._throttle.admits(topic.hub, len(message.payload), now)
+            ):
+                self._tally.note(Trouble.FLOOD, f"hub {topic.hub} is sending too much")
+            elif topic.kind == "status" and message.payload:
                 self._on_status(topic.hub, Status.decode(message.payload), now)
             elif topic.kind == "readings":
                 self._on_readings(topic.hub, Readings.decode(message.payload), now)

@@ -42,6 +42,9 @@ class Roster:
         candidates = self.online if self._sizes.get("") else set()
         return sorted({*self._sizes, *candidates} - {""})
 
+    def has_sensors(self, hub: str) -> bool:
+        return self._sizes.get(hub, 0) > 0
+
     def owner(self, column: int) -> str:
         return self._owners[column]
 

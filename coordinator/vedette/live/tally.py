@@ -10,6 +10,7 @@ log = logging.getLogger(__name__)
 class Trouble(StrEnum):
     MALFORMED = "malformed messages"
     OVERSIZED = "oversized messages"
+    FLOOD = "messages over the rate limit"
     REPEATED = "repeated messages"
     LATE = "late messages"
     EARLY = "early messages"

@@ -3,9 +3,12 @@
 import contextlib
 import importlib.metadata
 import json
+import logging
 import secrets
+import shutil
 import socket
 import subprocess
+import threading
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,11 +17,14 @@ from typing import Any
 
 from vedette.errors import RunError
 from vedette.inputs.broker import COORDINATOR, LOOPBACK, Access
-from vedette.runtime.guardian import guardian
+from vedette.runtime.guardian import Guardian, guardian
 from vedette_edge.mqtt import Broker
 from vedette_edge.protocol import Topic
 
+logger = logging.getLogger(__name__)
+
 HOST = LOOPBACK
+CHECK_SECONDS, RETRY_SECONDS = 0.2, 5.0
 START_SECONDS = 30.0
 TLS_SECONDS = 10  # for a handshake; NATS's own 2 s is short for a small hub on a slow link
 # Where the coordinator finds a broker that listens on every address.
@@ -74,15 +80,47 @@ def embedded_broker(
         first = "".join(access.certificate.partition("-----END CERTIFICATE-----")[:2])
         broker = replace(broker, tls=True, ca=first, pinned=True)
     _write_private(config, json.dumps(settings, indent=1, ensure_ascii=False))
-    log.write_bytes(b"")
-    with guardian() as guard:
-        server = guard.spawn([_executable(), "--config", str(config)], log)
+    with guardian() as guard, contextlib.closing(_Server(guard, config, log)):
+        yield broker
+
+
+class _Server:
+    """The broker's process, which is started again whenever it dies."""
+
+    def __init__(self, guard: Guardian, config: Path, log: Path) -> None:
+        self._guard, self._config, self._log = guard, config, log
+        self._closing = threading.Event()
+        self._process = self._start()
+        self._keeper = threading.Thread(target=self._keep, name="broker", daemon=True)
+        self._keeper.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._keeper.join()
+        self._process.kill()  # it holds nothing of value: the hubs' spools are the journal
+        self._process.wait()
+
+    def _keep(self) -> None:
+        while not self._closing.wait(CHECK_SECONDS):
+            if self._process.poll() is not None:
+                logger.warning("the embedded broker has stopped, and is started again")
+                try:
+                    self._process = self._start()
+                except (RunError, OSError) as error:
+                    logger.warning("%s", error)
+                    self._closing.wait(RETRY_SECONDS)
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        shutil.rmtree(self._config.parent / "jetstream", ignore_errors=True)  # it may be torn
+        self._log.write_bytes(b"")
+        process = self._guard.spawn([_executable(), "--config", str(self._config)], self._log)
         try:
-            _wait_until_ready(server, log)
-            yield broker
-        finally:
-            server.kill()  # it holds nothing of value: the hubs' spools are the journal
-            server.wait()
+            _wait_until_ready(process, self._log)
+        except RunError:
+            process.kill()
+            process.wait()
+            raise
+        return process
 
 
 def _users(access: Access, coordinator_password: str) -> list[dict[str, Any]]:

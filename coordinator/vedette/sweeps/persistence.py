@@ -53,8 +53,9 @@ class Persistence:
         kept, gather = self._kept, self._stations.gather
         upward = (kept["outlier"] & (kept["departure"] > 0)).sum(axis=0)
         one_way = np.maximum(upward, kept["outlier"].sum(axis=0) - upward)
-        far = np.abs(_median(kept["departure"])) >= FAR
-        far &= np.isfinite(kept["departure"]).all(axis=0)
+        middle = _median(kept["departure"])
+        stays = (kept["departure"] * np.sign(middle) >= ORDINARY).sum(axis=0) >= WINDOW - 1
+        far = stays & (np.abs(middle) >= FAR)
         outlying = self._stations.any(one_way >= np.where(far, NEEDED_WHEN_FAR, NEEDED))
         disagreeing = gather(kept["disagrees"].sum(axis=0), 0).max(axis=1)
         typical = _median(np.abs(kept["departure"]))

@@ -1,0 +1,93 @@
+"""From a tick's last reading to the next plan, beside a bare paho echo through the same broker.
+
+Run from the repository's root: python -m benchmarks.latency
+"""
+
+import multiprocessing
+import tempfile
+import time
+from pathlib import Path
+from queue import SimpleQueue
+
+import numpy as np
+
+from vedette.inputs.sensor_table import SensorTable
+from vedette.live.spec import FieldSpec, History, Replay, SiteSpec
+from vedette.runtime import cluster
+from vedette.runtime.broker import embedded_broker
+from vedette.store.layout import Store
+from vedette_edge.link import Link
+from vedette_edge.mqtt import make_client
+from vedette_edge.protocol import Plan, Publication, Readings, Topic
+
+SENSORS, BUDGET, TICKS, WARM_UP = 400, 40, 3000, 200
+
+
+def echo(broker):
+    client = make_client(broker, "echo")
+    client.on_connect = lambda *_: client.subscribe("ping")
+    client.on_message = lambda _client, _data, message: client.publish("pong", message.payload)
+    client.connect(broker.host, broker.port)
+    client.loop_forever()
+
+
+def play_hub(broker, values):
+    """Answers each plan, and sends the same bytes to the echo. Returns ticks x 2 of seconds."""
+    inbox, times = SimpleQueue(), []
+    filters = [str(Topic("bench", "hub", "plan", "+")), "pong"]
+    topic = str(Topic("bench", "hub", "readings", "main"))
+
+    def exchange(link, sent, wanted):
+        start = time.perf_counter()
+        link.publish(sent)
+        while not wanted(reply := inbox.get(timeout=120)):
+            pass
+        return reply, time.perf_counter() - start
+
+    with Link(broker, "hub", filters, inbox.put) as link:
+        plan = Plan.decode(inbox.get(timeout=300).payload)
+        while plan.tick < TICKS - 1:
+            read = {sensor: values[plan.tick, int(sensor)] for sensor in plan.sensors}
+            payload = Readings("spool", plan.tick, plan.time, read).encode()
+            _, bare = exchange(link, Publication("ping", payload), lambda m: m.topic == "pong")
+            following = f'"tick":{plan.tick + 1},'.encode()
+            reply, full = exchange(
+                link, Publication(topic, payload), lambda m, tick=following: tick in m.payload
+            )
+            times.append((bare, full))
+            plan = Plan.decode(reply.payload)
+    return np.array(times)
+
+
+def main():
+    random = np.random.default_rng(0)
+    values = (
+        random.normal(size=(2 * TICKS, 1)) + random.normal(0, 0.1, (2 * TICKS, SENSORS))
+    ).round(3)
+    table = SensorTable.of([str(sensor) for sensor in range(SENSORS)], hubs=["hub"] * SENSORS)
+    field = FieldSpec(
+        "main", table, 1000, BUDGET, 10**6, History(values[TICKS:]), replay=Replay(0, TICKS)
+    )
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        embedded_broker(Path(folder) / "broker") as broker,
+    ):
+        peer = multiprocessing.get_context("spawn").Process(
+            target=echo, args=(broker,), daemon=True
+        )
+        peer.start()
+        with cluster.connect(None):
+            from vedette.runtime.fields import RayFields
+
+            store = Store.open_or_create(Path(folder) / "store")
+            fields = RayFields(SiteSpec("bench", store.root, (field,)), store, broker)
+            times = 1000 * play_hub(broker, values)[WARM_UP:]
+            fields.stop()
+        peer.kill()
+    for name, share in (("median", 50), ("p99", 99)):
+        bare, full = np.percentile(times, share, axis=0)
+        print(f"{name}: echo {bare:.2f} ms, field {full:.2f} ms: {full / bare:.1f} times")
+
+
+if __name__ == "__main__":
+    main()
