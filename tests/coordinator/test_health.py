@@ -80,3 +80,14 @@ def test_sweeps_leave_out_unhealthy_values(tmp_path):
     rig = run(tmp_path, values, 90)
     departure = run_sweep(rig.store, "hall", 85).snapshot.departure
     assert np.flatnonzero(np.isnan(departure)).tolist() == [3, 8]
+
+
+def test_sensor_that_stays_stuck_after_a_freeze_gets_its_own_alarm(tmp_path):
+    values = normal(1000, seed=2)
+    values[30:80] = values[30]
+    values[30:, 4] = values[30, 4]
+    rig = Rig(tmp_path, values=values)
+    rig.run(200)
+    freeze, own = [alarm for alarm in rig.alarms() if alarm.kind == "stuck"]
+    assert (len(freeze.sensors), freeze.cleared_ms is None) == (12, False)
+    assert (own.sensors, own.cleared_ms) == (("t4",), None)

@@ -139,3 +139,9 @@ def test_beijing_site_with_swapped_quantities_ends_in_an_edge_alarm(data):
     (alarm,) = [alarm for alarm in alarms if alarm.sensors[0].startswith("Dongsi")]
     assert (alarm.kind, alarm.tick > 5000) == ("edge", True)
     assert {"Dongsi/NO2", "Dongsi/O3"} <= set(alarm.sensors)
+
+
+def test_upset_of_a_whole_plant_is_one_live_alarm_and_one_sweep_alarm(data):
+    network, history = recordings.tep(1)
+    alarms = recordings.replay(network, budget=13, history=history)
+    assert [alarm.kind for alarm in alarms] == ["change", "outlier"]

@@ -72,7 +72,7 @@ def summarise(outcome: Outcome, noun: str = "new alarm") -> None:
             show(f"  {report.caveat}")
         for trouble, count in report.troubles.items():
             # A replay asks slow hubs again, so its repeats say nothing about the recording.
-            if not (report.finished and trouble == Trouble.REPEATED):
+            if not (report.finished and trouble in (Trouble.REPEATED, Trouble.LATE)):
                 show(f"  {trouble.capitalize()}: {count:,}")
     kinds = Counter(alarm.kind for alarm in outcome.alarms)
     listed = ", ".join(f"{count} {kind}" for kind, count in kinds.items())

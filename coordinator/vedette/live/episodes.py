@@ -16,6 +16,8 @@ Indices = NDArray[np.int64]
 CALM_READINGS = 5
 # After long trouble it must stay well for this share of that time, up to MAX_CALM_TICKS.
 CALM_SHARE, MAX_CALM_TICKS = 0.25, 300
+# When only this share of an alarm's sensors are still unwell, theirs is a fault of its own.
+STRAGGLERS = 0.1
 # Trouble that returns within this many calm spells doubles the spell, so that it cannot flap.
 RELAPSE_SPELLS, MAX_DOUBLINGS = 10, 5
 
@@ -99,7 +101,12 @@ class Episodes:
         over = (own["good"][sensors] >= CALM_READINGS) & (tick - own["bad_at"][sensors] >= calm)
         left = np.unique(own["episode"][sensors[over]]).tolist()
         own["episode"][sensors[over]] = -1
-        ended = [self._open.pop(key) for key in left if not (own["episode"] == key).any()]
+        ended = []
+        for key in left:
+            rest = own["episode"] == key
+            if rest.sum() <= STRAGGLERS * len(self._open[key].alarm.sensors):
+                own["episode"][rest] = -1
+                ended.append(self._open.pop(key))
         return [replace(one.alarm, cleared_ms=self._field.time_of(tick)) for one in ended]
 
     def _spell(self, sensors: Indices) -> NDArray[np.float64]:

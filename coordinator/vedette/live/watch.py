@@ -174,7 +174,9 @@ class Watch:
         if self._detection:
             self._detection.collect()
         cleared, self._orphans = self._cleared(self._orphans, tick), []
-        return cleared + (self._sweeper.collect() if self._sweeper else [])
+        if self._sweeper and self._detection:
+            return cleared + self._sweeper.collect(self._detection.open_alarms)
+        return cleared
 
     def _cleared(self, alarms: list[Alarm], tick: int) -> list[Alarm]:
         return [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in alarms]

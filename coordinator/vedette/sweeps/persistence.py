@@ -47,8 +47,8 @@ class Persistence:
         listed = [(alarm.to_record(), stations) for alarm, stations in self._open]
         return Checkpoint({"open": listed}, self._kept)
 
-    def take(self, sweep: Sweep) -> list[Alarm]:
-        """Returns the alarms that opened, grew or cleared."""
+    def take(self, sweep: Sweep, live: list[Alarm]) -> list[Alarm]:
+        """Returns the alarms that opened, grew or cleared. `live` are the detector's own."""
         self._remember(sweep)
         kept, gather = self._kept, self._stations.gather
         upward = (kept["outlier"] & (kept["departure"] > 0)).sum(axis=0)
@@ -66,7 +66,7 @@ class Persistence:
         for station in np.flatnonzero(outlying | (disagreeing >= NEEDED)):
             if station not in alarmed and worst[station] >= ORDINARY:
                 edge = across[station] or not outlying[station]
-                changed.append(self._raise(sweep.tick, int(station), edge, typical))
+                changed.append(self._raise(sweep.tick, int(station), edge, typical, live))
         # Gibbs may be first with one quantity of a fault that turns out to span several.
         for index, (alarm, stations) in enumerate(self._open):
             if alarm.kind == "outlier" and across[stations].any():
@@ -113,12 +113,17 @@ class Persistence:
         self._open = [(alarm, stations) for alarm, stations in self._open if alarm not in over]
         return [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in over]
 
-    def _raise(self, tick: int, station: int, edge: bool, typical: NDArray[np.float32]) -> Alarm:
-        """A neighbour of a young alarm is the same fault, and joins it."""
+    def _raise(
+        self, tick: int, station: int, edge: bool, typical: NDArray[np.float32], live: list[Alarm]
+    ) -> Alarm:
+        """A station joins a young alarm that it neighbours, or one of the same live alarm."""
         sensors = self._stations.sensors[station]
         since = self._kept["read_at"][-1, sensors[sensors >= 0]].min()
+        own = {self._field.sensors.ids[sensor] for sensor in sensors[sensors >= 0]}
+        fellows = {sensor for one in live if own & set(one.sensors) for sensor in one.sensors}
         for index, (alarm, stations) in enumerate(self._open):
-            if alarm.tick >= since and self._adjacency[[station]][:, stations].nnz:
+            beside = alarm.tick >= since and self._adjacency[[station]][:, stations].nnz
+            if beside or fellows & set(alarm.sensors):
                 stations.append(station)
                 return self._revise(index, alarm.kind, typical)
         alarm = self._alarm("edge" if edge else "outlier", tick, [station], typical)

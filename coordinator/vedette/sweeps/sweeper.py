@@ -48,14 +48,14 @@ class Sweeper:
         self._sweeping = self._latest(next_tick)
         self._running = self._submit(run_sweep, self._store, self._field.name, self._sweeping)
 
-    def collect(self) -> list[Alarm]:
+    def collect(self, live: list[Alarm]) -> list[Alarm]:
         if self._running is None or not self._running.done():
             return []
         done, self._running, self._last = self._running, None, self._sweeping
         if reason := failure_of(done):
             log.warning("%s: the sweep of tick %d failed: %s", self._field.name, self._last, reason)
             return []
-        return self.persistence.take(done.result())
+        return self.persistence.take(done.result(), live)
 
     def _latest(self, next_tick: int) -> int:
         return (next_tick - 1) // self._every * self._every
