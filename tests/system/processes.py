@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import secrets
+import signal
 import subprocess
 import sys
 import time
@@ -23,7 +24,7 @@ def wait_for(condition, seconds=120):
 
 
 class Launched:
-    def __init__(self, command, folder, name):
+    def __init__(self, command, folder, name, environment):
         self._out, self._err = folder / f"{name}.out", folder / f"{name}.err"
         # Every descendant inherits this mark, even one whose parents are gone.
         self._mark = secrets.token_hex(8)
@@ -34,7 +35,7 @@ class Launched:
                 stdout=out,
                 stderr=err,
                 # Ray's workers write their titles over their environment unless told not to.
-                env=os.environ | {"TEST_MARK": self._mark, "SPT_NOENV": "1"},
+                env=os.environ | environment | {"TEST_MARK": self._mark, "SPT_NOENV": "1"},
                 start_new_session=True,
             )
 
@@ -62,14 +63,25 @@ class Launched:
                     found.append(process)
         return found
 
+    def kill_family(self):
+        """kill -9 of the process and all that it started, with none left time to clean up."""
+        while family := self.family():
+            for number in (signal.SIGSTOP, signal.SIGKILL):
+                for process in family:
+                    with contextlib.suppress(psutil.Error):
+                        process.send_signal(number)
+        self.process.kill()  # one that has only just started may not show its mark yet
+        self.process.wait()
+
 
 class Launcher:
     def __init__(self, folder):
         self.folder, self._launched = folder, []
 
-    def __call__(self, program, *arguments, under=()):
+    def __call__(self, program, *arguments, under=(), environment=None):
         command = [*under, BIN / program, *map(str, arguments)]
-        self._launched.append(Launched(command, self.folder, f"run{len(self._launched)}"))
+        name = f"run{len(self._launched)}"
+        self._launched.append(Launched(command, self.folder, name, environment or {}))
         return self._launched[-1]
 
     def alarms(self, store):
@@ -77,7 +89,4 @@ class Launcher:
 
     def end_all(self):
         for launched in self._launched:
-            for process in launched.family():
-                with contextlib.suppress(psutil.Error):
-                    process.kill()
-            launched.process.wait()
+            launched.kill_family()
