@@ -6,8 +6,7 @@ For example:
         plant.start()
         plant.alarm_for(plant.break_sensor())
         plant.kill(plant.find("ray::FieldActor"))
-        plant.resumes()
-        assert plant.audit().problems == {}
+        plant.recovers()
 """
 
 import contextlib
@@ -137,17 +136,17 @@ class Plant:
         self.mosquitto = self.launch(program("mosquitto"), "-c", "mosquitto.conf")
         self.mosquitto.wait_to_log(" running")
 
+    def titled(self, title):
+        """The coordinator's processes with `title` in their names."""
+        found = []
+        for process in self.run.family():
+            with contextlib.suppress(psutil.Error):
+                if title in "".join(process.cmdline()[:1]):
+                    found.append(process)
+        return found
+
     def find(self, title):
-        """Waits for a process of the coordinator's with `title` in its name."""
-
-        def titled():
-            for process in self.run.family():
-                with contextlib.suppress(psutil.Error):
-                    if title in "".join(process.cmdline()[:1]):
-                        return process
-            return None
-
-        return self.wait(titled)
+        return self.wait(lambda: self.titled(title))[0]
 
     def kill(self, process):
         with contextlib.suppress(psutil.NoSuchProcess):
@@ -188,6 +187,9 @@ class Plant:
     def mend_sensor(self, sensor):
         (self.folder / "faulty" / sensor).unlink()
 
+    def faulty(self):
+        return [file.name for file in (self.folder / "faulty").iterdir()]
+
     def api(self, path):
         """None while the coordinator cannot answer."""
         with contextlib.suppress(httpx.HTTPError):
@@ -209,6 +211,19 @@ class Plant:
         """Waits for the alarm of the sensor's latest fault."""
         return self.wait(lambda: self.changes(sensor)[self.planted.count(sensor) - 1 :])[0]
 
+    def clears(self, sensor):
+        """Mends the sensor, and waits for its alarm to clear."""
+        self.mend_sensor(sensor)
+        self.wait(lambda: all(alarm["cleared"] for alarm in self.changes(sensor)))
+
+    def recovers(self):
+        """Asserts the whole promise, after a fault has ended."""
+        self.resumes()
+        assert self.audit().problems == {}
+        assert self.fits() == len(self.fields)
+        for sensor in self.faulty():
+            assert self.alarm_for(sensor)["cleared"] is None
+
     def fits(self):
         """How many times a baseline has been fitted."""
         return sum(run.err.count("the baseline is") for run in self.runs)
@@ -216,7 +231,7 @@ class Plant:
     def messages(self, hub):
         """All that ever reached the hub's spool."""
         with contextlib.ExitStack() as stack:
-            if self.hubs[hub].process.poll() is None:
+            if hub in self.hubs and self.hubs[hub].process.poll() is None:
                 process = psutil.Process(self.hubs[hub].process.pid)
                 process.suspend()
                 stack.callback(process.resume)

@@ -1,25 +1,17 @@
-import contextlib
-import http.server
-import json
 import os
 import re
-import shutil
 import signal
-import sqlite3
-import threading
 
 import httpx
 import numpy as np
-import psutil
 import pytest
 
 from tests.coordinator.rig import IDS, normal
+from tests.system import wires
 from tests.system.processes import wait_for
 from vedette.runtime.broker import free_port
-from vedette.store.description import Description
 from vedette.store.layout import Store
 from vedette.store.readings import Readings
-from vedette_edge.spool import Spool
 
 SITE = """\
 name = "plant"
@@ -52,25 +44,12 @@ READ = """\
 [ -e "$1" ] && whole=25 || whole=20
 echo "$whole.$((RANDOM % 2))$((RANDOM % 10))" | tee -a given
 """
-AUDIT = """
-CREATE TABLE audit (payload);
-CREATE TRIGGER keep AFTER INSERT ON messages BEGIN INSERT INTO audit VALUES (new.payload); END;
-"""
 
 
 @pytest.fixture
 def webhook():
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_POST(self):
-            server.bodies.append(self.rfile.read(int(self.headers["Content-Length"])).decode())
-            self.send_response(200)
-            self.end_headers()
-
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.bodies = []
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+    with wires.webhook() as server:
         yield server
-        server.shutdown()
 
 
 @pytest.fixture
@@ -112,8 +91,6 @@ def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site, 
     assert httpx.get(link, timeout=60).is_success
     assert httpx.post(f"{page}/api/alarms/{alarm['id']}/normal", json={}).is_success
     wait_for(lambda: httpx.get(f"{page}/api/alarms").json()[0]["cleared"])
-    second = launch("vedette", "run", "site.toml").finish(code=1)
-    assert "in use by another Vedette" in second.err
     hub.process.terminate()
     run.wait_to_log("hub hub-1 is offline")
     os.killpg(run.process.pid, signal.SIGINT)  # as a terminal sends Ctrl-C
@@ -134,62 +111,3 @@ def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site, 
     assert "baseline" not in run.err
     assert stored(site) == given(site)
     assert [a["id"] for a in launch.alarms("store")] == [a["id"] for a in alarms]
-
-
-def test_killed_coordinator_leaves_no_process(launch, site):
-    run = launch("vedette", "run", "site.toml")
-    run.wait_to_log("connected to mqtt")
-    assert {"nats-server", "raylet"} <= {process.name() for process in run.family()}
-    run.process.kill()
-    wait_for(lambda: not run.family(), seconds=20)
-
-
-def spooled(site):
-    """Every reading that ever reached the spool, which a trigger has copied aside."""
-    with contextlib.closing(sqlite3.connect(site / "spool.db", timeout=30)) as spool:
-        messages = [json.loads(payload) for (payload,) in spool.execute("SELECT * FROM audit")]
-    return {(m["time"], sensor): value for m in messages for sensor, value in m["values"].items()}
-
-
-def test_kill_9_of_each_part_loses_no_reading_and_repeats_no_alarm(launch, site):
-    Spool(site / "spool.db").close()
-    with contextlib.closing(sqlite3.connect(site / "spool.db")) as spool:
-        spool.executescript(AUDIT)
-    run, hub = launch("vedette", "run", "site.toml"), launch("vedette-edge", "run", "hub.toml")
-    run.wait_to_log("the baseline is ready")
-    (site / "t5").touch()
-    run.wait_to_log("change, t5 +")
-
-    def resumes():
-        before = len(stored(site))
-        wait_for(lambda: len(stored(site)) > before + 20)
-
-    for title in ("nats-server", "ray::FieldActor"):
-        (victim,) = [p for p in run.family() if title in " ".join(p.cmdline()[:1])]
-        victim.kill()
-        wait_for(lambda victim=victim: not victim.is_running())
-        resumes()
-    for process in hub.family() + run.family():
-        with contextlib.suppress(psutil.Error):
-            process.kill()
-    wait_for(lambda: not hub.family() + run.family())
-    run, hub = launch("vedette", "run", "site.toml"), launch("vedette-edge", "run", "hub.toml")
-    resumes()
-
-    def is_stored(readings):
-        store = Store.open(site / "store")
-        field, values = Description.load(store, "hall"), Readings(store, "hall").read(0, 10**6)
-        cells = zip(*np.nonzero(np.isfinite(values)), strict=True)
-        found = {(field.time_of(int(t)), IDS[s]): values[t, s] for t, s in cells}
-        last = max(time for time, _ in readings)
-        return {key: value for key, value in found.items() if key[0] <= last} == readings
-
-    hub.process.send_signal(signal.SIGSTOP)  # it holds the spool's lock, so read a copy
-    shutil.copytree(
-        site, site / "copy", ignore=lambda _, names: [n for n in names if "spool" not in n]
-    )
-    hub.process.send_signal(signal.SIGCONT)
-    readings = spooled(site / "copy")
-    wait_for(lambda: is_stored(readings), seconds=60)
-    assert "baseline" not in run.err
-    assert [alarm["kind"] for alarm in launch.alarms("store")].count("change") == 1
