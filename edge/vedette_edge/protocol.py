@@ -11,10 +11,15 @@ PREFIX = "vedette/v1"
 NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
 # Half of the 1 MiB at which the embedded broker drops a client.
 MAX_MESSAGE_BYTES = 512 * 1024
+# Objects and lists within each other. The protocol's own messages need 3.
+MAX_DEPTH = 16
 # Whole numbers above this do not survive a JSON library that uses doubles.
 MAX_INTEGER = 2**53
 # The one reason in `Readings.errors` that the coordinator knows by its words.
 NOT_LISTED = "not in this hub's config"
+
+_AS_SQUARE = bytes.maketrans(b"{}", b"[]")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 T = TypeVar("T")
 
@@ -113,7 +118,7 @@ class Readings:
             spool=_name(body, "spool"),
             seq=_integer(body, "seq"),
             time=_optional_time(body, "time"),
-            values={sensor: _number(raw) for sensor, raw in _get(body, "values", dict).items()},
+            values=_numbers(_get(body, "values", dict)),
             errors=errors,
             clock=_optional_time(body, "clock"),
         )
@@ -184,13 +189,29 @@ def _encode(body: Mapping[str, object]) -> bytes:
 def _decode(payload: bytes) -> dict[str, Any]:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise ProtocolError(f"{len(payload)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+    if _too_deep(payload):
+        raise ProtocolError(f"brackets do not match, or nest more than {MAX_DEPTH} deep")
     try:
         body = json.loads(payload.decode())
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise ProtocolError(f"not JSON in UTF-8: {error}") from None
     if not isinstance(body, dict):
         raise ProtocolError("not a JSON object")
     return body
+
+
+def _too_deep(payload: bytes) -> bool:
+    """Takes linear time, and never loops over the bytes in Python."""
+    marks = payload.translate(_AS_SQUARE, _NOT_STRUCTURE)
+    if marks.count(b"[") <= MAX_DEPTH:
+        return False
+    if b"\\" in payload:  # an escaped quote does not end a string
+        unescaped = payload.replace(b"\\\\", b"").replace(b'\\"', b"")
+        marks = unescaped.translate(_AS_SQUARE, _NOT_STRUCTURE)
+    brackets = b"".join(marks.split(b'"')[::2])  # those outside strings
+    for _ in range(MAX_DEPTH):
+        brackets = brackets.replace(b"[]", b"")  # the innermost level
+    return bool(brackets)
 
 
 def _get(body: Mapping[str, Any], key: str, kind: type[T], default: T | None = None) -> T:
@@ -220,6 +241,12 @@ def _integer(body: Mapping[str, Any], key: str, least: int = 0) -> int:
 
 def _optional_time(body: Mapping[str, Any], key: str) -> int | None:
     return None if body.get(key) is None else _integer(body, key, least=-MAX_INTEGER)
+
+
+def _numbers(raw: dict[str, Any]) -> dict[str, float]:
+    if set(map(type, raw.values())) == {float} and math.isfinite(sum(raw.values())):
+        return raw  # the usual case, found without a call for each value
+    return {sensor: _number(value) for sensor, value in raw.items()}
 
 
 def _number(raw: Any) -> float:

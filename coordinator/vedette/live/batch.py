@@ -28,6 +28,20 @@ def sort_message(
     hub: str, message: Readings, tick: int | None, roster: Roster, tally: Tally
 ) -> Delivery:
     """`tick` is None when the message fits none."""
+    for sensor, reason in message.errors.items():
+        if sensor in roster.column and roster.owner(roster.column[sensor]) == hub:
+            detail = f"hub {hub} could not read {sensor!r}: {reason!r}"
+            tally.note(Trouble.FAILED_READ, detail, logging.INFO)
+    if tick is not None and (columns := roster.own_columns(hub, message.values)):
+        values = np.fromiter(message.values.values(), np.float64, len(columns))
+        if not np.isnan(values).any():
+            return Delivery(hub, message, Row(tick, np.array(columns), values), [])
+    return _sort_each(hub, message, tick, roster, tally)
+
+
+def _sort_each(
+    hub: str, message: Readings, tick: int | None, roster: Roster, tally: Tally
+) -> Delivery:
     columns, values, aside = [], [], []
     for sensor, value in message.values.items():
         column = roster.column.get(sensor)
@@ -46,10 +60,6 @@ def sort_message(
         else:
             columns.append(column)
             values.append(value)
-    for sensor, reason in message.errors.items():
-        if sensor in roster.column and roster.owner(roster.column[sensor]) == hub:
-            detail = f"hub {hub} could not read {sensor!r}: {reason!r}"
-            tally.note(Trouble.FAILED_READ, detail, logging.INFO)
     row = Row(tick, np.array(columns), np.array(values)) if tick is not None and columns else None
     return Delivery(hub, message, row, aside)
 

@@ -47,6 +47,7 @@ class Detection:
         self.refit_wanted: bool = saved.values.get("refit_wanted", False)
         self._refit: Future[Arrays] | None = None
         self._refitting = tick
+        self._suspicion: NDArray[np.float64] | None = None  # reports come oftener than ticks
         # A detector that must know the time of day counts ticks from 1970.
         self._first = field.start_ms // field.tick_ms if model.baseline.cycle.size else 0
 
@@ -71,16 +72,18 @@ class Detection:
     def observe(
         self, tick: int, sensors: NDArray[np.int64], values: NDArray[np.float64]
     ) -> list[Alarm]:
-        return [
-            self._tell(e, tick) for e in self._episodes.update(sensors, values, self._first + tick)
-        ]
+        changed = self._episodes.update(sensors, values, self._first + tick)
+        self._suspicion = None
+        return [self._tell(episode, tick) for episode in changed]
 
     @property
     def evidence(self) -> tuple[float, float]:
         return self._episodes.statistic, self._model.threshold
 
     def suspicion(self) -> NDArray[np.float64]:
-        return self._episodes.detector.suspicion()
+        if (levels := self._suspicion) is None:
+            levels = self._suspicion = self._episodes.detector.suspicion()
+        return levels
 
     @property
     def open_alarms(self) -> list[Alarm]:
@@ -93,6 +96,7 @@ class Detection:
     def drop(self, alarm: Alarm) -> None:
         self._episodes.drop(self._first + alarm.tick)
         del self._alarms[alarm.tick]
+        self._suspicion = None
 
     def give_way_to(self, health: Alarm) -> Alarm:
         """A sensor that jumps and then sticks has one fault, so its alarm only changes kind."""

@@ -20,6 +20,7 @@ CALM_SHARE, MAX_CALM_TICKS = 0.25, 300
 STRAGGLERS = 0.1
 # Trouble that returns within this many calm spells doubles the spell, so that it cannot flap.
 RELAPSE_SPELLS, MAX_DOUBLINGS = 10, 5
+NEVER = -(2**40)  # a tick
 
 
 @dataclass
@@ -43,10 +44,12 @@ class Episodes:
         count = len(field.sensors)
         self._sensors = {
             "episode": np.full(count, -1),  # the tick of its alarm
-            "bad_at": np.full(count, -(2**40)),
+            "bad_at": np.full(count, NEVER),
             "good": np.zeros(count, np.int64),
             "doublings": np.zeros(count, np.int8),
-        } | {name: array.copy() for name, array in saved.arrays.items()}
+        }
+        for name in self._sensors.keys() & saved.arrays.keys():
+            self._sensors[name][saved.arrays["sensors"]] = saved.arrays[name]
         self._open = {
             record["tick"]: _Episode(Alarm.from_record(record), onset)
             for record, onset in saved.values.get("open", [])
@@ -54,7 +57,9 @@ class Episodes:
 
     def checkpoint(self) -> Checkpoint:
         listed = [(episode.alarm.to_record(), episode.onset) for episode in self._open.values()]
-        return Checkpoint({"open": listed}, self._sensors)
+        troubled = np.flatnonzero(self._sensors["bad_at"] != NEVER)  # the rest are as they began
+        arrays = {name: array[troubled] for name, array in self._sensors.items()}
+        return Checkpoint({"open": listed}, arrays | {"sensors": troubled} if len(troubled) else {})
 
     def trouble(
         self,

@@ -72,13 +72,15 @@ class Hubs:
             # The hub read its clock at some time between the tick's start and now.
             clock = message.clock / 1000
             hub.skew = clock - min(max(clock, message.time / 1000), now)
-        hub.missing.difference_update(message.values)
+        if hub.missing:
+            hub.missing.difference_update(message.values)
         for sensor, reason in message.errors.items():
             if reason == NOT_LISTED and self._named.get(sensor) == name:
                 hub.missing.add(sensor)
             else:
                 hub.missing.discard(sensor)
-        if strays := [s for s in message.values if self._named.get(s) not in (name, "")]:
+        if not set(map(self._named.get, message.values)) <= {name, ""}:
+            strays = [s for s in message.values if self._named.get(s) not in (name, "")]
             words = f"sent {_some(strays)}, which the sensor table does not give to it"
             hub.incidents["strays"] = now, f"{words}; correct the table or its config"
         self._review(name, now)

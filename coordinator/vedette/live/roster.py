@@ -1,6 +1,7 @@
 """Which hub reads which sensor."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +19,11 @@ class Roster:
         self._named = sensors.hubs
         self._owners = list(sensors.hubs)
         self._last_owners = list(sensors.hubs)
+        self._last_sizes = Counter(sensors.hubs)
         self._members: dict[str, NDArray[np.int64]] = {}
         self._sizes: dict[str, int] = {}
         self._recount()
+        self._named_sizes = dict(self._sizes)
         self.column = {sensors.ids[column]: column for column in self._active}
         self.online: set[str] = set()
 
@@ -29,6 +32,8 @@ class Roster:
             self.online.add(hub)
             return
         self.online.discard(hub)
+        if self._sizes.get(hub, 0) == self._named_sizes.get(hub, 0):
+            return  # it has claimed nothing
         self._owners = [
             named if owner == hub else owner
             for owner, named in zip(self._owners, self._named, strict=True)
@@ -36,7 +41,7 @@ class Roster:
         self._recount()
 
     def last_owners(self) -> set[str]:
-        return set(self._last_owners) - {""}
+        return {hub for hub, size in self._last_sizes.copy().items() if hub and size}
 
     def hubs(self) -> list[str]:
         candidates = self.online if self._sizes.get("") else set()
@@ -60,11 +65,21 @@ class Roster:
     def claim(self, hub: str, column: int) -> bool:
         """Whether a value for this sensor may come from this hub."""
         if not self._owners[column]:
+            self._last_sizes[self._last_owners[column]] -= 1
+            self._last_sizes[hub] += 1
             self._owners[column] = self._last_owners[column] = hub
             self._members.clear()
             self._sizes[""] -= 1
             self._sizes[hub] = self._sizes.get(hub, 0) + 1
         return self._owners[column] == hub
+
+    def own_columns(self, hub: str, sensors: Iterable[str]) -> list[int] | None:
+        """The sensors' columns, if the hub already owns every one."""
+        try:
+            columns = list(map(self.column.__getitem__, sensors))
+        except KeyError:
+            return None
+        return columns if set(map(self._owners.__getitem__, columns)) == {hub} else None
 
     def split(self, columns: NDArray[np.int64]) -> dict[str, list[str]]:
         """Each hub's part of a plan, which may be empty."""

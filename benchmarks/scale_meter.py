@@ -1,0 +1,43 @@
+"""Memory, CPU time and disk writes of this process and its descendants, by part. Linux only."""
+
+import contextlib
+import time
+from collections import Counter
+
+import psutil
+
+
+class Meter:
+    def __init__(self, ignored):
+        self._ignored = set(ignored)  # process ids
+        self._last = {}  # by process: CPU seconds and bytes written, when last seen
+        self.cpu, self.written = Counter(), 0
+        self.memory = []  # at each sample, PSS by part
+        self.sample()
+        self.cpu, self.written, self.started = Counter(), 0, time.monotonic()
+
+    def sample(self):
+        memory, root = Counter(), psutil.Process()
+        for process in [root, *root.children(recursive=True)]:
+            if process.pid in self._ignored:
+                continue
+            with contextlib.suppress(psutil.NoSuchProcess):
+                part = "coordinator" if process == root else _part(" ".join(process.cmdline()))
+                memory[part] += process.memory_full_info().pss
+                cpu, written = sum(process.cpu_times()[:2]), process.io_counters().write_bytes
+                cpu_before, written_before = self._last.get(process, (0, 0))
+                self.cpu[part] += cpu - cpu_before
+                self.written += written - written_before
+                self._last[process] = cpu, written
+        self.memory.append(memory)
+        self.ended = time.monotonic()
+
+
+def _part(command):
+    if command.startswith("ray::FieldActor"):
+        return "field actors"
+    if command.startswith("ray::") or "default_worker.py" in command.split(" --")[0]:
+        return "sweeps and fits"
+    if "nats-server" in command:
+        return "broker"
+    return "Ray" if "/ray/" in command else "coordinator"
