@@ -5,10 +5,11 @@ import logging.handlers
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
-from queue import Empty, SimpleQueue
+from dataclasses import dataclass, replace
+from queue import SimpleQueue
 from typing import Any
 
 import ray
@@ -18,10 +19,16 @@ from vedette.errors import InputError, RunError
 from vedette.live.loop import FieldLoop
 from vedette.live.report import Report
 from vedette.live.spec import FieldSpec
+from vedette.live.tally import Tally
+from vedette.runtime.inbox import Inbox
 from vedette.store.layout import Store
 from vedette_edge.link import Link
 from vedette_edge.mqtt import Broker
-from vedette_edge.protocol import Publication
+
+log = logging.getLogger(__name__)
+
+RETRY_SECONDS = 2.0
+MAX_LOG_RECORDS = 1000
 
 
 @dataclass(frozen=True)
@@ -38,9 +45,26 @@ def _job(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
-def submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-    future: Future[Any] = _job.remote(function, *arguments).future()
+def submit(function: Callable[..., Any], *arguments: Any, avoid: Sequence[str] = ()) -> Future[Any]:
+    """Run on any node with a free CPU, but for those whose ids are in `avoid`."""
+    elsewhere = {"ray.io/node-id": f"!in({','.join(avoid)})"}
+    job: Any = _job.options(label_selector=elsewhere) if avoid else _job
+    future: Future[Any] = job.remote(function, *arguments).future()
     return future
+
+
+class _Logs(logging.handlers.QueueHandler):
+    """Keeps the newest records until the coordinator asks."""
+
+    def __init__(self) -> None:
+        super().__init__(SimpleQueue())
+        self._records: deque[logging.LogRecord] = deque(maxlen=MAX_LOG_RECORDS)
+
+    def enqueue(self, record: logging.LogRecord) -> None:
+        self._records.append(record)
+
+    def take(self) -> list[logging.LogRecord]:
+        return [self._records.popleft() for _ in range(len(self._records))]
 
 
 class FieldActor:
@@ -48,35 +72,44 @@ class FieldActor:
 
     def __init__(self, site: str, spec: FieldSpec, store: Store, broker: Broker) -> None:
         self._site, self._spec, self._store, self._broker = site, spec, store, broker
-        self._inbox: SimpleQueue[Publication | Request | None] = SimpleQueue()
-        self._logs: SimpleQueue[logging.LogRecord] = SimpleQueue()
+        self._tally = Tally(spec.name)
+        self._inbox = Inbox(set(spec.sensors.hubs).__contains__, self._tally)
+        self._logs = _Logs()
         for package in ("vedette", "vedette_edge"):
-            logging.getLogger(package).addHandler(logging.handlers.QueueHandler(self._logs))
+            logging.getLogger(package).addHandler(self._logs)
             logging.getLogger(package).setLevel(logging.INFO)
         self._loop: FieldLoop | None = None
         self._failure: InputError | RunError | None = None
-        self._stopping = False
+        self._avoid: Sequence[str] = ()
+        self._asked, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
-    def news(self) -> News:
-        logs = [self._logs.get() for _ in range(self._logs.qsize())]
-        return News(self._loop.report() if self._loop else None, logs, self._failure)
+    def news(self, avoid: Sequence[str] = ()) -> News:
+        """`avoid` lists the nodes that must get none of the field's jobs."""
+        self._avoid = avoid
+        self._asked.set()
+        report = self._loop.report() if self._loop else None
+        if report and (dropped := dict(self._tally.counts)):
+            report = replace(report, troubles=dict(Counter(report.troubles) + Counter(dropped)))
+        return News(report, self._logs.take(), self._failure)
 
     def request(self, request: Request) -> None:
-        self._inbox.put(request)
+        self._inbox.ask(request)
 
     def stop(self) -> News:
-        self._stopping = True
-        self._inbox.put(None)
+        self._stopping.set()
+        self._asked.set()
+        self._inbox.close()
         self._thread.join()
         return self.news()
 
     def _run(self) -> None:
         name = self._spec.name
         try:
-            self._loop = FieldLoop(self._site, self._spec, self._store, submit, time.time())
-            self._serve(self._loop)
+            self._loop = self._open()
+            if self._loop:
+                self._serve(self._loop)
         except (InputError, RunError) as error:
             self._failure = error
         except OSError as error:
@@ -84,25 +117,41 @@ class FieldActor:
         except Exception:
             self._failure = RunError(f"field {name} hit a bug:\n{traceback.format_exc()}")
 
+    def _open(self) -> FieldLoop | None:
+        """Waits for a store that is away or full. None if the actor is stopped first."""
+        said = set()
+        # Opening takes the field over. An actor that nobody asks any more may have a successor.
+        while self._asked.wait() and not self._stopping.is_set():
+            try:
+                if not self._store.exists():  # writing now would start a second one
+                    raise FileNotFoundError("it is not there")
+                return FieldLoop(self._site, self._spec, self._store, self._submit, time.time())
+            except OSError as error:
+                if self._spec.replay:
+                    raise
+                if (kind := (type(error), error.errno)) not in said:
+                    said.add(kind)
+                    words = "%s: cannot open the store at %s (%s); trying until it can"
+                    log.warning(words, self._spec.name, self._store.root, error)
+            self._stopping.wait(RETRY_SECONDS)
+            self._asked.clear()
+            if self._stopping.is_set():
+                break
+        return None
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        return submit(function, *arguments, avoid=self._avoid)
+
     def _serve(self, loop: FieldLoop) -> None:
         client_id = f"vedette:{self._site}:field:{self._spec.name}"
         with Link(self._broker, client_id, loop.subscriptions(), self._inbox.put) as link:
-            while not self._stopping:
+            while not self._stopping.is_set():
                 for publication in loop.poll(time.time()):
                     link.publish(publication)
-                for message in self._messages(until=loop.wake_at(time.time())):
+                for message in self._inbox.take(loop.wake_at(time.time()) - time.time()):
                     if isinstance(message, Request):
                         loop.request(message, time.time())
                     else:
                         loop.receive(message, time.time())
             for publication in loop.stop(time.time()):
                 link.publish(publication)
-
-    def _messages(self, until: float) -> list[Publication | Request]:
-        """Wait for one message, then take all that are there."""
-        try:
-            arrived = [self._inbox.get(timeout=max(until - time.time(), 0))]
-        except Empty:
-            return []
-        arrived += [self._inbox.get() for _ in range(self._inbox.qsize())]
-        return [message for message in arrived if message]

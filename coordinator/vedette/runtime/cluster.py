@@ -6,26 +6,33 @@ import os
 import secrets
 import signal
 import site
+import socket
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import psutil
 
-from vedette.errors import RunError
+from vedette.errors import InputError, RunError
 from vedette.runtime.guardian import guardian
+
+log = logging.getLogger(__name__)
 
 # Readings never pass through Ray's object store; only histories and baselines do, and they spill.
 OBJECT_STORE_BYTES = 200 * 2**20
 # Ray's socket paths end at 107 bytes, which leaves this many for the folder that holds them.
 MAX_FOLDER_LENGTH = 32
+CONNECT_SECONDS = 10.0
 
 _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     # Under `uv run`, Ray would copy the working directory and build a second environment.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    # Otherwise a call that comes after the shutdown starts a new Ray, with none of these settings.
+    "RAY_ENABLE_AUTO_CONNECT": "0",
 }
 
 
@@ -48,12 +55,19 @@ def private_home(folder: Path) -> dict[str, str]:
     unless its home folder holds a cluster config. An empty one will do.
     """
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+    usual = {
+        "XDG_CACHE_HOME": ".cache",
+        "AWS_SHARED_CREDENTIALS_FILE": ".aws/credentials",
+        "AWS_CONFIG_FILE": ".aws/config",
+    }
     return {
         "HOME": str(folder),
         "RAY_TMPDIR": str(folder),
-        # Workers must still find the user's packages and numba's cache.
+        # Workers must still find the user's packages, numba's cache and the login for S3.
         "PYTHONUSERBASE": site.getuserbase(),
-        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
+    } | {
+        name: os.path.expanduser(os.environ.get(name, f"~/{path}"))  # noqa: PTH111
+        for name, path in usual.items()
     }
 
 
@@ -62,8 +76,18 @@ def connect(address: str | None) -> contextlib.AbstractContextManager[None]:
     return _joined(address) if address else _private()
 
 
+def knock(address: str, seconds: float) -> None:
+    """Raises OSError unless something listens at HOST:PORT."""
+    parts = urlsplit(f"//{address}")
+    socket.create_connection((parts.hostname, parts.port or 0), seconds).close()
+
+
 @contextlib.contextmanager
 def _private() -> Iterator[None]:
+    # Both describe another cluster. A job's config names files that only that cluster holds.
+    os.environ.pop("RAY_ADDRESS", None)
+    if os.environ.pop("RAY_JOB_CONFIG_JSON_ENV_VAR", None):
+        log.warning('this Ray job starts a private Ray; to use the cluster, set ray = "auto"')
     folder = _short_scratch_folder()
     os.environ.update(private_settings())
     with guardian(scratch=folder) as guard, contextlib.ExitStack() as stack:
@@ -83,17 +107,37 @@ def _private() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _joined(address: str) -> Iterator[None]:
+    source = "`ray`"
+    if address == "auto" and os.environ.get("RAY_ADDRESS"):  # as in a Ray job
+        source, address = "RAY_ADDRESS", os.environ["RAY_ADDRESS"]
+    # Ray would take "local" as an order to start a cluster that is open to the network.
+    if address != "auto" and not _is_host_and_port(address):
+        raise InputError(
+            f'{source} is {address!r}; expected "auto" or the head\'s HOST:PORT, such as head:6379'
+        )
     os.environ.update(_ALWAYS)
+    from ray.exceptions import RayError
+
     with contextlib.ExitStack() as stack:
         try:
+            if address != "auto":
+                knock(address, CONNECT_SECONDS)  # Ray itself would try for many minutes
             stack.enter_context(_session(address=address))
-        except (ConnectionError, ValueError) as error:
-            reason = str(error).partition("\n")[0]
+        except (OSError, ValueError, RuntimeError, RayError) as error:
+            reason = str(error).strip().partition("\n")[0].partition(". ")[0]
             raise RunError(
-                f"cannot join the Ray cluster at {address!r} ({reason}); "
-                "start it, or remove `ray` to use a private one"
+                f"cannot join the Ray cluster at {address!r} ({reason}); start it and run "
+                "Vedette on one of its nodes, or remove `ray` to use a private one"
             ) from None
         yield
+
+
+def _is_host_and_port(address: str) -> bool:
+    try:
+        parts = urlsplit(f"//{address}")
+        return bool(parts.hostname and parts.port) and parts.netloc == address
+    except ValueError:
+        return False
 
 
 @contextlib.contextmanager
