@@ -13,6 +13,7 @@ from vedette.inputs.sensor_table import SensorTable
 from vedette.inputs.sensors import describe_sensors
 from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, History, Replay, SiteSpec
 from vedette.runtime.site import run_site
+from vedette.store.layout import Store
 
 DATA = Path(os.environ.get("VEDETTE_DATA", Path(__file__).parent.parent / "../shared/data"))
 POLLUTANTS = ["PM2.5", "PM10", "SO2", "NO2", "CO", "O3"]
@@ -117,5 +118,5 @@ def field(network, budget, learn_ticks=0, false_alarm_ticks=1000, **settings):
 def replay(network, *arguments, **settings):
     """The alarms that `vedette replay --direct` gives."""
     with tempfile.TemporaryDirectory() as folder:
-        site = SiteSpec("replay", Path(folder), (field(network, *arguments, **settings),))
+        site = SiteSpec("replay", Store(Path(folder)), (field(network, *arguments, **settings),))
         return run_site(site, _Nobody(), network.values, direct=True).alarms

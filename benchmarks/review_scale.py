@@ -27,10 +27,10 @@ YEAR_TICKS, ALARMS, SWEEP_TICKS, REQUESTS = 365 * 86_400, 100_000, 600, 25
 
 def repeat_chunks(store, path, rows):
     """Lengthen an array by linking its first chunks, as writing a real year would take hours."""
-    array = zarr.open_array(store.readings, path=path, mode="r+")
+    array = zarr.open_array(store.root / "readings.zarr", path=path, mode="r+")
     array.resize((rows, *array.shape[1:]))
-    folder = store.readings / path / "c"
-    for index in range(1, -(-rows // array.chunks[0])):
+    folder = store.root / "readings.zarr" / path / "c"
+    for index in range(1, -(-rows // (array.shards or array.chunks)[0])):
         if (folder / "0").exists() and not (folder / str(index)).exists():
             shutil.copytree(folder / "0", folder / str(index), copy_function=os.link)
 
@@ -39,7 +39,7 @@ def grow(store):
     field = Description.load(store, "main")
     repeat_chunks(store, "main/value", YEAR_TICKS)
     repeat_chunks(store, "main/evidence/value", YEAR_TICKS)
-    findings = zarr.open_group(store.readings, path="main/findings", mode="r+")
+    findings = zarr.open_group(store.root / "readings.zarr", path="main/findings", mode="r+")
     times = np.append(findings["time"][:], field.time_of(np.arange(1800, YEAR_TICKS, SWEEP_TICKS)))
     for name, array in findings.arrays():
         if array.ndim == 2:

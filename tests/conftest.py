@@ -23,3 +23,12 @@ def pytest_sessionfinish(session):
     if os.environ.get("VEDETTE_FORBID_SKIPS") and reporter.stats.get("skipped"):
         reporter.write_line("\nSkipped tests count as failures here.", red=True)
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(scope="session")
+def s3():
+    from tests.s3 import S3
+
+    service = S3()
+    yield service
+    service.close()

@@ -57,7 +57,7 @@ class Rig:
         self.spec, self.submit = spec or make_spec(), submit
         self.values = normal(1000, seed=2) if values is None else values
         self.given = np.full_like(self.values, np.nan)
-        self.store = Store.open_or_create(folder)
+        self.store = folder if isinstance(folder, Store) else Store.open_or_create(folder)
         self.now = START
         self.cut_off = set()  # hubs whose messages are lost, both ways
         self.sent = []  # by the field
@@ -79,7 +79,6 @@ class Rig:
 
     def crash(self, spec=None):
         """The field loses all that it had not committed, and starts again."""
-        self.field._writer.close()
         self.spec = spec or self.spec
         self.field = FieldLoop("plant", self.spec, self.store, self.submit, self.now)
 
@@ -120,7 +119,7 @@ class Rig:
 
     def alarms(self):
         database = AlarmDatabase(self.store.alarms)
-        copy_events(self.store, database)
+        list(copy_events(self.store, "hall", database))
         alarms = [entry.alarm for entry in database.entries()]
         database.close()
         return alarms

@@ -42,7 +42,7 @@ def test_added_sensor_is_learnt_while_the_rest_are_watched(tmp_path, learn):
     found = [alarm for alarm in rig.alarms() if alarm.kind == "change"]
     assert [(alarm.sensors[0], alarm.tick // 10) for alarm in found] == [("t2", 33), ("t11", 68)]
     for group in ("hall", "hall/findings"):
-        stored = xarray.open_zarr(rig.store.readings, group=group, consolidated=False)
+        stored = xarray.open_zarr(rig.store.root / "readings.zarr", group=group, consolidated=False)
         assert stored.sensor.values.tolist() == list(IDS)
 
 

@@ -1,6 +1,8 @@
 """The alarm database: SQLite on the coordinator's own disk. Actors and tasks never open it."""
 
+import contextlib
 import json
+import sqlite3
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -42,6 +44,11 @@ class AlarmDatabase:
 
     def close(self) -> None:
         self._db.close()
+
+    def copy_to(self, path: Path) -> None:
+        """The whole database as it stands at one moment."""
+        with contextlib.closing(sqlite3.connect(path)) as copy:
+            self._db.backup(copy)
 
     def search(
         self, filter: Filter, limit: int, offset: int = 0, newest_first: bool = True
@@ -145,8 +152,11 @@ class AlarmDatabase:
         return new
 
     def add_request(self, field: str, kind: str, alarm_id: str = "") -> None:
-        query = "INSERT INTO requests (field, kind, alarm_id) VALUES (?, ?, ?)"
-        self._db.execute(query, (field, kind, alarm_id))
+        """Numbered by the time: a field may remember requests that a restored database does not."""
+        query = (
+            "INSERT INTO requests SELECT max(?, ifnull(max(number), 0) + 1), ?, ?, ? FROM requests"
+        )
+        self._db.execute(query, (self._clock(), field, kind, alarm_id))
 
     def requests(self, field: str, after: int) -> list[Request]:
         query = "SELECT * FROM requests WHERE field = ? AND number > ? ORDER BY number"

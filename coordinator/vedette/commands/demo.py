@@ -26,6 +26,7 @@ from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, History, Replay, 
 from vedette.review.settings import ReviewSettings
 from vedette.runtime.broker import HOST, free_port
 from vedette.runtime.site import run_site
+from vedette.store.layout import Store
 
 HUBS = 4
 LIVE_TICKS = 6000  # after these, the hubs start the recording again
@@ -59,7 +60,9 @@ def _demo(out: Path, seed: int, direct: bool, serve: bool) -> None:
         seed=seed,
         replay=Replay((int(time.time()) - TICKS) * TICK_MS, TICKS),
     )
-    site = SiteSpec("demo", out, (field,), review=ReviewSettings(listen=f"{HOST}:{free_port()}"))
+    site = SiteSpec(
+        "demo", Store(out), (field,), review=ReviewSettings(listen=f"{HOST}:{free_port()}")
+    )
     say(f"A simulated floor: {count} thermometers on {HUBS} hubs, {field.budget} read each tick.")
     say("The very first run also compiles the detector, which adds half a minute.")
     outcome = play(site, floor.readings, direct, serve=not direct)

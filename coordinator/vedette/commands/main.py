@@ -205,6 +205,16 @@ def export(
     export_store(folder, field, unplaced)
 
 
+@app.command()
+def backup(
+    folder: StoreFolder, out: Annotated[Path, option("DIR", "A new folder for the copy.")]
+) -> None:
+    """Copy a store, also while its site runs. The copy is a store too."""
+    from vedette.commands.backup import back_up
+
+    back_up(folder, out)
+
+
 app.command()(sweep)
 
 

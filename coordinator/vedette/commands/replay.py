@@ -28,6 +28,7 @@ from vedette.live.spec import (
     Replay,
     SiteSpec,
 )
+from vedette.store.layout import Store
 
 DEFAULT_HUBS, SENSORS_PER_HUB = 2, 2500
 # Each is a process.
@@ -57,7 +58,7 @@ def run_replay(options: ReplayOptions, out: Path, direct: bool) -> None:
     field = replay_field(options, recording)
     for note in recording.notes:
         say(note)
-    play(SiteSpec("replay", out, (field,)), recording.values, direct)
+    play(SiteSpec("replay", Store(out), (field,)), recording.values, direct)
     show(f"To review the alarms: vedette review {shlex.quote(str(out))}")
 
 

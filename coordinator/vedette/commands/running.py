@@ -38,7 +38,7 @@ class Terminal:
 
 
 def require_new_store(out: Path) -> None:
-    if Store(out).exists():
+    if Store(out).exists() or Store(out).alarms.exists():
         raise InputError(f"{out} already holds a store; remove it, or give another --out")
 
 

@@ -13,7 +13,6 @@ from vedette.live.spec import FieldSpec, SiteSpec
 from vedette.runtime.broker import require_free_port
 from vedette.runtime.site import run_site
 from vedette.store.field import check_fit
-from vedette.store.layout import Store
 from vedette_edge.link import try_login
 from vedette_edge.protocol import Topic
 
@@ -21,8 +20,10 @@ from vedette_edge.protocol import Topic
 def check_site(path: Path) -> None:
     """Changes nothing, so it is safe beside a running site."""
     site = read_site(path)
-    if Store(site.store).exists():
-        store = Store.open(site.store)
+    store = site.store
+    store.check_parts()
+    if store.exists():
+        store.check_format()
         for field in site.fields:
             check_fit(store, field.name, field.tick_ms)
     for field in site.fields:

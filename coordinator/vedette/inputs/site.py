@@ -28,7 +28,9 @@ from vedette.inputs.spans import format_span, parse_budget, parse_span
 from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, History, SiteSpec
 from vedette.notify.settings import NotifySettings
 from vedette.review.settings import ReviewSettings, parse_host
-from vedette.store.layout import Store
+from vedette.store.bucket import Bucket, Service
+from vedette.store.folder import Folder
+from vedette.store.layout import Store, locate
 
 MIN_TICK_MS = 10
 
@@ -47,6 +49,7 @@ class _Field(_Section):
     sweep_every: int | str = "10min"
     sweep_reads_all: bool = False
     refit_every: int | str | None = None
+    keep: str | None = None
     hub_budgets: dict[str, int | str] = {}
     rule: str = DEFAULT_RULE
     seed: int = Field(0, ge=0)
@@ -59,9 +62,16 @@ class _Embedded(_Section):
     key: str | None = None
 
 
+class _S3(_Section):
+    endpoint: str | None = None
+    instance_role: bool = False
+
+
 class _Site(_Section):
     name: str
     store: str = "store"
+    local: str | None = None
+    s3: _S3 = _S3()
     broker: str | None = None
     username: str | None = None
     password_file: str | None = None
@@ -80,6 +90,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "fields": _Field,
     "review": ReviewSettings,
     "embedded": _Embedded,
+    "s3": _S3,
     "notify": NotifySettings,
 }
 
@@ -97,11 +108,11 @@ def read_site(path: Path) -> SiteSpec:
         notify = site.notify.loaded(path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    store = Store(path.parent / site.store)
+    store = _store(path, site)
     fields = tuple(_field(path, name, field, store) for name, field in site.fields.items())
     return SiteSpec(
         site.name,
-        path.parent / site.store,
+        store,
         fields,
         broker,
         port,
@@ -143,6 +154,16 @@ def read_history(
     return History(values, history.start_ms, History(history.values).digest)
 
 
+def _store(path: Path, site: _Site) -> Store:
+    with blame(f"{path}: store"):
+        data = locate(site.store, Service(site.s3.endpoint, site.s3.instance_role), path.parent)
+    if site.local and "://" in site.local:
+        raise InputError(f"{path}: local is {site.local!r}; give a folder on this machine's disk")
+    usual = "store" if isinstance(data, Bucket) else site.store
+    root = (path.parent / (site.local or usual)).absolute()
+    return Store(root, None if data == Folder(root) else data)
+
+
 def _review(path: Path, review: ReviewSettings) -> ReviewSettings:
     review = review.relative_to(path.parent)
     with blame(f"{path}: review.hosts"):
@@ -175,6 +196,8 @@ def _field(path: Path, name: str, field: _Field, store: Store) -> FieldSpec:
         rule = parse_rule(field.rule)
     with blame(f"{place}.sweep_every"):
         sweep_ticks = parse_interval(field.sweep_every, tick_ms)
+    with blame(f"{place}.keep"):
+        keep_ticks = 0 if field.keep is None else -(-parse_span(field.keep) // tick_ms)
     history = None
     if field.history is not None:
         history = read_history(
@@ -198,6 +221,7 @@ def _field(path: Path, name: str, field: _Field, store: Store) -> FieldSpec:
         seed=field.seed,
         sweep_ticks=sweep_ticks,
         sweep_reads_all=field.sweep_reads_all,
+        keep_ticks=keep_ticks,
         hub_budgets=hub_budgets,
     )
     with blame(f"{place}.refit_every"):

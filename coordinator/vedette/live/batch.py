@@ -9,7 +9,7 @@ import numpy as np
 from vedette.live.roster import Roster
 from vedette.live.tally import Tally, Trouble
 from vedette.store.field import FieldWriter
-from vedette.store.files import Record
+from vedette.store.journal import Record
 from vedette.store.readings import Row
 from vedette_edge.protocol import Ack, Readings
 

@@ -12,8 +12,9 @@ from vedette.live.jobs import Submit, failure_of
 from vedette.live.model import Model
 from vedette.live.refit import refit_from_store
 from vedette.live.spec import FieldSpec
+from vedette.store.arrays import Arrays
 from vedette.store.description import Description
-from vedette.store.field import Arrays, Checkpoint
+from vedette.store.field import Checkpoint
 from vedette.store.layout import Store
 from vedette_models.episodes import Episode, Episodes
 

@@ -9,7 +9,7 @@ from vedette.live.model import Model, Unfit, fingerprint, fit_field
 from vedette.live.newcomers import Newcomers
 from vedette.live.spec import FieldSpec
 from vedette.store.description import Description
-from vedette.store.files import Record
+from vedette.store.journal import Record
 from vedette.store.layout import Store
 from vedette.sweeps.healthy import save_limits
 from vedette.sweeps.reference import Reference
@@ -50,6 +50,11 @@ class Learner:
             "fitted": self._fitted,
             "newcomers": self.newcomers.state(),
         }
+
+    @property
+    def spans(self) -> list[range]:
+        """The stored ticks that a fit learns from."""
+        return [self._span, *self.newcomers.spans]
 
     @property
     def _fingerprint(self) -> str:

@@ -45,6 +45,8 @@ REPEAT_PLAN_SECONDS = 1.0
 # many ticks away, which only a wrong time can explain.
 MAX_TICKS_AHEAD = 10_000
 POLL_SECONDS = 0.1
+# A longer gap since the last tick is a wrong clock. To follow it would end the field for good.
+MAX_GAP_YEARS, YEAR_MS = 10, 31_557_600_000
 
 
 @dataclass
@@ -71,7 +73,7 @@ class FieldLoop:
         self._spec = spec = spec.with_sensors(self._field.sensors)
         saved = self._writer.recover() or Checkpoint({}, {})
         self._roster = Roster(spec.sensors)
-        self._watch = Watch(spec, store, self._field, self._roster, submit, saved)
+        self._watch = Watch(spec, self._writer.store, self._field, self._roster, submit, saved)
         self._next_tick: int = saved.values.get("next_tick", 0)
         self._totals = Totals(**saved.values.get("totals", {}))
         self._tally = Tally(spec.name)
@@ -129,13 +131,10 @@ class FieldLoop:
         return min(next_start if next_start > now else math.inf, now + POLL_SECONDS)
 
     def stop(self, now: float) -> list[Publication]:
-        """Commit what has come, and let go of the store. Returns the last acknowledgements."""
-        try:
-            if self._tick and not self._spec.replay:
-                self._close_tick(self._tick, now)
-            self._commit()
-        finally:
-            self._writer.close()
+        """Commit what has come. Returns the last acknowledgements."""
+        if self._tick and not self._spec.replay:
+            self._close_tick(self._tick, now)
+        self._commit()
         return self._take_outbox()
 
     @property
@@ -155,6 +154,7 @@ class FieldLoop:
             ticked_at=self._ticked_at,
             finished=self.finished,
             totals=replace(self._totals),
+            event_pages=self._writer.event_pages,
             last_request=self._watch.last_request,
             caveat=self._spec.caveat(self._watch.backed_ticks),
             troubles=dict(self._tally.counts),
@@ -211,10 +211,7 @@ class FieldLoop:
         else:
             number = self._field.tick_at(int(now * 1000))
             due = (self._field.time_of(number) + DEADLINE * self._field.tick_ms) / 1000
-            if number < self._next_tick - 2:
-                ready = format_time(self._field.time_of(self._next_tick))
-                self._tally.note(Trouble.CLOCK, f"the clock has gone back; no plans until {ready}")
-            if number < self._next_tick or now >= due:
+            if not self._trusts_clock(number) or number < self._next_tick or now >= due:
                 return
         self._next_tick = number
         planned = self._reading = self._watch.plan(number)
@@ -223,6 +220,22 @@ class FieldLoop:
         plans = {hub: self._plan(hub, number, part, shares[hub]) for hub, part in parts.items()}
         self._tick = _Tick(number, planned, plans, {hub for hub in parts if parts[hub]}, due)
         self._outbox += plans.values()
+
+    def _trusts_clock(self, number: int) -> bool:
+        ahead = number - self._next_tick
+        if ahead < -2:
+            trouble = "the clock has gone back; no plans until"
+        elif ahead * self._field.tick_ms > MAX_GAP_YEARS * YEAR_MS:
+            trouble = (
+                "correct the clock, or give the field a new name; "
+                f"no plans while it is over {MAX_GAP_YEARS} years after"
+            )
+        else:
+            return True
+        self._tally.note(
+            Trouble.CLOCK, f"{trouble} {format_time(self._field.time_of(self._next_tick))}"
+        )
+        return False
 
     def _plan(self, hub: str, number: int, sensors: list[str], share: int) -> Publication:
         plan = Plan(

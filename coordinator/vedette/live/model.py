@@ -4,7 +4,6 @@ import copy
 import hashlib
 import json
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -13,9 +12,11 @@ import scipy.sparse
 from vedette.live.health import quantity_labels
 from vedette.live.spec import MIN_HISTORY_TICKS, FieldSpec, History
 from vedette.live.stored_normal import normal_readings
+from vedette.store.arrays import Arrays, load_arrays, save_arrays
 from vedette.store.description import Description
-from vedette.store.field import Arrays, Checkpoint, load_arrays, save_arrays
+from vedette.store.field import Checkpoint
 from vedette.store.layout import Store
+from vedette.store.place import Place
 from vedette.store.readings import Readings
 from vedette.sweeps.reference import DAY_MS, Reference
 from vedette_models import Baseline, patch_patterns, sensor_patterns
@@ -135,7 +136,7 @@ def _detector(spec: FieldSpec, baseline: Baseline, threshold: float | None) -> S
     )
 
 
-def _path(store: Store, field: str) -> Path:
+def _path(store: Store, field: str) -> Place:
     return store.field(field) / "model.npz"
 
 

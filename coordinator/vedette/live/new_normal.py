@@ -7,7 +7,7 @@ import numpy as np
 from vedette.alarms.alarm import Alarm
 from vedette.live.detection import Detection
 from vedette.live.spec import FieldSpec
-from vedette.store.files import Record
+from vedette.store.journal import Record
 from vedette.store.shifts import Shift
 from vedette.sweeps.persistence import Persistence
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.live.spec import FieldSpec
-from vedette.store.files import Record
+from vedette.store.journal import Record
 
 MAX_TICKS = 5000  # to learn them for; less if the field's own history is shorter
 

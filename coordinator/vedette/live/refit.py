@@ -2,8 +2,8 @@
 
 from vedette.live.model import Model
 from vedette.live.stored_normal import normal_readings
+from vedette.store.arrays import Arrays
 from vedette.store.description import Description
-from vedette.store.field import Arrays
 from vedette.store.layout import Store
 from vedette_models.refit import refit
 

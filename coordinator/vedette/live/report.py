@@ -39,6 +39,7 @@ class Report:
     ticked_at: float  # when the last tick closed, or else when the field started
     finished: bool  # only a replay finishes
     totals: Totals
+    event_pages: int
     last_request: int
     caveat: str  # on the false-alarm promise, if its history cannot back it
     troubles: dict[str, int]  # since this start

@@ -5,7 +5,6 @@ import json
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,7 @@ from vedette.inputs.broker import Access
 from vedette.inputs.sensor_table import SensorTable
 from vedette.notify.settings import NotifySettings
 from vedette.review.settings import ReviewSettings
+from vedette.store.layout import Store
 from vedette_edge.mqtt import Broker
 from vedette_edge.protocol import MAX_MESSAGE_BYTES
 
@@ -64,6 +64,7 @@ class FieldSpec:
     sweep_ticks: int = 0  # 0: never
     sweep_reads_all: bool = False  # whether a sweep's tick may exceed the budget
     refit_ticks: int = 0  # 0: only on request
+    keep_ticks: int = 0  # 0: for ever
     hub_budgets: Mapping[str, int] = field(default_factory=dict)  # for hubs that have one
     replay: Replay | None = None
 
@@ -128,7 +129,7 @@ class FieldSpec:
 @dataclass(frozen=True)
 class SiteSpec:
     name: str
-    store: Path
+    store: Store
     fields: tuple[FieldSpec, ...]
     broker: Broker | None = None  # None: the embedded one
     embedded_port: int | None = None  # None: any free port

@@ -21,7 +21,7 @@ class Trouble(StrEnum):
     CONFLICT = "second readings in one tick"
     FAILED_READ = "failed reads"
     MISSED_DEADLINE = "ticks that a hub did not answer in time"
-    CLOCK = "waits for the clock to catch up"
+    CLOCK = "waits for the clock to be right"
     FAILED_COMMIT = "failed writes to the store"
 
 

@@ -13,6 +13,7 @@ from vedette.alarms.alarm import Alarm
 from vedette.alarms.copier import committed_alarms
 from vedette.alarms.request import Request
 from vedette.live.detection import Detection
+from vedette.live.expiry import Expiry
 from vedette.live.health import Health
 from vedette.live.jobs import Submit
 from vedette.live.learner import Learner
@@ -45,6 +46,7 @@ class Watch:
         self._spec, self._store, self._field, self._hand_off = spec, store, field, submit
         self._jobs: list[Future[Any]] = []
         self._learner = Learner(spec, store, field, self._submit, saved.values.get("learner", {}))
+        self._expiry = Expiry(spec, store, field, self._submit, self._learner)
         self._roster = roster
         self._table = [len(spec.sensors), *np.flatnonzero(spec.sensors.retired).tolist()]
         same_table = saved.values.get("table") == self._table
@@ -167,6 +169,7 @@ class Watch:
         self._jobs = [job for job in self._jobs if not job.done()]
         if self._jobs and self._spec.replay:
             return []  # one job must not see another's result, or a race would decide the alarms
+        self._expiry.collect()
         if model := self._learner.collect(tick):
             self._orphans += [alarm for judge in self._judges() for alarm in judge.open_alarms]
             self._adopt(model, Checkpoint({}, {}), tick)
@@ -190,8 +193,9 @@ class Watch:
         self._jobs.append(self._hand_off(*job))
         return self._jobs[-1]
 
-    def _workers(self) -> list[Learner | Detection | Sweeper]:
-        return [worker for worker in (self._learner, self._detection, self._sweeper) if worker]
+    def _workers(self) -> list[Learner | Detection | Sweeper | Expiry]:
+        workers = self._learner, self._detection, self._sweeper, self._expiry
+        return [worker for worker in workers if worker]
 
     def _adopt(self, model: Model, saved: Checkpoint, tick: int) -> None:
         spec, store, field, submit = self._spec, self._store, self._field, self._submit

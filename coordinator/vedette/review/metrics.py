@@ -14,7 +14,6 @@ from prometheus_client.registry import Collector
 from vedette.errors import InputError
 from vedette.live.report import HubReport, Report
 from vedette.review.desk import DatabaseOf, DeskOf, StoreUnavailable
-from vedette.store.layout import Store
 from vedette.store.status import SiteStatus, read_status
 
 router = APIRouter(default_response_class=PlainTextResponse)
@@ -32,9 +31,9 @@ def metrics(desk: DeskOf, database: DatabaseOf) -> Response:
 def health(desk: DeskOf, database: DatabaseOf) -> Response:
     """Whether the store opens and, under `vedette run`, every field is ticking. Needs no token."""
     try:
-        Store.open(desk.store.root)
+        desk.store.check_format()
         database.pages_copied("")
-    except (InputError, StoreUnavailable):  # their text has paths, and anyone may ask
+    except (InputError, OSError, StoreUnavailable):  # their text has paths, and anyone may ask
         return PlainTextResponse("the store does not open; check its disk\n", 503)
     faults = _faults(read_status(desk.store)) if desk.live else []
     return PlainTextResponse("\n".join(faults or ["ok"]) + "\n", 503 if faults else 200)

@@ -20,6 +20,7 @@ _STATUS: dict[type[Exception], int] = {
     NoSuchAlarm: 404,
     Refused: 409,
     StoreUnavailable: 503,
+    OSError: 503,
 }
 
 # Whole in itself: it is also sent to clients that may not fetch the style sheet.

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from vedette.alarms.alarm import Alarm
 from vedette.errors import InputError
 from vedette.inputs.spans import format_span
+from vedette.store.arrays import CHUNK_COLUMNS
 from vedette.store.description import Description
 from vedette.store.evidence import read_evidence
 from vedette.store.field import last_checkpoint
 from vedette.store.layout import Store
-from vedette.store.readings import CHUNK_COLUMNS, Readings
+from vedette.store.readings import Readings
 from vedette.store.shifts import committed_shifts, offsets
 
 if TYPE_CHECKING:
@@ -101,11 +102,11 @@ def _band(
 ) -> Floats:
     from vedette_models.expectation import expected_band  # numba, which other pages do without
 
-    path = store.field(field.name) / "model.npz"
-    if not (len(ticks) and path.exists()):
+    version = (store.field(field.name) / "model.npz").stamp()
+    if not (len(ticks) and version):
         return np.full((3, len(ticks), len(shown)), np.nan)
     adjusted = last_checkpoint(store, field.name, "detection.adjusted.").part("detection")
-    model = _model(store, field.name, path.stat().st_mtime_ns)
+    model = _model(store, field.name, version)
     baseline = model.adjusted(adjusted.part("adjusted").arrays).baseline
     if baseline.sensor_count != len(field.sensors):  # sensors were added, and the fit is to come
         return np.full((3, len(ticks), len(shown)), np.nan)
@@ -117,7 +118,7 @@ def _band(
 
 
 @lru_cache(maxsize=4)
-def _model(store: Store, field: str, _changed: int) -> "Model":
+def _model(store: Store, field: str, _version: str) -> "Model":
     from vedette.live.model import Model
 
     return Model.load(store, field)

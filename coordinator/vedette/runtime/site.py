@@ -4,19 +4,15 @@ import contextlib
 import signal
 import tempfile
 import threading
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
-from vedette.alarms.copier import copy_events
 from vedette.alarms.database import AlarmDatabase
-from vedette.alarms.request import Request
 from vedette.errors import InputError, RunError
 from vedette.live.report import Report
 from vedette.live.spec import SiteSpec
@@ -24,31 +20,9 @@ from vedette.runtime import cluster
 from vedette.runtime.broker import embedded_broker, require_free_port
 from vedette.runtime.guardian import guardian
 from vedette.runtime.hubs import recorded_hubs
+from vedette.runtime.relay import Audience, Fields, Relay
 from vedette.store.field import check_fit
-from vedette.store.files import lock
 from vedette.store.layout import Store
-from vedette.store.status import WRITE_SECONDS, write_status
-
-
-class Fields(Protocol):
-    """A site's running fields: Ray actors, or in a direct replay a loop in this process."""
-
-    @property
-    def reports(self) -> dict[str, Report]: ...
-
-    def step(self) -> None: ...
-
-    def forward(self, request: Request) -> None: ...
-
-    def stop(self) -> None: ...
-
-
-class Audience(Protocol):
-    def stage(self, text: str) -> None: ...
-
-    def progress(self, reports: list[Report]) -> None: ...
-
-    def alarm(self, alarm: Alarm) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -81,51 +55,18 @@ def run_site(
             fields: Fields = DirectFields(site, store, recording)
         else:
             fields = _start_network(site, store, recording, audience, stack, checks)
-        relay = _Relay(store, database, fields, audience)
+        relay = Relay(store, database, fields, audience)
         try:
             while not (stop.is_set() or _finished(fields)):
                 fields.step()
-                relay.take_news(running=True)
-                relay.forward_requests()
+                relay.step()
                 for check in checks:
                     check()
         finally:
             fields.stop()
-        relay.take_news(running=False)
+        relay.finish()
         alarms = [database.get(alarm_id).alarm for alarm_id in relay.raised]
         return Outcome(list(fields.reports.values()), alarms, not _finished(fields))
-
-
-class _Relay:
-    """Carries alarms and reports from the fields, and requests to them."""
-
-    def __init__(
-        self, store: Store, database: AlarmDatabase, fields: Fields, audience: Audience
-    ) -> None:
-        self._store, self._database, self._fields, self._audience = (
-            store,
-            database,
-            fields,
-            audience,
-        )
-        self._status_due = 0.0
-        self.raised: dict[str, None] = {}  # ids, in order
-
-    def take_news(self, running: bool) -> None:
-        for alarm in copy_events(self._store, self._database):
-            self.raised[alarm.id] = None
-            self._audience.alarm(alarm)
-        reports = list(self._fields.reports.values())
-        self._audience.progress(reports)
-        if not running or time.monotonic() > self._status_due:
-            self._status_due = time.monotonic() + WRITE_SECONDS
-            with contextlib.suppress(OSError):  # a full disk must not stop the site
-                write_status(self._store, reports, running)
-
-    def forward_requests(self) -> None:
-        for report in self._fields.reports.values():
-            for request in self._database.requests(report.name, after=report.last_request):
-                self._fields.forward(request)
 
 
 def _start_desk(site: SiteSpec, store: Store, stack: contextlib.ExitStack) -> str:
@@ -167,14 +108,17 @@ def _finished(fields: Fields) -> bool:
 
 @contextlib.contextmanager
 def _own_store(site: SiteSpec) -> Iterator[Store]:
-    store = Store.open_or_create(site.store)
-    try:
-        held = lock(store.lock)
-    except BlockingIOError:
-        raise RunError(f"{site.store} is in use by another Vedette; stop that one first") from None
-    except OSError as error:
-        raise InputError(f"cannot write in {site.store} ({error.strerror}); allow it") from None
-    with held:
+    store = site.store.prepared()
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(store.lock.lock())
+        except BlockingIOError:
+            raise RunError(
+                f"{store.data} is in use by another Vedette; stop that one first"
+            ) from None
+        except OSError as error:
+            reason = error.strerror or error
+            raise InputError(f"cannot write in {store.data} ({reason}); allow it") from None
         for field in site.fields:
             check_fit(store, field.name, field.tick_ms)
         yield store

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.inputs.sensor_table import SensorTable
-from vedette.store.files import write_durably
 from vedette.store.layout import Store
+from vedette.store.place import required
 
 _TEXT_COLUMNS = ("stations", "quantities", "units", "hubs")
 
@@ -35,11 +35,11 @@ class Description:
         sensors["covariates"] = {name: _listed(v) for name, v in table.covariates.items()}
         sensors["retired"] = table.retired.tolist()
         content = json.dumps(vars(self) | {"sensors": sensors}, allow_nan=False)
-        write_durably(store.field(self.name) / "field.json", content.encode())
+        (store.field(self.name) / "field.json").write(content.encode())
 
     @classmethod
     def load(cls, store: Store, name: str) -> Self:
-        saved = json.loads((store.field(name) / "field.json").read_bytes())
+        saved = json.loads(required(store.field(name) / "field.json"))
         sensors = saved.pop("sensors")
         table = SensorTable(
             ids=tuple(sensors["ids"]),

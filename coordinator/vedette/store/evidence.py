@@ -3,20 +3,17 @@
 from collections.abc import Mapping
 
 import numpy as np
-import zarr
 from numpy.typing import NDArray
 
-from vedette.store.files import DurableStore
+from vedette.store.arrays import open_array, open_group
 from vedette.store.layout import Store
 
 CHUNK_TICKS = 2**14
 
 
 class EvidenceWriter:
-    """The caller holds the field's lock."""
-
     def __init__(self, store: Store, field: str) -> None:
-        group = zarr.open_group(DurableStore(store.readings), path=f"{field}/evidence", mode="a")
+        group = open_group(store.readings, f"{field}/evidence", "a")
         if "value" not in group:
             group.create_array(
                 "value",
@@ -26,7 +23,7 @@ class EvidenceWriter:
                 fill_value=np.nan,
                 dimension_names=("tick", "statistic_threshold"),
             )
-        self._value = zarr.open_array(group.store, path=f"{group.path}/value")
+        self._value = open_array(store.readings, f"{field}/evidence/value", "r+")
 
     def write(self, by_tick: Mapping[int, tuple[float, float]]) -> None:
         if not by_tick:
@@ -38,7 +35,7 @@ class EvidenceWriter:
 
 def read_evidence(store: Store, field: str, ticks: range) -> NDArray[np.float64]:
     """Ticks x (statistic, threshold); NaN where the detector was not running."""
-    value = zarr.open_array(store.readings, path=f"{field}/evidence/value", mode="r")
+    value = open_array(store.readings, f"{field}/evidence/value")
     found, stored = np.full((len(ticks), 2), np.nan), np.asarray(value[ticks.start : ticks.stop])
     found[: len(stored)] = stored
     return found

@@ -3,27 +3,21 @@
 import io
 import json
 import secrets
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from vedette.errors import InputError, RunError
+from vedette.errors import InputError
 from vedette.inputs.sensor_table import SensorTable
 from vedette.inputs.spans import format_span
+from vedette.store.arrays import Arrays, load_arrays, save_arrays
 from vedette.store.description import Description
 from vedette.store.evidence import EvidenceWriter
-from vedette.store.files import Journal, Record, lock, write_durably
+from vedette.store.journal import Journal, Record
 from vedette.store.layout import Store
-from vedette.store.readings import ReadingsWriter, create_arrays, widen_arrays
+from vedette.store.readings import ReadingsWriter, create_arrays, holds_readings, widen_arrays
 
-Arrays = Mapping[str, NDArray[Any]]
-
-# An actor whose coordinator was killed takes a few seconds to notice and let go.
-LOCK_WAIT_SECONDS = 15.0
+STATE = "state.npz"
 
 
 @dataclass(frozen=True)
@@ -54,54 +48,45 @@ def unplaced(store: Store, name: str) -> Journal:
     return Journal(store.field(name) / "unplaced")
 
 
-def save_arrays(path: Path, arrays: Arrays) -> None:
-    buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
-    write_durably(path, buffer.getvalue())
-
-
-def load_arrays(path: Path) -> dict[str, NDArray[Any]]:
-    with np.load(path) as saved:
-        return dict(saved)
-
-
 def last_checkpoint(store: Store, name: str, prefix: str | None = None) -> Checkpoint:
     """For readers: the committed values, and only the arrays whose names start with `prefix`."""
-    try:
-        with np.load(store.field(name) / "state.npz") as saved:
-            arrays = {key: saved[key] for key in saved if prefix and key.startswith(prefix)}
-            return Checkpoint(json.loads(saved["header"].tobytes())["values"], arrays)
-    except FileNotFoundError:
+    if not (content := (store.field(name) / STATE).read()):
         return Checkpoint({}, {})
+    saved = np.load(io.BytesIO(content))
+    arrays = {key: saved[key] for key in saved if prefix and key.startswith(prefix)}
+    return Checkpoint(header_of(saved)["values"], arrays)
+
+
+def header_of(state: Arrays) -> Record:
+    return dict(json.loads(state["header"].tobytes()))
 
 
 def check_fit(store: Store, name: str, tick_ms: int) -> Description | None:
     """The stored field of this name, if any. Refuses one with another tick."""
     if name not in store.field_names():
+        if holds_readings(store, name):
+            raise InputError(
+                f"{store.data}: field {name} has readings but no field.json; "
+                "restore that from a backup, or give the field a new name"
+            )
         return None
     stored = Description.load(store, name)
     fix = "restore the setting, or give the field a new name"
     if stored.tick_ms != tick_ms:
         raise InputError(
-            f"{store.root}: field {name} was stored with tick = {format_span(stored.tick_ms)}, "
+            f"{store.data}: field {name} was stored with tick = {format_span(stored.tick_ms)}, "
             f"not {format_span(tick_ms)}; {fix}"
         )
     return stored
 
 
 class FieldWriter:
-    """Holds the field's lock until closed. A new field's first tick is at `start_ms`."""
+    """Takes the field over from any earlier writer. A new field's first tick is at `start_ms`."""
 
     def __init__(
         self, store: Store, name: str, sensors: SensorTable, tick_ms: int, start_ms: int
     ) -> None:
-        try:
-            self._lock = lock(store.field(name) / "lock", LOCK_WAIT_SECONDS)
-        except BlockingIOError:
-            raise RunError(
-                f"{store.root}: another process is writing field {name}; stop it first"
-            ) from None
-        self.store = store
+        self.store = store = store.claimed(name)
         if stored := check_fit(store, name, tick_ms):
             self.field = replace(stored, sensors=sensors.after(stored.sensors))
             widen_arrays(store, self.field)
@@ -111,38 +96,40 @@ class FieldWriter:
         self.evidence = EvidenceWriter(store, name)
         self.field.save(store)  # last, because a field exists once its description does
         self.readings = ReadingsWriter(store, self.field)
-        self._state = store.field(name) / "state.npz"
+        self._state = store.field(name) / STATE
         self._events = events(store, name)
-        self._event_page = 0
+        self._unpublished: list[Record] = []
+        self.event_pages = 0
         self._unplaced = unplaced(store, name)
-        self._unplaced_page = self._unplaced.next_page()
+        self._unplaced_page = self._unplaced.span().stop
 
     def recover(self) -> Checkpoint | None:
         """The last checkpoint. Its events are published again, in case a crash came first."""
-        if not self._state.exists():
+        if not self._state.stamp():
             return None
         arrays = load_arrays(self._state)
-        header = json.loads(arrays.pop("header").tobytes())
-        self._event_page = header["event_page"]
-        self._publish(header["events"])
+        header = header_of(arrays)
+        del arrays["header"]
+        self.event_pages, self._unpublished = header["event_page"], header["events"]
+        self._publish()
         return Checkpoint(header["values"], arrays)
 
     def set_aside(self, records: list[Record]) -> None:
         if records:
-            self._unplaced.write(self._unplaced_page, records)
+            dated = [record | {"stored": len(self.readings)} for record in records]
+            self._unplaced.write(self._unplaced_page, dated)
             self._unplaced_page += 1
 
     def commit(self, checkpoint: Checkpoint, new_events: list[Record]) -> None:
         """One file holds both, so that an alarm exists exactly when the field knows it does."""
-        header = {"values": checkpoint.values, "events": new_events, "event_page": self._event_page}
+        self._publish()  # a page whose write failed may have been read, so it must stay as it is
+        header = {"values": checkpoint.values, "events": new_events, "event_page": self.event_pages}
         encoded = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
         save_arrays(self._state, {**checkpoint.arrays, "header": encoded})
-        self._publish(new_events)
+        self._unpublished = new_events
+        self._publish()
 
-    def close(self) -> None:
-        self._lock.close()
-
-    def _publish(self, new_events: list[Record]) -> None:
-        if new_events:
-            self._events.write(self._event_page, new_events)
-            self._event_page += 1
+    def _publish(self) -> None:
+        if self._unpublished:
+            self._events.write(self.event_pages, self._unpublished)
+            self.event_pages, self._unpublished = self.event_pages + 1, []

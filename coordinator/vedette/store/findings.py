@@ -1,14 +1,15 @@
 """Every sweep's scores: the zarr group FIELD/findings, one row a sweep."""
 
 from collections.abc import Sequence
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import Any, cast
 
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from vedette.store.arrays import drop_files, file_shape, open_group, tiling
 from vedette.store.description import Description
-from vedette.store.files import DurableStore, lock
 from vedette.store.layout import Store
 from vedette.store.readings import create_name_axis, create_time_axis
 
@@ -26,22 +27,27 @@ ARRAYS: dict[str, tuple[str, str, float]] = {
     "edge_score": ("edge", "float32", np.nan),
     "edge_outlier": ("edge", "bool", False),
 }
-CHUNKS = (64, 4096)
+FILE_ROWS = 256
 LOCK_WAIT_SECONDS = 60.0
 MAX_SWEEPS = 500  # that one look at some sensors returns
+
+
+def findings_lock(store: Store, field: str) -> AbstractContextManager[object]:
+    return (store.field(field) / "findings.lock").lock(LOCK_WAIT_SECONDS)
 
 
 def write_findings(
     store: Store, field: Description, stations: Sequence[str], tick: int, findings: Findings
 ) -> None:
     """Add a sweep, or replace these findings in an earlier sweep of the same tick."""
-    with lock(store.field(field.name) / "findings.lock", LOCK_WAIT_SECONDS):
-        group = zarr.open_group(DurableStore(store.readings), path=_path(field.name), mode="a")
+    with findings_lock(store, field.name):
+        group = open_group(store.readings, _path(field.name), "a")
         if "time" not in group:
             _create(group, field, stations)
         time = _array(group, "time")
         times = np.asarray(time[:])
         earlier = np.flatnonzero(times == field.time_of(tick))
+        earlier = earlier[earlier >= _first_row(group)]
         # Time is written last, so a row without one is left from a crash and can be used again.
         row = int(earlier[0]) if len(earlier) else int(np.count_nonzero(times != time.fill_value))
         rows = max(row + 1, len(times))
@@ -64,13 +70,36 @@ def write_findings(
             time[row] = field.time_of(tick)
 
 
+def expire_findings(store: Store, field: str, before_ms: int) -> None:
+    """Delete the first sweeps, as far as they are all older than this."""
+    if not _exist(store, field):
+        return
+    with findings_lock(store, field):
+        group = open_group(store.readings, _path(field), "r+")
+        old = int(np.cumprod(np.asarray(_array(group, "time")[:]) < before_ms).sum())
+        if (first_row := old // FILE_ROWS * FILE_ROWS) > _first_row(group):
+            group.attrs["first_row"] = first_row
+        for name in ARRAYS:
+            files = range(first_row // file_shape(_array(group, name))[0])
+            drop_files(store.readings / _path(field) / name, files)
+
+
+def _exist(store: Store, field: str) -> bool:
+    return (store.readings / _path(field) / "time/zarr.json").stamp() is not None
+
+
+def _first_row(group: zarr.Group) -> int:
+    """The rows before it have expired."""
+    return cast(int, group.attrs.get("first_row", 0))
+
+
 def _create(group: zarr.Group, field: Description, stations: Sequence[str]) -> None:
     widths = {"sensor": len(field.sensors), "station": len(stations), "edge": 0}
     for name, (dimension, dtype, fill) in ARRAYS.items():
         group.create_array(
             name,
             shape=(0, widths[dimension]),
-            chunks=(CHUNKS[0], min(widths[dimension] or 8 * len(stations), CHUNKS[1])),
+            **tiling(widths[dimension] or 8 * len(stations), FILE_ROWS, FILE_ROWS),
             dtype=dtype,
             fill_value=fill,
             dimension_names=("time", dimension),
@@ -96,12 +125,14 @@ class StoredFindings:
         self.times_ms: NDArray[np.int64] = np.zeros(0, np.int64)
         self.stations: list[str] = []
         self._rows = np.zeros(0, np.int64)
-        if (store.readings / _path(field) / "time/zarr.json").exists():
-            self._group = zarr.open_group(store.readings, path=_path(field), mode="r")
+        if _exist(store, field):
+            self._group = open_group(store.readings, _path(field))
             time = _array(self._group, "time")
             times = np.asarray(time[:])
             order = np.argsort(times)
-            self._rows = order[times[order] != time.fill_value]
+            self._rows = order[
+                (times[order] != time.fill_value) & (order >= _first_row(self._group))
+            ]
             self.times_ms = times[self._rows]
             self._width = _array(self._group, "departure").shape[1]  # later sensors are unswept
             self.stations = np.asarray(_array(self._group, "station")[:]).tolist()

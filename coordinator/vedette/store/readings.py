@@ -2,21 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import zarr
 from numpy.typing import NDArray
-from zarr.codecs import BloscCodec
+from zarr.codecs import BloscCodec, ZstdCodec
 
+from vedette.store.arrays import file_shape, open_array, open_group, tiling
 from vedette.store.description import Description
-from vedette.store.files import DurableStore
 from vedette.store.layout import Store
 
-# Every commit rewrites the newest chunks, so they must be small; but each is also a file.
-CHUNK_CELLS = 2**18
-CHUNK_ROWS = (64, 4096)
-CHUNK_COLUMNS = (16, 4096)  # a small field may grow
+# Every commit rewrites the newest file, so more rows in it would mean fewer files but more wear.
+FILE_ROWS, MOST_CHUNK_ROWS = 1024, 4096
 TIME_CHUNK = 2**14
 
 
@@ -29,14 +26,18 @@ class Row:
     values: NDArray[np.float64]
 
 
+def holds_readings(store: Store, name: str) -> bool:
+    return bool((store.readings / name / "value" / "c").names())
+
+
 def create_arrays(store: Store, field: Description) -> None:
     count = len(field.sensors)
-    columns = int(np.clip(count, *CHUNK_COLUMNS))
-    group = zarr.open_group(DurableStore(store.readings), path=field.name, mode="a")
+    group = open_group(store.readings, field.name, "a")
     group.create_array(
         "value",
         shape=(0, count),
-        chunks=(int(np.clip(CHUNK_CELLS // columns, *CHUNK_ROWS)), columns),
+        **tiling(count, FILE_ROWS, MOST_CHUNK_ROWS),
+        compressors=ZstdCodec(checksum=True),
         dtype="float64",
         fill_value=np.nan,
         dimension_names=("time", "sensor"),
@@ -48,10 +49,9 @@ def create_arrays(store: Store, field: Description) -> None:
 
 def widen_arrays(store: Store, field: Description) -> None:
     """Make room for added sensors. `value` goes last, so a crash leaves it all to do again."""
-    group = zarr.open_group(DurableStore(store.readings), path=field.name, mode="r+")
-    value = zarr.open_array(group.store, path=f"{field.name}/value")
+    value = open_array(store.readings, f"{field.name}/value", "r+")
     if value.shape[1] != len(field.sensors):
-        create_name_axis(group, "sensor", field.sensors.ids)
+        create_name_axis(open_group(store.readings, field.name, "r+"), "sensor", field.sensors.ids)
         value.resize((value.shape[0], len(field.sensors)))
 
 
@@ -80,7 +80,7 @@ class Readings:
     """Reads the ticks that were stored when it was opened."""
 
     def __init__(self, store: Store, name: str) -> None:
-        self._value = zarr.open_array(store.readings, path=f"{name}/value", mode="r")
+        self._value = open_array(store.readings, f"{name}/value")
 
     def __len__(self) -> int:
         return self._value.shape[0]
@@ -113,13 +113,16 @@ class Readings:
 
 
 class ReadingsWriter:
-    """Adds readings. The caller holds the field's lock."""
+    """Adds readings, to a store that is claimed for the field.
+
+    It writes one file at a time: zarr would go on with the others after one had failed, and they
+    might land on top of a later write.
+    """
 
     def __init__(self, store: Store, field: Description) -> None:
         self._field = field
-        durable = DurableStore(store.readings)
-        self._time: zarr.Array[Any] = zarr.open_array(durable, path=f"{field.name}/time")
-        self._value: zarr.Array[Any] = zarr.open_array(durable, path=f"{field.name}/value")
+        self._time = open_array(store.readings, f"{field.name}/time", "r+")
+        self._value = open_array(store.readings, f"{field.name}/value", "r+")
         self._grow(self._time.shape[0])  # finishes a growth that a crash cut short
 
     def __len__(self) -> int:
@@ -143,7 +146,8 @@ class ReadingsWriter:
                 row = rows[index]
                 before[index] = held = block[row.tick - start, row.sensors]
                 block[row.tick - start, row.sensors] = np.where(np.isnan(held), row.values, held)
-            self._value[start:stop] = block
+            for left in range(0, block.shape[1], width := file_shape(self._value)[1]):
+                self._value[start:stop, left : left + width] = block[:, left : left + width]
         return [before[index] for index in range(len(rows))]
 
     def _grow(self, ticks: int) -> None:
@@ -151,8 +155,9 @@ class ReadingsWriter:
         if ticks <= len(self):
             return
         self._time.resize((ticks,))
-        for start in range(len(self), ticks, 64 * TIME_CHUNK):
-            span = np.arange(start, min(start + 64 * TIME_CHUNK, ticks))
-            times = self._field.start_ms + span * self._field.tick_ms
-            self._time[start : start + len(span)] = times
+        for first in range(len(self) // TIME_CHUNK * TIME_CHUNK, ticks, TIME_CHUNK):
+            span = np.arange(first, min(first + TIME_CHUNK, ticks))
+            self._time[first : first + len(span)] = (
+                self._field.start_ms + span * self._field.tick_ms
+            )
         self._value.resize((ticks, self._value.shape[1]))

@@ -1,14 +1,13 @@
 """Keeps a sweep from the stored values that sensor health refused."""
 
-from pathlib import Path
-
 import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.copier import committed_alarms
+from vedette.store.arrays import load_arrays, save_arrays
 from vedette.store.description import Description
-from vedette.store.field import load_arrays, save_arrays
 from vedette.store.layout import Store
+from vedette.store.place import Place
 from vedette_models.health import Limits
 
 HELD = 8  # equal readings in a row, or all that there are
@@ -47,10 +46,10 @@ def _within_limits(
 ) -> NDArray[np.bool_]:
     table, path = field.sensors, _path(store, field.name)
     limits = Limits.configured(table.low, table.high)
-    if path.exists():
+    if path.stamp():
         limits = Limits(**load_arrays(path)).within(table.low, table.high)
     return ~limits.refuses(sensors, values)
 
 
-def _path(store: Store, name: str) -> Path:
+def _path(store: Store, name: str) -> Place:
     return store.field(name) / "limits.npz"

@@ -2,15 +2,15 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vedette.inputs.sensor_table import SensorTable
-from vedette.store.field import load_arrays, save_arrays
+from vedette.store.arrays import load_arrays, save_arrays
 from vedette.store.layout import Store
+from vedette.store.place import Place
 from vedette_models import Graph
 from vedette_models.normals import Normals, memory_ticks, standardised
 
@@ -104,7 +104,7 @@ class Reference:
 
     @classmethod
     def load(cls, store: Store, field: str) -> Self | None:
-        if not _path(store, field).exists():
+        if not _path(store, field).stamp():
             return None
         saved = load_arrays(_path(store, field))
         normals = tuple(
@@ -119,5 +119,5 @@ class Reference:
         return cls(normals, graph, int(saved["max_age"]), int(saved["memory"]))
 
 
-def _path(store: Store, field: str) -> Path:
+def _path(store: Store, field: str) -> Place:
     return store.field(field) / "reference.npz"

@@ -128,8 +128,8 @@ def test_no_note_is_lost_among_concurrent_requests(client):
 
 
 def test_refit_waits_in_the_database_for_its_field(client, store):
-    store.field("hall").mkdir(parents=True)
-    (store.field("hall") / "field.json").touch()
+
+    (store.field("hall") / "field.json").write(b"")
     assert client.post("/api/fields/hall/refit").status_code == 202
     assert client.post("/api/fields/shed/refit").status_code == 404
     with AlarmDatabase(store.alarms) as database:

@@ -1,4 +1,3 @@
-import contextlib
 import json
 import os
 import sqlite3
@@ -11,13 +10,14 @@ import zarr
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.copier import copy_events
 from vedette.alarms.database import AlarmDatabase
-from vedette.errors import InputError, RunError
+from vedette.errors import InputError
 from vedette.inputs.sensor_table import SensorTable
 from vedette.store.description import Description
 from vedette.store.field import Checkpoint, FieldWriter, events
-from vedette.store.files import Journal
+from vedette.store.folder import Folder
+from vedette.store.journal import Journal
 from vedette.store.layout import Store
-from vedette.store.readings import Row
+from vedette.store.readings import Readings, Row
 
 IDS = ("a/t", "naïve, 1", "=3")
 START_MS = 1_700_000_000_000
@@ -38,13 +38,12 @@ def row(tick, sensor, value):
 
 
 def open_dataset(store):
-    return xarray.open_zarr(store.readings, group="hall", consolidated=False)
+    return xarray.open_zarr(store.root / "readings.zarr", group="hall", consolidated=False)
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "error::FutureWarning")
 def test_xarray_opens_the_readings(store):
-    with contextlib.closing(open_writer(store)) as writer:
-        writer.readings.write([row(0, 1, 0.1), row(9000, 2, -2.5)], ticks=9002)
+    open_writer(store).readings.write([row(0, 1, 0.1), row(9000, 2, -2.5)], ticks=9002)
     value = open_dataset(store).value
     assert (value.dims, value.dtype, value.shape) == (("time", "sensor"), np.float64, (9002, 3))
     assert value.sensor.values.tolist() == list(IDS)
@@ -67,15 +66,14 @@ def test_every_file_is_synced(store, monkeypatch):
     writer = open_writer(store)
     writer.readings.write([row(0, 0, 1.0)], ticks=1)
     writer.commit(Checkpoint({}, {}), [ALARM.to_record()])
-    written = [*(store.readings / "hall").rglob("*"), *store.field("hall").rglob("*")]
-    assert [p for p in written if p.stat().st_ino not in synced and p.name != "lock"] == []
+    written = [*store.root.glob("readings.zarr/hall/**/*"), *store.root.glob("fields/hall/**/*")]
+    assert [p for p in written if p.stat().st_ino not in synced and p.parent.name != "writer"] == []
 
 
 def test_growth_cut_short_is_finished_on_opening(store):
     writer = open_writer(store)
     writer.readings.write([row(0, 0, 1.0)], ticks=1)
-    writer.close()
-    zarr.open_array(store.readings, path="hall/time").resize((4,))
+    zarr.open_array(store.root / "readings.zarr", path="hall/time").resize((4,))
     open_writer(store)
     assert np.diff(open_dataset(store).time).tolist() == [500_000_000] * 3
 
@@ -85,7 +83,6 @@ def test_event_committed_just_before_a_crash_is_published_on_recovery(store, mon
     with monkeypatch.context() as patch:
         patch.setattr(Journal, "write", lambda *_: None)
         writer.commit(Checkpoint({"n": 1}, {"x": np.arange(3)}), [ALARM.to_record()])
-    writer.close()
     checkpoint = open_writer(store).recover()
     assert (checkpoint.values, checkpoint.arrays["x"].tolist()) == ({"n": 1}, [0, 1, 2])
     assert [Alarm.from_record(r) for (r,) in events(store, "hall").pages()] == [ALARM]
@@ -96,18 +93,9 @@ def test_copying_an_alarm_twice_is_harmless(store):
     for _ in range(2):
         writer.commit(Checkpoint({}, {}), [ALARM.to_record()])
     database = AlarmDatabase(store.alarms)
-    assert copy_events(store, database) == [ALARM]
-    assert copy_events(store, database) == []
+    assert list(copy_events(store, "hall", database)) == [ALARM]
+    assert list(copy_events(store, "hall", database)) == []
     assert [(entry.alarm, entry.state) for entry in database.entries()] == [(ALARM, "open")]
-
-
-def test_second_writer_is_refused(store, monkeypatch):
-    monkeypatch.setattr("vedette.store.field.LOCK_WAIT_SECONDS", 0)
-    first = open_writer(store)
-    with pytest.raises(RunError, match="another process is writing field hall"):
-        open_writer(store)
-    first.close()
-    open_writer(store)
 
 
 def test_sensor_table_comes_back_from_the_store(store):
@@ -121,8 +109,55 @@ def test_sensor_table_comes_back_from_the_store(store):
     np.testing.assert_equal(vars(Description.load(store, "hall").sensors), vars(table))
 
 
+def test_page_that_may_have_been_read_is_not_changed_after_a_failed_write(store, monkeypatch):
+    writer, write = open_writer(store), Journal.write
+
+    def lands_but_times_out(*arguments):
+        write(*arguments)
+        raise TimeoutError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "write", lands_but_times_out)
+        with pytest.raises(TimeoutError):
+            writer.commit(Checkpoint({}, {}), [{"id": 1}])
+    writer.commit(Checkpoint({}, {}), [{"id": 1}, {"id": 2}])
+    assert list(events(store, "hall").pages()) == [[{"id": 1}], [{"id": 1}, {"id": 2}]]
+
+
+def test_readings_without_their_description_are_not_written_over(store):
+    open_writer(store).readings.write([row(0, 0, 1.0)], ticks=1)
+    (store.root / "fields/hall/field.json").unlink()
+    with pytest.raises(InputError, match=r"has readings but no field\.json"):
+        open_writer(store)
+    assert open_dataset(store).value.count() == 1
+
+
+def test_wide_field_makes_one_file_in_a_thousand_ticks(store):
+    writer = open_writer(store, SensorTable.of([str(i) for i in range(10_000)]))
+    ticks, sensors = np.arange(0, 2048, 128), np.array([0, 5000, 9999])
+    writer.readings.write([Row(int(t), sensors, t + sensors / 1e4) for t in ticks], ticks=2048)
+    assert (store.readings / "hall/value/c").files() == ["0/0", "1/0"]
+    expected = ticks[:, None] + sensors / 1e4
+    np.testing.assert_array_equal(open_dataset(store).value[ticks, sensors], expected)
+    np.testing.assert_array_equal(Readings(store, "hall").cells(0, 2048)[2], expected.ravel())
+
+
+def test_file_that_is_replaced_while_it_is_read_is_read_as_it_was(store, monkeypatch):
+    writer = open_writer(store, SensorTable.of([str(i) for i in range(5000)]))
+    writer.readings.write([row(100, 4999, 1.0)], ticks=101)
+    readings, read, path = Readings(store, "hall"), Folder.read, store.readings / "hall/value/c/0/0"
+
+    def read_and_then_replace(place):
+        content = read(place)
+        path.write(content[::-1])
+        return content
+
+    monkeypatch.setattr(Folder, "read", read_and_then_replace)
+    assert readings.column(4999, 100, 101).tolist() == [1.0]
+
+
 def test_newer_formats_are_refused(store):
-    marker = store.readings / "zarr.json"
+    marker = store.root / "readings.zarr/zarr.json"
     marker.write_text(json.dumps({"attributes": {"vedette_format": 99}}))
     with pytest.raises(InputError, match=r"format 99.*upgrade Vedette"):
         Store.open_or_create(store.root)

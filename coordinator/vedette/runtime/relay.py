@@ -1,0 +1,97 @@
+"""Carries alarms and reports from a site's fields, and requests to them."""
+
+import contextlib
+import logging
+import sqlite3
+import time
+from collections.abc import Iterator
+from typing import Protocol
+
+from vedette.alarms.alarm import Alarm
+from vedette.alarms.copier import copy_events
+from vedette.alarms.database import AlarmDatabase
+from vedette.alarms.request import Request
+from vedette.live.report import Report
+from vedette.store.layout import Store
+from vedette.store.status import WRITE_SECONDS, write_status
+
+log = logging.getLogger(__name__)
+
+RETRY_SECONDS = 2.0
+
+
+class Fields(Protocol):
+    """A site's running fields: Ray actors, or in a direct replay a loop in this process."""
+
+    @property
+    def reports(self) -> dict[str, Report]: ...
+
+    def step(self) -> None: ...
+
+    def forward(self, request: Request) -> None: ...
+
+    def stop(self) -> None: ...
+
+
+class Audience(Protocol):
+    def stage(self, text: str) -> None: ...
+
+    def progress(self, reports: list[Report]) -> None: ...
+
+    def alarm(self, alarm: Alarm) -> None: ...
+
+
+class Relay:
+    """A full disk or an absent store only delays it: the events wait in the store."""
+
+    def __init__(
+        self, store: Store, database: AlarmDatabase, fields: Fields, audience: Audience
+    ) -> None:
+        self._store, self._database = store, database
+        self._fields, self._audience = fields, audience
+        self._status_due = self._retry_at = 0.0
+        self._trouble = ""
+        self.raised: dict[str, None] = {}  # ids, in order
+
+    def step(self) -> None:
+        if time.monotonic() > self._retry_at:
+            with self._patiently():
+                self._copy_alarms()
+                self._forward_requests()
+        reports = list(self._fields.reports.values())
+        self._audience.progress(reports)
+        if time.monotonic() > self._status_due:
+            self._status_due = time.monotonic() + WRITE_SECONDS
+            with contextlib.suppress(OSError):
+                write_status(self._store, reports, running=True)
+
+    def finish(self) -> None:
+        """Once the fields have stopped."""
+        self._copy_alarms()
+        reports = list(self._fields.reports.values())
+        self._audience.progress(reports)
+        with contextlib.suppress(OSError):
+            write_status(self._store, reports, running=False)
+
+    def _copy_alarms(self) -> None:
+        for report in self._fields.reports.values():
+            if report.event_pages > self._database.pages_copied(report.name):
+                for alarm in copy_events(self._store, report.name, self._database):
+                    self.raised[alarm.id] = None
+                    self._audience.alarm(alarm)
+
+    def _forward_requests(self) -> None:
+        for report in self._fields.reports.values():
+            for request in self._database.requests(report.name, after=report.last_request):
+                self._fields.forward(request)
+
+    @contextlib.contextmanager
+    def _patiently(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, sqlite3.OperationalError) as error:
+            if str(error) != self._trouble:
+                log.warning("new alarms wait until they can be copied: %s", error)
+            self._trouble, self._retry_at = str(error), time.monotonic() + RETRY_SECONDS
+        else:
+            self._trouble = ""

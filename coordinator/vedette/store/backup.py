@@ -1,0 +1,56 @@
+"""Copies a field while it is being written.
+
+A commit writes readings, then the checkpoint, then events. The copy goes the other way, so that
+each part finds all that it refers to: the result is a store as a crash could have left it.
+"""
+
+import io
+import itertools
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from vedette.store.arrays import open_array
+from vedette.store.field import STATE, events, header_of, unplaced
+from vedette.store.findings import findings_lock
+from vedette.store.journal import Journal, Record
+from vedette.store.layout import Store
+from vedette.store.place import Place
+
+_LENGTH = "value/zarr.json"
+
+
+def copy_field(source: Store, target: Store, name: str, progress: Callable[[int], None]) -> None:
+    """`progress` is told the size of each file. Copy the alarm database before any field."""
+
+    def copy(here: Place, there: Place, paths: Iterable[str]) -> None:
+        for path in paths:
+            if (content := (here / path).read()) is not None:  # or it has just expired
+                (there / path).write(content)
+                progress(len(content))
+
+    folders = source.field(name), target.field(name)
+    copy(*folders, [STATE])
+    if state := (target.field(name) / STATE).read():
+        header = header_of(np.load(io.BytesIO(state)))
+        pages = itertools.islice(events(source, name).pages(0), header["event_page"])
+        last = [header["events"]] if header["events"] else []
+        _write_pages(events(target, name), itertools.chain(pages, last))
+    others = [file for file in folders[0].names() if file.endswith((".npz", ".json"))]
+    copy(*folders, set(others) - {STATE})
+    _write_pages(unplaced(target, name), unplaced(source, name).pages())
+
+    arrays = source.readings / name, target.readings / name
+    copy(*arrays, [_LENGTH])
+    paths = [path for path in arrays[0].files() if not path.startswith(("findings/", _LENGTH))]
+    copy(*arrays, paths)
+    ticks = open_array(target.readings, f"{name}/value").shape[0]
+    open_array(target.readings, f"{name}/time", "r+").resize((ticks,))
+    with findings_lock(source, name):
+        findings = arrays[0] / "findings", arrays[1] / "findings"
+        copy(*findings, findings[0].files())
+
+
+def _write_pages(journal: Journal, pages: Iterable[list[Record]]) -> None:
+    for page, records in enumerate(pages):
+        journal.write(page, records)
