@@ -80,7 +80,7 @@ def main():
             from vedette.runtime.fields import RayFields
 
             store = Store.open_or_create(Path(folder) / "store")
-            fields = RayFields(SiteSpec("bench", store.root, (field,)), store, broker)
+            fields = RayFields(SiteSpec("bench", store, (field,)), store, broker)
             times = 1000 * play_hub(broker, values)[WARM_UP:]
             fields.stop()
         peer.kill()

@@ -193,7 +193,7 @@ def main():
         folder = Path(name) / "store"
         fields = tuple(make_field(shape, options) for shape in shapes)
         observer = Observer(options, hubs, orders)
-        run_site(SiteSpec(SITE, folder, fields, embedded_port=port), observer)
+        run_site(SiteSpec(SITE, Store(folder), fields, embedded_port=port), observer)
         if len(observer.moments) < 2:
             sys.exit("Stopped before the end, so there are no figures.")
         met = [report_deadlines(observer), report_processes(observer)]

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from vedette.inputs.site import read_site
+from vedette.store.layout import Store
 
 SITE = """\
 name = "plant"
@@ -35,7 +36,22 @@ def test_spans_become_ticks_and_paths_follow_the_file(site):
     spec = read_site(site)
     (field,) = spec.fields
     assert (field.tick_ms, field.learn_ticks, field.false_alarm_ticks) == (1000, 172800, 604800)
-    assert (spec.store, spec.broker, spec.embedded_port) == (site.parent / "store", None, 1883)
+    assert (spec.broker, spec.embedded_port) == (None, 1883)
+    assert (spec.store, field.keep_ticks) == (Store(site.parent / "store"), 0)
+
+
+@pytest.mark.parametrize(
+    ("lines", "root", "data"),
+    [
+        ('store = "/shared/plant"\nlocal = "here"', "here", "/shared/plant"),
+        ('store = "s3://plant/one/"', "store", "s3://plant/one"),
+    ],
+)
+def test_alarms_stay_on_this_disk_when_the_store_is_elsewhere(site, lines, root, data):
+    site.write_text(SITE.replace('store = "store"', lines) + 'keep = "2d"')
+    spec = read_site(site)
+    assert (spec.store.alarms, str(spec.store.data)) == (site.parent / root / "alarms.db", data)
+    assert spec.fields[0].keep_ticks == 172800
 
 
 def test_check_describes_the_site_and_writes_nothing(vedette, site):
@@ -65,6 +81,10 @@ def test_check_describes_the_site_and_writes_nothing(vedette, site):
             "broker is wrong: 'http://x' is not a broker URL",
         ),
         ('[review]\nlisten = "127.0.0.1', '[embedded]\nlisten = "0.0.0.0', "needs a password"),
+        ('"store"', '"gs://plant"', "store: 'gs://plant' is neither a folder nor s3://"),
+        ('"store"', '"s3://"', "names no bucket"),
+        ('store = "store"', 'local = "s3://plant"', "give a folder on this machine's disk"),
+        ("budget = 2", 'budget = 2\nkeep = "long"', "fields.hall.keep: "),
         (":8080", "", "review.listen: '127.0.0.1' is not an address"),
     ],
 )

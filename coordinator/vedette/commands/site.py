@@ -1,7 +1,8 @@
 """`vedette check` and `vedette run`."""
 
+import contextlib
 import logging
-import secrets
+import tempfile
 from pathlib import Path
 
 from vedette.commands.console import plural, show, start_logging
@@ -10,11 +11,11 @@ from vedette.errors import RunError
 from vedette.inputs.site import read_site
 from vedette.inputs.spans import format_span
 from vedette.live.spec import FieldSpec, SiteSpec
-from vedette.runtime.broker import require_free_port
+from vedette.runtime import cluster
+from vedette.runtime.broker import embedded_broker, require_free_port
+from vedette.runtime.login import login_trouble
 from vedette.runtime.site import run_site
 from vedette.store.field import check_fit
-from vedette_edge.link import try_login
-from vedette_edge.protocol import Topic
 
 
 def check_site(path: Path) -> None:
@@ -29,6 +30,8 @@ def check_site(path: Path) -> None:
     for field in site.fields:
         show(_describe(field))
     show(_check_broker(site))
+    if site.ray:
+        show(_check_cluster(site))
     show(f"{path} is in order.")
 
 
@@ -62,8 +65,24 @@ def _check_broker(site: SiteSpec) -> str:
         except RunError as error:
             return f"Unless this site is running now: {error}."
         return f"Broker: embedded, on port {site.embedded_port}."
-    # A broker drops the client whose id is used again, so this one is no field's.
-    client_id = f"vedette:{site.name}:check:{secrets.token_hex(4)}"
-    if trouble := try_login(site.broker, client_id, [str(Topic(site.name, "+", "status"))]):
+    if trouble := login_trouble(site.name, site.broker):
         raise RunError(trouble)
     return f"Broker: {site.broker} accepts the login."
+
+
+def _check_cluster(site: SiteSpec) -> str:
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(cluster.connect(site.ray))
+        from vedette.runtime.probe import Node, examine, for_nodes  # imports Ray
+
+        broker = site.broker
+        if broker is None:
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            with contextlib.suppress(RunError):  # the site is running, and has tried its nodes
+                own = embedded_broker(scratch, site.embedded_port, site.embedded_access)
+                broker = for_nodes(site, stack.enter_context(own))
+        verdicts = examine(Node.living(), site, site.store.data, broker)
+    if problems := [line for verdict in verdicts.values() for line in verdict.problems]:
+        raise RunError("\n".join(problems))
+    reached = "the store and the broker" if broker else "the store"
+    return f"Ray: {plural(len(verdicts), 'node')}, and each can reach {reached}."

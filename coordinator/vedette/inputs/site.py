@@ -200,9 +200,8 @@ def _field(path: Path, name: str, field: _Field, store: Store) -> FieldSpec:
         keep_ticks = 0 if field.keep is None else -(-parse_span(field.keep) // tick_ms)
     history = None
     if field.history is not None:
-        history = read_history(
-            path.parent / field.history, sensors, tick_ms, partial=name in store.field_names()
-        )
+        stored = name in store.field_names()
+        history = read_history(path.parent / field.history, sensors, tick_ms, partial=stored)
     hub_budgets = {}
     for hub, most in field.hub_budgets.items():
         with blame(f"{place}.hub_budgets.{hub}"):

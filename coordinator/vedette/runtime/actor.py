@@ -113,7 +113,7 @@ class FieldActor:
         except (InputError, RunError) as error:
             self._failure = error
         except OSError as error:
-            self._failure = RunError(f"field {name} cannot use {self._store.root}: {error}")
+            self._failure = RunError(f"field {name} cannot use {self._store.data}: {error}")
         except Exception:
             self._failure = RunError(f"field {name} hit a bug:\n{traceback.format_exc()}")
 
@@ -123,8 +123,6 @@ class FieldActor:
         # Opening takes the field over. An actor that nobody asks any more may have a successor.
         while self._asked.wait() and not self._stopping.is_set():
             try:
-                if not self._store.exists():  # writing now would start a second one
-                    raise FileNotFoundError("it is not there")
                 return FieldLoop(self._site, self._spec, self._store, self._submit, time.time())
             except OSError as error:
                 if self._spec.replay:
@@ -132,7 +130,7 @@ class FieldActor:
                 if (kind := (type(error), error.errno)) not in said:
                     said.add(kind)
                     words = "%s: cannot open the store at %s (%s); trying until it can"
-                    log.warning(words, self._spec.name, self._store.root, error)
+                    log.warning(words, self._spec.name, self._store.data, error)
             self._stopping.wait(RETRY_SECONDS)
             self._asked.clear()
             if self._stopping.is_set():

@@ -73,7 +73,8 @@ def test_repeating_an_action_changes_nothing(db, action):
     copy(db, alarm("a"))
     assert act(db, action, "a") == act(db, action, "a", "a")
     assert [(line.user, line.action) for line in db.history("a")] == [("ann", action)]
-    assert db.requests("hall", 0) == [Request(1, "hall", "normal", "a")] * (action == "normal")
+    request = Request(3_600_000_000, "hall", "normal", "a")  # numbered by its time
+    assert db.requests("hall", 0) == [request] * (action == "normal")
 
 
 @pytest.mark.parametrize("bad", ["missing", "stuck", "cleared"])

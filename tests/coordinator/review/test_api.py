@@ -47,6 +47,7 @@ def report(name, seconds_ago):
         tick_ms=1000,
         phase="watching",
         next_tick=100,
+        event_pages=0,
         ticked_at=time.time() - seconds_ago,
         finished=False,
         totals=Totals(ticks=100, planned=200, stored=190),
