@@ -91,3 +91,13 @@ def test_sensor_that_stays_stuck_after_a_freeze_gets_its_own_alarm(tmp_path):
     freeze, own = [alarm for alarm in rig.alarms() if alarm.kind == "stuck"]
     assert (len(freeze.sensors), freeze.cleared_ms is None) == (12, False)
     assert (own.sensors, own.cleared_ms) == (("t4",), None)
+
+
+def test_hub_that_drops_out_again_while_its_alarm_is_open_raises_no_other(tmp_path):
+    rig = Rig(tmp_path)
+    for ticks, dead in [(20, ""), (50, "ab"), (90, "b"), (130, "ab"), (250, "")]:
+        rig.cut_off = set(dead)
+        rig.run(ticks)
+    rig.stop()
+    assert kinds(rig) == [("silent", set(IDS))]
+    assert rig.alarms()[0].cleared_ms is not None

@@ -73,12 +73,14 @@ class Episodes:
         if not len(sensors):
             return []
         own = self._sensors
-        new = own["episode"][sensors] < 0
-        fresh, onsets = sensors[new], onsets[new]
+        fresh = sensors[own["episode"][sensors] < 0]
         doublings = own["doublings"][fresh]
         relapsed = tick - own["bad_at"][fresh] < RELAPSE_SPELLS * self._spell(fresh)
         own["doublings"][fresh] = np.where(relapsed, (doublings + 1).clip(max=MAX_DOUBLINGS), 0)
+        self._rejoin(fresh[relapsed | (tick - own["bad_at"][fresh] <= MAX_CALM_TICKS)])
         own["bad_at"][sensors], own["good"][sensors] = tick, 0
+        new = own["episode"][sensors] < 0
+        fresh, onsets = sensors[new], onsets[new]
         if not len(fresh):
             return []
         sizes = np.full(len(fresh), np.nan) if sizes is None else sizes[new]
@@ -113,6 +115,13 @@ class Episodes:
                 own["episode"][rest] = -1
                 ended.append(self._open.pop(key))
         return [replace(one.alarm, cleared_ms=self._field.time_of(tick)) for one in ended]
+
+    def _rejoin(self, sensors: Indices) -> None:
+        """A sensor that was well only briefly goes back to an open alarm that names it."""
+        ids = self._field.sensors.ids
+        for key, episode in self._open.items() if len(sensors) else ():
+            named = set(episode.alarm.sensors)
+            self._sensors["episode"][[s for s in sensors.tolist() if ids[s] in named]] = key
 
     def _spell(self, sensors: Indices) -> NDArray[np.float64]:
         return np.asarray(self._calm_ticks * 2.0 ** self._sensors["doublings"][sensors])
