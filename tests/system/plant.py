@@ -84,12 +84,13 @@ class Plant:
         self.sensors = {field: [f"{field}-{i}" for i in range(SENSORS)] for field in fields}
         self.runs, self.hubs, self.planted = [], {}, []
         self.mosquitto, self._wants_mosquitto = None, mosquitto
-        self._port, self._page, self._under = free_port(), free_port(), under
+        self.broker_port, self._page, self._under = free_port(), free_port(), under
         self._reported = set()
         self._stack = stack = contextlib.ExitStack()
         self._client = stack.enter_context(httpx.Client(trust_env=False, timeout=30))
         self.webhook = stack.enter_context(webhook())
-        self.links = {h: stack.enter_context(contextlib.closing(Proxy(self._port))) for h in HUBS}
+        proxies = {hub: contextlib.closing(Proxy(self.broker_port)) for hub in HUBS}
+        self.links = {hub: stack.enter_context(proxy) for hub, proxy in proxies.items()}
         # For what killed processes leave behind. Ray's sockets need a short path.
         scratch = tempfile.mkdtemp(prefix="p", dir="/tmp")
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
@@ -130,7 +131,7 @@ class Plant:
         self.hubs[hub] = self.launch("vedette-edge", "run", f"{hub}.toml", environment=path)
 
     def start_mosquitto(self):
-        config = f"user {getpass.getuser()}\nlistener {self._port} 127.0.0.1\n"
+        config = f"user {getpass.getuser()}\nlistener {self.broker_port} 127.0.0.1\n"
         config += "allow_anonymous true\nset_tcp_nodelay true\n"
         (self.folder / "mosquitto.conf").write_text(config)
         self.mosquitto = self.launch(program("mosquitto"), "-c", "mosquitto.conf")
@@ -273,7 +274,7 @@ class Plant:
         )
 
     def _write_site(self, more, store, tick):
-        address = f"127.0.0.1:{self._port}"
+        address = f"127.0.0.1:{self.broker_port}"
         own = self._wants_mosquitto
         broker = f'broker = "mqtt://{address}"' if own else f'embedded.listen = "{address}"'
         hook = self.webhook.server_port

@@ -24,8 +24,8 @@ HIDE = [*UNSHARE, "sh", "-c", 'mount -t tmpfs tmpfs "$0" && exec "$@"']
 NO_BROKER = """\
 import sys
 
-def refuse(event, _arguments):
-    if event == "socket.connect" and "paho.mqtt.client" in sys.modules:
+def refuse(event, arguments):
+    if event == "socket.connect" and arguments[1][1] == {port}:
         raise OSError(113, "No route to host")
 
 sys.addaudithook(refuse)
@@ -39,19 +39,18 @@ class Cluster:
         self.settings = cluster.private_settings() | cluster.private_home(home)
 
     def head(self):
-        return self._start("--head", f"--port={self._port}", "--include-dashboard=false")
-
-    def worker(self, **options):
-        return self._start(f"--address={self.address}", **options)
-
-    def _start(self, *flags, under=(), environment=None):
         return self.launch(
-            *("ray", "start", "--block", "--node-ip-address=127.0.0.1", "--num-cpus=1", *flags),
+            *("ray", "start", "--head", "--block", f"--port={self._port}", "--num-cpus=1"),
+            *("--node-ip-address=127.0.0.1", "--include-dashboard=false"),
             *("--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"),
             f"--object-store-memory={cluster.OBJECT_STORE_BYTES}",
-            under=under,
-            environment=self.settings | {"PYTHONUNBUFFERED": "1"} | (environment or {}),
+            environment=self.settings | {"PYTHONUNBUFFERED": "1"},
         )
+
+    def worker(self, under=(), environment=None):
+        script = Path(__file__).with_name("ray_node.py")
+        settings = self.settings | (environment or {})
+        return self.launch("python", script, self.address, under=under, environment=settings)
 
 
 @pytest.fixture
@@ -86,14 +85,13 @@ def files(folder):
 def test_site_on_a_cluster_outlives_a_frozen_actor_and_a_dead_node(ray, tmp_path):
     (shared := tmp_path / "shared").mkdir()
     head = started(ray.head())
-    # This node has a folder of its own where the store should be, and no way to the broker.
-    (tmp_path / "sitecustomize.py").write_text(NO_BROKER)
-    odd = ray.worker(under=[*HIDE, shared], environment={"PYTHONPATH": str(tmp_path)})
-    worker = ray.worker()
-    started(odd), started(worker)
     job = ray.settings | {"RAY_ADDRESS": ray.address}  # as a Ray job finds it
     options = {"site": 'ray = "auto"', "store": "shared/store", "fields": ("hall", "yard")}
     with Plant(tmp_path, environment=job, **options) as plant:
+        # This node has a folder of its own where the store should be, and no way to the broker.
+        (tmp_path / "sitecustomize.py").write_text(NO_BROKER.format(port=plant.broker_port))
+        odd = started(ray.worker([*HIDE, shared], {"PYTHONPATH": str(tmp_path)}))
+        worker = started(ray.worker())  # in turn, or the two would pick the same socket names
         check = plant.launch("vedette", "check", "site.toml", environment=job).finish(code=1)
         store, broker = check.err.splitlines()
         assert re.search(r"node 127.0.0.1 \(\w+\): it does not see the coordinator's store", store)

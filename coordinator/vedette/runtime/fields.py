@@ -125,6 +125,7 @@ class RayFields:
             log.warning(
                 "%s: its actor %s, and is started again from the store", actor.spec.name, reason
             )
+        self._nodes.confirm()  # the calls below would never return if the head had gone too
         ray.kill(actor.handle)
         self._deaths[actor.node] = time.monotonic()
         del self._actors[actor.spec.name]

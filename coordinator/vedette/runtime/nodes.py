@@ -41,7 +41,7 @@ class Nodes:
                 raise RunError("\n".join(found))
             self._passed = set()
             self._record(verdicts)
-        self.counted_at = self._checked = time.monotonic()  # when the latest census began
+        self._counted_at = self._checked = time.monotonic()  # when the latest census began
         self.lost = False
         self._silence, self._closing = Silence(), threading.Event()
         jobs = (self._count, self._admit)
@@ -58,8 +58,8 @@ class Nodes:
 
     def check(self) -> None:
         """Raises RunError if Ray is gone. Call it often."""
-        if self._checked != self.counted_at:
-            self._checked = self.counted_at
+        if self._checked != self._counted_at:
+            self._checked = self._counted_at
             self._silence.end()
         silent = self._silence.seconds()
         if silent > HEAD_SECONDS or (silent > KNOCK_SECONDS and self._head_refuses()):
@@ -72,6 +72,13 @@ class Nodes:
         problem = f"{gone} is gone; start it" if self._site.ray else "the private Ray died; start"
         again = ", then Vedette, again" if self._site.ray else " Vedette again"
         raise RunError(f"{problem}{again} (the hubs keep what was not stored)")
+
+    def confirm(self) -> None:
+        """Wait for the head to answer a new census. Raises RunError if Ray is gone."""
+        asked = time.monotonic()
+        while self._counted_at < asked:
+            self.check()
+            time.sleep(CENSUS_SECONDS / 10)
 
     def close(self) -> None:
         self._closing.set()
@@ -90,7 +97,7 @@ class Nodes:
             began = time.monotonic()
             with contextlib.suppress(RayError):
                 self._living = Node.living()
-                self.counted_at = began
+                self._counted_at = began
 
     def _admit(self) -> None:
         """Examine nodes that join, and now and then those that failed."""

@@ -40,7 +40,8 @@ class Node:
 
     @classmethod
     def own(cls) -> Self:
-        return cls(ray.get_runtime_context().get_node_id(), ray.util.get_node_ip_address())
+        address = ray.util.get_node_ip_address()  # type: ignore[no-untyped-call]
+        return cls(ray.get_runtime_context().get_node_id(), address)
 
     def pin(self) -> dict[str, Any]:
         """Ray's options for something that runs here, and leaves the CPUs to fits and sweeps."""
