@@ -86,7 +86,7 @@ def main():
         peer.kill()
     for name, share in (("median", 50), ("p99", 99)):
         bare, full = np.percentile(times, share, axis=0)
-        print(f"{name}: echo {bare:.2f} ms, field {full:.2f} ms: {full / bare:.1f} times")
+        print(f"{name}: echo {bare:.2f} ms, field {full:.2f} ms: {full / bare:.2f} times")
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ _AS_SQUARE = bytes.maketrans(b"{}", b"[]")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 T = TypeVar("T")
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
 
 
 class ProtocolError(ValueError):
@@ -183,7 +184,7 @@ class Status:
 
 
 def _encode(body: Mapping[str, object]) -> bytes:
-    return json.dumps(body, separators=(",", ":"), allow_nan=False).encode()
+    return _ENCODER.encode(body).encode()
 
 
 def _decode(payload: bytes) -> dict[str, Any]:

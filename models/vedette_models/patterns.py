@@ -6,7 +6,6 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.interpolate import BSpline
 from scipy.spatial import KDTree
 
 from vedette_models.arrays import Sparse
@@ -78,6 +77,8 @@ def unit_columns(patterns: Sparse) -> Sparse:
 
 
 def _line_splines(length: int, count: int) -> Sparse:
+    from scipy.interpolate import BSpline  # 15 MB that most fields never need
+
     _require_count("shape", length)
     _require_count("count", count)
     if count > length:

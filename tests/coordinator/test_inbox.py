@@ -25,7 +25,7 @@ def message(hub, number=0, size=10):
 
 
 def drain(inbox):
-    return [one for turn in iter(lambda: inbox.take(0), []) for one in turn]
+    return [one for turn in iter(inbox.take, []) for one in turn]
 
 
 @pytest.mark.parametrize("size", [1, 10_000])
@@ -47,7 +47,7 @@ def test_quiet_hub_is_heard_first_and_loses_nothing_in_a_flood(inbox):
         inbox.put(message("stranger", number, 1000))
         if number % 5000 == 0:
             inbox.put(message("b", number))
-    turn = inbox.take(0)
+    turn = inbox.take()
     assert turn[:4] == [message("b", number) for number in range(0, 20_000, 5000)]
     assert sum(len(one.payload) for one in turn) <= 2 * TURN_BYTES
 
@@ -74,6 +74,8 @@ def test_repeated_requests_wait_once_and_in_order(inbox):
 
 def test_message_or_closing_ends_the_wait(inbox):
     threading.Timer(0.01, inbox.put, [message("a")]).start()
-    assert inbox.take(3600) == [message("a")]
+    inbox.wait(3600)
+    assert inbox.take() == [message("a")]
     threading.Timer(0.01, inbox.close).start()
-    assert inbox.take(3600) == []
+    inbox.wait(3600)
+    assert inbox.take() == []

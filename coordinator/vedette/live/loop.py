@@ -2,6 +2,7 @@
 
 import logging
 import math
+import zlib
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -39,6 +40,9 @@ COMMIT_SECONDS = 5.0
 # A hub that drains its spool waits for acknowledgements, so they come sooner.
 BACKLOG_COMMIT_SECONDS = 0.5
 MAX_BATCH_READINGS = 200_000
+# A wide field's checkpoint is far larger than its batch. To spare the disk it goes with only some
+# commits, and a crash then costs the evidence of up to so many seconds, but no reading or alarm.
+CHECKPOINT_BYTES_A_SECOND, MAX_CHECKPOINT_SECONDS = 250_000, 60.0
 # A replay has no deadline to rescue it from a lost message, so it asks again.
 REPEAT_PLAN_SECONDS = 1.0
 # Readings ahead of the field stay in their spool until their tick comes, unless that is this
@@ -86,7 +90,8 @@ class FieldLoop:
         self._reading = np.zeros(0, np.int64)
         self._ticked_at = now
         self._commit_at = math.inf
-        self._retry_at = -math.inf
+        self._retry_at = self._checkpoint_at = -math.inf
+        self._stagger = COMMIT_SECONDS * zlib.crc32(spec.name.encode()) / 2**32
         self._outbox: list[Publication] = []
 
     def subscriptions(self) -> list[str]:
@@ -111,7 +116,7 @@ class FieldLoop:
 
     def request(self, request: Request, now: float) -> None:
         self._note(self._watch.take(request, self._next_tick))
-        self._commit_at = now
+        self._commit_at = self._checkpoint_at = now
 
     def poll(self, now: float) -> list[Publication]:
         """Do what is due, and return what to publish."""
@@ -124,6 +129,19 @@ class FieldLoop:
             self._open_tick(now)
         return self._take_outbox()
 
+    def answer(self, message: Publication, now: float) -> list[Publication]:
+        """`receive`, and as much of `poll` as needs no store. Poll soon if `between_ticks`."""
+        self.receive(message, now)
+        if self._tick and not self._tick.waiting:
+            self._close_tick(self._tick, now)
+            if not self._commit_due(now):
+                self._open_tick(now)
+        return self._take_outbox()
+
+    @property
+    def between_ticks(self) -> bool:
+        return self._tick is None
+
     def wake_at(self, now: float) -> float:
         if self._tick:
             return min(self._tick.due, now + POLL_SECONDS)
@@ -134,7 +152,7 @@ class FieldLoop:
         """Commit what has come. Returns the last acknowledgements."""
         if self._tick and not self._spec.replay:
             self._close_tick(self._tick, now)
-        self._commit()
+        self._commit(now, urgent=True)
         return self._take_outbox()
 
     @property
@@ -186,8 +204,8 @@ class FieldLoop:
             self._tally.note(Trouble.LATE, f"hub {hub} sent tick {number} late", logging.INFO)
         delivery = sort_message(hub, message, number, self._roster, self._tally)
         self._batch.add(delivery)
-        wait = COMMIT_SECONDS if current else BACKLOG_COMMIT_SECONDS
-        self._commit_at = min(self._commit_at, now + wait)
+        due = self._next_turn(now) if current else now + BACKLOG_COMMIT_SECONDS
+        self._commit_at = min(self._commit_at, due)
         if current and hub in current.waiting:
             current.waiting.remove(hub)
             if row := delivery.row:
@@ -276,7 +294,11 @@ class FieldLoop:
         if evidence := self._watch.evidence:
             self._evidence[tick.number] = evidence
         self._tick, self._next_tick, self._ticked_at = None, tick.number + 1, now
-        self._commit_at = min(self._commit_at, now + COMMIT_SECONDS)
+        self._commit_at = min(self._commit_at, self._next_turn(now))
+
+    def _next_turn(self, now: float) -> float:
+        """Each field commits at moments of its own, so that not all want the CPU at once."""
+        return now + COMMIT_SECONDS - (now + self._stagger) % COMMIT_SECONDS
 
     def _note(self, alarms: list[Alarm]) -> None:
         self._events.update((alarm.id, alarm) for alarm in alarms)
@@ -287,9 +309,8 @@ class FieldLoop:
         try:
             self._note(self._watch.collect_work(self._next_tick))
             work_due = self._watch.work_due(self._next_tick)
-            full = self._batch.readings >= MAX_BATCH_READINGS
-            if work_due or full or self._events or now >= self._commit_at:
-                self._commit()
+            if work_due or self._commit_due(now):
+                self._commit(now, urgent=bool(self._events or self._spec.replay))
             if work_due:
                 self._watch.start_work(self._next_tick)
         except OSError as error:
@@ -299,18 +320,29 @@ class FieldLoop:
             self._tally.note(Trouble.FAILED_COMMIT, f"cannot write the store: {error}")
             self._batch, self._retry_at = Batch(), now + COMMIT_SECONDS
 
-    def _commit(self) -> None:
+    def _commit_due(self, now: float) -> bool:
+        full = self._batch.readings >= MAX_BATCH_READINGS
+        return full or bool(self._events) or now >= self._commit_at
+
+    def _commit(self, now: float, urgent: bool) -> None:
         self._totals.stored += self._batch.write(self._writer, self._next_tick, self._tally)
         self._writer.evidence.write(self._evidence)
         self._evidence = {}
-        watch = self._watch.checkpoint()
-        values = watch.values | {"next_tick": self._next_tick, "totals": vars(self._totals)}
-        events = [alarm.to_record() for alarm in self._events.values()]
-        self._writer.commit(Checkpoint(values, watch.arrays), events)
+        if urgent or now >= self._checkpoint_at:
+            self._checkpoint(now)
         for hub, ack in self._batch.acks():
             topic = Topic(self._site, hub, "ack", self._spec.name)
             self._outbox.append(Publication(str(topic), ack.encode()))
         self._batch, self._events, self._commit_at = Batch(), {}, math.inf
+
+    def _checkpoint(self, now: float) -> None:
+        watch = self._watch.checkpoint()
+        values = watch.values | {"next_tick": self._next_tick, "totals": vars(self._totals)}
+        events = [alarm.to_record() for alarm in self._events.values()]
+        self._writer.commit(Checkpoint(values, watch.arrays), events)
+        rest = sum(array.nbytes for array in watch.arrays.values()) / CHECKPOINT_BYTES_A_SECOND
+        wide = rest > COMMIT_SECONDS
+        self._checkpoint_at = now + min(rest, MAX_CHECKPOINT_SECONDS) if wide else -math.inf
 
     def _played_out(self) -> bool:
         return self._spec.replay is not None and self._next_tick >= self._spec.replay.ticks

@@ -84,8 +84,9 @@ class Roster:
     def split(self, columns: NDArray[np.int64]) -> dict[str, list[str]]:
         """Each hub's part of a plan, which may be empty."""
         parts: dict[str, list[str]] = {hub: [] for hub in ["", *self.hubs()]}
+        owners, ids = self._owners, self._ids
         for column in columns.tolist():
-            parts[self._owners[column]].append(self._ids[column])
+            parts[owners[column]].append(ids[column])
         unclaimed = parts.pop("")
         for hub in self.online & parts.keys():
             parts[hub] += unclaimed

@@ -21,14 +21,16 @@ from vedette.live.report import Report
 from vedette.live.spec import FieldSpec
 from vedette.live.tally import Tally
 from vedette.runtime.inbox import Inbox
+from vedette.runtime.pump import Pump
+from vedette.runtime.thrift import give_back_memory, in_background, share_one_heap
 from vedette.store.layout import Store
-from vedette_edge.link import Link
 from vedette_edge.mqtt import Broker
 
 log = logging.getLogger(__name__)
 
 RETRY_SECONDS = 2.0
 MAX_LOG_RECORDS = 1000
+TRIM_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class News:
 
 @ray.remote
 def _job(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*arguments)
+    return in_background(function, *arguments)
 
 
 def submit(function: Callable[..., Any], *arguments: Any, avoid: Sequence[str] = ()) -> Future[Any]:
@@ -72,6 +74,7 @@ class FieldActor:
 
     def __init__(self, site: str, spec: FieldSpec, store: Store, broker: Broker) -> None:
         self._site, self._spec, self._store, self._broker = site, spec, store, broker
+        share_one_heap()
         self._tally = Tally(spec.name)
         self._inbox = Inbox(set(spec.sensors.hubs).__contains__, self._tally)
         self._logs = _Logs()
@@ -81,6 +84,7 @@ class FieldActor:
         self._loop: FieldLoop | None = None
         self._failure: InputError | RunError | None = None
         self._avoid: Sequence[str] = ()
+        self._trimmed = time.monotonic()
         self._asked, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -89,6 +93,9 @@ class FieldActor:
         """`avoid` lists the nodes that must get none of the field's jobs."""
         self._avoid = avoid
         self._asked.set()
+        if time.monotonic() > self._trimmed + TRIM_SECONDS:
+            self._trimmed = time.monotonic()
+            give_back_memory()
         report = self._loop.report() if self._loop else None
         if report and (dropped := dict(self._tally.counts)):
             report = replace(report, troubles=dict(Counter(report.troubles) + Counter(dropped)))
@@ -109,7 +116,8 @@ class FieldActor:
         try:
             self._loop = self._open()
             if self._loop:
-                self._serve(self._loop)
+                client_id = f"vedette:{self._site}:field:{name}"
+                Pump(self._loop, self._inbox, self._broker, client_id).run()
         except (InputError, RunError) as error:
             self._failure = error
         except OSError as error:
@@ -139,17 +147,3 @@ class FieldActor:
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         return submit(function, *arguments, avoid=self._avoid)
-
-    def _serve(self, loop: FieldLoop) -> None:
-        client_id = f"vedette:{self._site}:field:{self._spec.name}"
-        with Link(self._broker, client_id, loop.subscriptions(), self._inbox.put) as link:
-            while not self._stopping.is_set():
-                for publication in loop.poll(time.time()):
-                    link.publish(publication)
-                for message in self._inbox.take(loop.wake_at(time.time()) - time.time()):
-                    if isinstance(message, Request):
-                        loop.request(message, time.time())
-                    else:
-                        loop.receive(message, time.time())
-            for publication in loop.stop(time.time()):
-                link.publish(publication)

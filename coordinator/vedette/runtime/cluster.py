@@ -42,6 +42,7 @@ def private_settings() -> dict[str, str]:
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
         # Despite its name, this also stops Linux from looking up the machine's outer address.
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_worker_niceness": "0",  # Ray would put fields as far back as sweeps
         "RAY_AUTH_MODE": "token",
         # Ray reads the token once in a process, so a second start must use the same one.
         "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32),

@@ -1,8 +1,10 @@
 """What waits for a field's loop. It is bounded, and no hub has to wait behind another's flood."""
 
+import contextlib
 import threading
 from collections import deque
 from collections.abc import Callable
+from queue import Empty, SimpleQueue
 
 from vedette.alarms.request import Request
 from vedette.live.tally import Tally, Trouble
@@ -39,8 +41,9 @@ class Inbox:
         self._is_known, self._tally = is_known, tally  # all other names share one queue
         self._queues: dict[str, _Queue] = {}
         self._requests: dict[int, Request] = {}  # by number: each comes until it is carried out
-        self._closed = False
-        self._changed = threading.Condition()
+        self.closed = False
+        self._lock = threading.Lock()
+        self._bell: SimpleQueue[None] = SimpleQueue()  # wakes sooner than a Condition does
 
     def put(self, message: Publication) -> None:
         if len(message.payload) > MAX_MESSAGE_BYTES:
@@ -48,29 +51,38 @@ class Inbox:
             self._tally.note(Trouble.OVERSIZED, f"refused a message on {message.topic!r}: {excess}")
             return
         hub = "".join(message.topic.split("/")[_HUB_LEVEL : _HUB_LEVEL + 1])
-        with self._changed:
+        with self._lock:
             queue = self._queues.setdefault(hub if self._is_known(hub) else "", _Queue())
             queue.push(message)
             while queue.size > HUB_BYTES:
                 queue.pop()  # the oldest, since the newest may answer the open tick
                 self._tally.note(Trouble.FLOOD, f"hub {hub!r} sends more than the field can take")
-            self._changed.notify()
+        self.ring()
 
     def ask(self, request: Request) -> None:
-        with self._changed:
+        with self._lock:
             self._requests[request.number] = request
-            self._changed.notify()
+        self.ring()
 
     def close(self) -> None:
-        """From now on, `take` does not wait."""
-        with self._changed:
-            self._closed = True
-            self._changed.notify()
+        """From now on, `wait` returns at once."""
+        with self._lock:
+            self.closed = True
+        self.ring()
 
-    def take(self, seconds: float) -> list[Publication | Request]:
-        """Wait up to so long for anything. Then each hub gets a turn, the quietest first."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._queues or self._requests or self._closed, seconds)
+    @property
+    def idle(self) -> bool:
+        return not (self._queues or self._requests or self.closed)
+
+    def wait(self, seconds: float) -> None:
+        """For anything to take, or a ring."""
+        if self.idle:
+            with contextlib.suppress(Empty):
+                self._bell.get(timeout=max(seconds, 0))
+
+    def take(self) -> list[Publication | Request]:
+        """Each hub gets a turn, the quietest first."""
+        with self._lock:
             taken: list[Publication | Request] = [*self._requests.values()]
             self._requests.clear()
             for hub, queue in sorted(self._queues.items(), key=lambda item: item[1].size):
@@ -80,3 +92,8 @@ class Inbox:
                 if not queue.messages:
                     del self._queues[hub]
             return taken
+
+    def ring(self) -> None:
+        """A ring that is left over costs one early return from `wait`."""
+        if self._bell.empty():
+            self._bell.put(None)

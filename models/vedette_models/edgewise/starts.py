@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from vedette_models.arrays import Floats
 from vedette_models.edgewise.scale import scales
@@ -19,6 +18,8 @@ def starting_scatters(rows: Floats) -> Iterator[Floats]:
     Every transform is odd and nothing is centred, so reversing an edge changes nothing. That
     makes the ranks signed ranks. Normal scores take the quantile where the paper prints the CDF.
     """
+    from scipy.stats import rankdata  # 25 MB that a field's own process never needs
+
     rounded = np.round(rows, TIE_DECIMALS)
     ranks = np.sign(rounded) * (rankdata(np.abs(rounded), axis=0) - 0.5)
     normal_scores = ndtri(0.5 + ranks / (2 * len(rows) + 1 / 3))

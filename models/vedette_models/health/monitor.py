@@ -6,18 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from vedette_models.arrays import AnyArray, Floats, Indices, Mask
-from vedette_models.health.habits import GAP_FACTOR, LAGS, Habits
+from vedette_models.health.habits import GAP_FACTOR, Habits
 from vedette_models.health.history import FREEZE_SENSORS, FREEZE_SHARE
+from vedette_models.health.holds import NEVER, STUCK_EVIDENCE, habit_table, weigh_holds
+from vedette_models.jit import kernel
 
-# Evidence is minus the log chance of the repeats seen. Repeats come in calm spells, not
-# independently, so the thresholds are far above what the arithmetic alone would ask.
-STUCK_EVIDENCE, RELAPSE_EVIDENCE, FREEZE_EVIDENCE = 12.0, 2.0, 25.0
+FREEZE_EVIDENCE = 25.0  # as for STUCK_EVIDENCE
 FREEZE_WITNESSES = 12  # sensors that hold, or half of those that can tell if that is fewer
 MOVE_EVIDENCE = 6.0  # against a freeze, for each sensor that moves during it
 # A freeze is over when THAW_MOVES more of its sensors have moved than this share of its repeats.
 THAW_SHARE, THAW_MOVES = 0.25, 3
-WARY_HOLDS = 10  # for this many of its longest holds, a sensor that was stuck is doubted sooner
-NEVER = -1e18
+_HOLD_STATE = ("value", "read_at", "held_since", "evidence", "stuck_at")
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,18 @@ class Monitor:
             "freeze": np.zeros(3),  # the evidence for a start or an end, since when, is it on
         }
         self._state = {name: np.array(array) for name, array in (fresh | dict(saved or {})).items()}
+        self._table, limits = habit_table(habits), habits.limits
+        self._usual = np.column_stack(
+            [
+                np.fmax(limits.possible[0], limits.plausible[0]),
+                np.fmin(limits.possible[1], limits.plausible[1]),
+            ]
+        )
+        self._hold_state = tuple(self._state[name] for name in _HOLD_STATE)
+        # Compiling must not fall in a tick.
+        nobody, nothing = np.zeros(0, np.int64), np.zeros(0)
+        _all_within(self._usual, nobody, nothing)
+        weigh_holds(0, nobody, nothing, self._table, self._hold_state, self._state["frozen"])
 
     def state(self) -> dict[str, AnyArray]:
         return dict(self._state)
@@ -63,6 +74,9 @@ class Monitor:
     def update(self, tick: int, sensors: Indices, values: Floats, missing: Indices) -> Verdict:
         """`sensors` gave `values`; `missing` were planned and gave nothing."""
         silent = self._attendance(tick, sensors, missing)
+        if _all_within(self._usual, sensors, values):
+            stuck, trusted = self._holds(tick, sensors, values)
+            return Verdict(trusted, sensors[:0], stuck, silent)
         refused = self._refused(sensors, values)
         read, healthy = sensors[~refused], ~refused
         stuck, healthy[~refused] = self._holds(tick, read, values[~refused])
@@ -90,6 +104,8 @@ class Monitor:
                 longest[back], GAP_FACTOR * missed[back].clip(max=gap) * brief
             )
             missed[back] = 0
+        if not len(missing):
+            return missing
         since[missing[missed[missing] == 0]] = tick
         missed[missing] += 1
         long = tick - since[missing] >= longest[missing]
@@ -97,37 +113,19 @@ class Monitor:
 
     def _holds(self, tick: int, sensors: Indices, values: Floats) -> tuple[Indices, Mask]:
         """The sensors that are stuck, and which of the values may be trusted."""
-        state, habits = self._state, self.habits
-        before, same = state["read_at"][sensors], values == state["value"][sensors]
-        lag = np.searchsorted(LAGS, tick - before, side="right") - 1
-        judged = ~habits.limits.at_rest(sensors, values)
-        calm, alone = habits.calm_surprise[lag, sensors], habits.alone[sensors] > 0
-        surprise = np.where(alone, habits.surprise[lag, sensors], calm) * judged
-        evidence = np.where(same, state["evidence"][sensors] + surprise, 0)
-        since = np.where(same, state["held_since"][sensors], tick)
-        state["value"][sensors], state["read_at"][sensors] = values, tick
-        state["evidence"][sensors], state["held_since"][sensors] = evidence, since
-        held, longest = tick - since + 1, habits.longest_hold[sensors]
-        unusual = judged & (held > habits.usual_hold[sensors])
-        # With no peers to say otherwise, far from its range it is a fault that has hit a stop.
-        low, high = habits.limits.seen[:, sensors]
-        stopped = (np.abs(values - (low + high) / 2) > high - low) & alone
-        overlong = unusual & (held > longest) & (evidence >= STUCK_EVIDENCE) & ~stopped
-        stuck = overlong & ~state["frozen"][sensors]
-        stuck_at = np.where(stuck, tick, state["stuck_at"][sensors].clip(max=tick))
-        state["stuck_at"][sensors] = stuck_at
-        well_for = (tick - stuck_at) / longest.clip(max=-NEVER / 1e3)
-        doubted = (well_for < 1) | (well_for < WARY_HOLDS) & unusual & (evidence > RELAPSE_EVIDENCE)
-        witness = judged & (well_for >= 1)
+        frozen = self._state["frozen"]
+        marks, repeats, moved_after = weigh_holds(
+            tick, sensors, values, self._table, self._hold_state, frozen
+        )
+        same, stuck, doubted, unusual = marks
         if self.freezing:
-            self._thaw(sensors, same, witness & unusual)
+            self._thaw(sensors, same, unusual)
             joined = sensors[:0]
         else:
-            moved = witness & ~same
-            repeats = calm[witness & same].sum()
-            joined = self._freeze(tick, repeats, before[moved])
-        frozen = state["frozen"][sensors]
-        return np.union1d(sensors[stuck | frozen], joined), ~(doubted | frozen)
+            joined = self._freeze(tick, repeats, moved_after)
+        held = frozen[sensors]
+        named = sensors[stuck | held]
+        return np.union1d(named, joined) if len(named) or len(joined) else named, ~(doubted | held)
 
     def _freeze(self, tick: int, repeats: float, moved_after: Floats) -> Indices:
         """A cumulative sum. A sensor last read before it began may have moved before then."""
@@ -135,7 +133,8 @@ class Monitor:
         freeze = state["freeze"]
         if freeze[0] == 0:
             freeze[1] = tick - 1
-        freeze[0] = max(freeze[0] + repeats - MOVE_EVIDENCE * (moved_after >= freeze[1]).sum(), 0)
+        moves = np.count_nonzero(moved_after >= freeze[1])
+        freeze[0] = max(freeze[0] + repeats - MOVE_EVIDENCE * moves, 0)
         if freeze[0] < FREEZE_EVIDENCE:
             return np.zeros(0, np.int64)
         recent = state["read_at"] > freeze[1]
@@ -162,3 +161,12 @@ class Monitor:
         frozen[sensors] = same & (unusual | members)
         if freeze[0] >= THAW_MOVES or frozen.sum() < FREEZE_SENSORS:
             frozen[:], freeze[:] = False, 0
+
+
+@kernel
+def _all_within(bounds: Floats, sensors: Indices, values: Floats) -> bool:
+    """`bounds` is sensors x 2, and NaN bounds nothing."""
+    outside = 0
+    for i, s in enumerate(sensors):
+        outside += values[i] < bounds[s, 0] or values[i] > bounds[s, 1]
+    return outside == 0
