@@ -54,16 +54,17 @@ def write_findings(
         widths = {ARRAYS[name][0]: len(values) for name, values in findings.items()}
         for dimension, names in (("sensor", field.sensors.ids), ("station", stations)):
             widths[dimension] = len(names)
-            if dimension not in group or _array(group, dimension).shape[0] < len(names):
+            if _named(group, dimension) < len(names):
                 create_name_axis(group, dimension, names)
         for name, (dimension, dtype, fill) in ARRAYS.items():
             array = _array(group, name)
+            left_over = row < array.shape[0] and not len(earlier)
             shape = (rows, max(array.shape[1], widths.get(dimension, 0)))
             if shape != array.shape:
                 array.resize(shape)
-            if name in findings:
-                padded = np.full(shape[1], fill, dtype)
-                padded[: len(findings[name])] = findings[name]
+            if name in findings or left_over:
+                padded, given = np.full(shape[1], fill, dtype), findings.get(name, ())
+                padded[: len(given)] = given
                 array[row] = padded
         if not len(earlier):
             time.resize((rows,))
@@ -86,6 +87,13 @@ def expire_findings(store: Store, field: str, before_ms: int) -> None:
 
 def _exist(store: Store, field: str) -> bool:
     return (store.readings / _path(field) / "time/zarr.json").stamp() is not None
+
+
+def _named(group: zarr.Group, dimension: str) -> int:
+    """A crash can leave an axis that has its length but not its names."""
+    if dimension not in group:
+        return -1
+    return sum(map(bool, np.asarray(_array(group, dimension)[:]).tolist()))
 
 
 def _first_row(group: zarr.Group) -> int:
@@ -135,6 +143,7 @@ class StoredFindings:
             ]
             self.times_ms = times[self._rows]
             self._width = _array(self._group, "departure").shape[1]  # later sensors are unswept
+        if len(self._rows):  # a first sweep that was cut short may have named no stations
             self.stations = np.asarray(_array(self._group, "station")[:]).tolist()
 
     def at(self, index: int) -> Findings:
