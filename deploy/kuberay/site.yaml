@@ -8,6 +8,15 @@ spec:
   resources:
     requests: {storage: 50Gi}
 ---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: vedette-local
+spec:
+  accessModes: [ReadWriteOnce] # for SQLite, which is not safe on a network file system
+  resources:
+    requests: {storage: 5Gi}
+---
 # Whoever reaches Ray's ports can run code in the cluster, so only its own pods may.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -48,17 +57,18 @@ spec:
     headGroupSpec:
       # KubeRay's usual metrics port is the review page's.
       rayStartParams: {metrics-export-port: "8081"}
-      template: &pod
+      template:
         metadata:
           labels: {app: vedette}
         spec:
           automountServiceAccountToken: false
-          securityContext:
+          securityContext: &confined
             runAsNonRoot: true
             fsGroup: 10001
             seccompProfile: {type: RuntimeDefault}
           containers:
-            - name: ray
+            - &ray
+              name: ray
               image: registry.example/vedette-kuberay:0.1.0
               env:
                 - {name: RAY_JOB_STOP_WAIT_TIME_S, value: "120"} # time to flush
@@ -69,17 +79,25 @@ spec:
                 allowPrivilegeEscalation: false
                 capabilities: {drop: [ALL]}
               volumeMounts:
-                - {name: store, mountPath: /var/lib/vedette}
+                - &store-mount {name: store, mountPath: /var/lib/vedette}
+                - {name: local, mountPath: /var/lib/vedette-local}
                 - {name: site, mountPath: /etc/vedette, readOnly: true}
           volumes:
-            - name: store
-              persistentVolumeClaim: {claimName: vedette-store}
-            - name: site
-              secret: {secretName: vedette-site, defaultMode: 288} # 0440
+            - &store {name: store, persistentVolumeClaim: {claimName: vedette-store}}
+            - {name: local, persistentVolumeClaim: {claimName: vedette-local}}
+            - {name: site, secret: {secretName: vedette-site, defaultMode: 288}} # 0440
     workerGroupSpecs:
       - groupName: workers
         replicas: 2
         minReplicas: 2
         maxReplicas: 2
         rayStartParams: {metrics-export-port: "8081"}
-        template: *pod
+        template:
+          metadata:
+            labels: {app: vedette}
+          spec:
+            automountServiceAccountToken: false
+            securityContext: *confined
+            containers:
+              - {<<: *ray, volumeMounts: [*store-mount]}
+            volumes: [*store]

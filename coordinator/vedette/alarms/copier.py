@@ -15,6 +15,12 @@ def copy_events(store: Store, field: str, database: AlarmDatabase) -> Iterator[A
         yield from database.copy_page(field, page, [Alarm.from_record(r) for r in records])
 
 
+def match_store(store: Store, database: AlarmDatabase) -> None:
+    """Before fields start. One that was restored from a backup will use page numbers again."""
+    for field in store.field_names():
+        database.rewind(field, events(store, field).span().stop)
+
+
 def committed_alarms(store: Store, field: str) -> list[Alarm]:
     """Each of a field's alarms as it last stood. For tasks, which cannot ask the database."""
     latest = {record["id"]: record for page in events(store, field).pages(0) for record in page}

@@ -136,6 +136,12 @@ class AlarmDatabase:
         row = self._db.execute("SELECT pages FROM copied WHERE field = ?", (field,)).fetchone()
         return int(row[0]) if row else 0
 
+    def rewind(self, field: str, pages: int) -> None:
+        """Count at most so many pages as copied."""
+        self._db.execute(
+            "UPDATE copied SET pages = ? WHERE field = ? AND pages > ?", (pages, field, pages)
+        )
+
     def copy_page(self, field: str, page: int, alarms: list[Alarm]) -> list[Alarm]:
         """Take in one page of a field's events, and return the alarms that are new."""
         new = []

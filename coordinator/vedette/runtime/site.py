@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
+from vedette.alarms.copier import match_store
 from vedette.alarms.database import AlarmDatabase
 from vedette.errors import InputError, RunError
 from vedette.live.report import Report
@@ -44,6 +45,7 @@ def run_site(
         stop = stack.enter_context(_stop_signals())
         store = stack.enter_context(_own_store(site))
         database = stack.enter_context(contextlib.closing(AlarmDatabase(store.alarms)))
+        match_store(store, database)
         if site.broker is None and site.embedded_port:
             require_free_port(site.embedded_port, site.embedded_access.host)
         if serve:

@@ -8,6 +8,7 @@ import xarray
 
 from tests.coordinator.rig import IDS, START, Rig, make_spec
 from tests.coordinator.test_crashes import FAULTY, assert_promise_kept, fit_once
+from vedette.alarms.copier import match_store
 from vedette.alarms.database import AlarmDatabase
 from vedette.commands.backup import back_up
 from vedette.errors import InputError
@@ -79,6 +80,15 @@ def test_backup_taken_between_commits_goes_on_where_its_checkpoint_was(
     rig.stop()
     assert [(a.id, a.cleared_ms) for a in rig.alarms()] == [(alarm.id, None)]
     np.testing.assert_array_equal(rig.stored()[-25:], rig.given[: len(rig.stored())][-25:])
+
+
+def test_store_that_is_restored_under_a_newer_database_loses_no_new_alarm(tmp_path):
+    rig = Rig(tmp_path, values=FAULTY, submit=fit_once)
+    rig.run(5)
+    with AlarmDatabase(rig.store.alarms) as database:
+        database.copy_page("hall", 99, [])
+        match_store(rig.store, database)
+    assert_promise_kept(rig)
 
 
 def test_backup_never_writes_into_a_folder_that_is_in_use(tmp_path):
