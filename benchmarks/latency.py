@@ -12,7 +12,8 @@ from queue import SimpleQueue
 import numpy as np
 
 from vedette.inputs.sensor_table import SensorTable
-from vedette.live.spec import FieldSpec, History, Replay, SiteSpec
+from vedette.live.history import History
+from vedette.live.spec import FieldSpec, Replay, SiteSpec
 from vedette.runtime import cluster
 from vedette.runtime.broker import embedded_broker
 from vedette.store.layout import Store

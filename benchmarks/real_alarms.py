@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks import recordings
 from vedette.commands.budget import step_sizes
+from vedette.live.history import History
 from vedette.live.model import fit_model
-from vedette.live.spec import History
 from vedette.live.trial import Trial
 from vedette_models.health import clean_history
 

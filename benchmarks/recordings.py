@@ -11,7 +11,8 @@ import pandas as pd
 from vedette.inputs.recording import read_recording
 from vedette.inputs.sensor_table import SensorTable
 from vedette.inputs.sensors import describe_sensors
-from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, History, Replay, SiteSpec
+from vedette.live.history import History
+from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, Replay, SiteSpec
 from vedette.runtime.site import run_site
 from vedette.store.layout import Store
 

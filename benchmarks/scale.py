@@ -22,7 +22,8 @@ import psutil
 
 from benchmarks.scale_meter import Meter
 from benchmarks.scale_plant import SITE, TICK_MS, Plant, run_hubs
-from vedette.live.spec import FieldSpec, History, SiteSpec
+from vedette.live.history import History
+from vedette.live.spec import FieldSpec, SiteSpec
 from vedette.live.tally import Trouble
 from vedette.runtime.broker import HOST, free_port
 from vedette.runtime.site import run_site

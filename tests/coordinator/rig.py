@@ -5,9 +5,10 @@ import numpy as np
 from vedette.alarms.copier import copy_events
 from vedette.alarms.database import AlarmDatabase
 from vedette.inputs.sensor_table import SensorTable
+from vedette.live.history import History
 from vedette.live.jobs import run_now
 from vedette.live.loop import FieldLoop
-from vedette.live.spec import FieldSpec, History
+from vedette.live.spec import FieldSpec
 from vedette.runtime.direct import ArraySource
 from vedette.store.layout import Store
 from vedette.store.readings import Readings

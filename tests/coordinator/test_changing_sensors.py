@@ -5,7 +5,7 @@ import xarray
 from tests.coordinator.rig import HUBS, IDS, Rig, make_spec, normal
 from vedette.inputs.sensor_table import SensorTable
 from vedette.inputs.site import read_site
-from vedette.live.spec import History
+from vedette.live.history import History
 from vedette.store.field import FieldWriter
 from vedette.store.layout import Store
 

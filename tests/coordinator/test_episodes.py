@@ -9,9 +9,9 @@ import pytest
 from benchmarks import recordings
 from tests.coordinator.rig import IDS, SENSORS, Rig, make_spec, normal
 from vedette.alarms.request import Request
+from vedette.live.history import History
 from vedette.live.jobs import run_now
 from vedette.live.refit import refit_from_store
-from vedette.live.spec import History
 from vedette_edge.protocol import Plan
 from vedette_models import Baseline
 from vedette_models.refit import MAX_CREEP, refit
@@ -140,7 +140,7 @@ def test_request_for_a_refit_is_taken_once(tmp_path):
     rig = Rig(tmp_path, submit=lambda *job: jobs.append(job[0]) or run_now(*job))
     for _ in range(2):
         rig.run(20)
-        rig.field.request(Request(1, "hall", "refit"), rig.now)
+        rig.field.request(Request(1, "hall", "refit"))
         rig.run(10)
         rig.crash()
     assert jobs.count(refit_from_store) == 1
@@ -180,7 +180,7 @@ def test_new_normal_ends_both_alarms_for_good_and_a_return_is_a_change(tmp_path,
     rig = Rig(tmp_path, make_spec(sweep_ticks=10, refit_ticks=120), values)
     rig.run(100)
     alarms = {alarm.kind: alarm for alarm in rig.alarms()}
-    rig.field.request(Request(1, "hall", "normal", alarms[kind].id), rig.now)
+    rig.field.request(Request(1, "hall", "normal", alarms[kind].id))
     rig.run(50)
     rig.crash()
     rig.run(150)

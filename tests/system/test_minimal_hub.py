@@ -8,9 +8,10 @@ from queue import Empty, SimpleQueue
 import numpy as np
 
 from vedette.inputs.sensor_table import SensorTable
+from vedette.live.history import History
 from vedette.live.jobs import run_now
 from vedette.live.loop import FieldLoop
-from vedette.live.spec import FieldSpec, History
+from vedette.live.spec import FieldSpec
 from vedette.runtime.broker import embedded_broker
 from vedette.store.layout import Store
 from vedette.store.readings import Readings

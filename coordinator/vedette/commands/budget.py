@@ -15,8 +15,9 @@ from vedette.errors import InputError
 from vedette.inputs.recording import read_recording
 from vedette.inputs.settings import blame
 from vedette.inputs.spans import format_span, parse_budget
+from vedette.live.history import History
 from vedette.live.model import Model, Unfit, calibrated, fit_model
-from vedette.live.spec import FieldSpec, History
+from vedette.live.spec import FieldSpec
 from vedette.live.trial import Trial
 from vedette_models.health import clean_history
 

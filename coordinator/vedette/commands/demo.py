@@ -22,7 +22,8 @@ from vedette.commands.demo_floor import (
 from vedette.commands.replay import spread_over_hubs
 from vedette.commands.running import Terminal, play, require_new_store, summarise
 from vedette.errors import RunError
-from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, History, Replay, SiteSpec
+from vedette.live.history import History
+from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, Replay, SiteSpec
 from vedette.review.settings import ReviewSettings
 from vedette.runtime.broker import HOST, free_port
 from vedette.runtime.site import run_site

@@ -25,7 +25,8 @@ from vedette.inputs.settings import (
     parse_rule,
 )
 from vedette.inputs.spans import format_span, parse_budget, parse_span
-from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, History, SiteSpec
+from vedette.live.history import History
+from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, SiteSpec
 from vedette.notify.settings import NotifySettings
 from vedette.review.settings import ReviewSettings, parse_host
 from vedette.store.bucket import Bucket, Service

@@ -83,8 +83,10 @@ class Health:
         missing = self._missing(tick, planned, sensors)
         verdict = self._monitor.update(tick, sensors, values, missing)
         changed = self._out_of_range(tick, verdict.out_of_range, sensors, values)
-        changed += self._held(tick, verdict.stuck)
-        changed += self._unheard(tick, verdict.silent, sensors, absent)
+        if len(verdict.stuck) or self._monitor.freezing or self._freeze_onset is not None:
+            changed += self._held(tick, verdict.stuck)
+        if len(verdict.silent) or absent or self._absences:
+            changed += self._unheard(tick, verdict.silent, sensors, absent)
         changed += self._range.well(tick, sensors)
         changed += self._stuck.well(tick, sensors[verdict.healthy])
         changed += self._silent.well(tick, sensors)

@@ -1,19 +1,20 @@
 """The tick loop of one field. Messages and a time go in; messages come out."""
 
+import contextlib
+import functools
 import logging
 import math
-import zlib
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from vedette.alarms.alarm import Alarm
 from vedette.alarms.request import Request
 from vedette.inputs.spans import format_time
-from vedette.live.batch import Batch, sort_message
+from vedette.live.batch import sort_message
+from vedette.live.commits import COMMIT_SECONDS, Commits
 from vedette.live.hubs import Hubs
-from vedette.live.jobs import Submit
+from vedette.live.jobs import Submit, run_now
 from vedette.live.report import Report, Totals
 from vedette.live.roster import Roster
 from vedette.live.spec import FieldSpec
@@ -36,13 +37,6 @@ log = logging.getLogger(__name__)
 
 # Hubs have this share of a tick to answer; the rest is for the detector.
 DEADLINE = 0.9
-COMMIT_SECONDS = 5.0
-# A hub that drains its spool waits for acknowledgements, so they come sooner.
-BACKLOG_COMMIT_SECONDS = 0.5
-MAX_BATCH_READINGS = 200_000
-# A wide field's checkpoint is far larger than its batch. To spare the disk it goes with only some
-# commits, and a crash then costs the evidence of up to so many seconds, but no reading or alarm.
-CHECKPOINT_BYTES_A_SECOND, MAX_CHECKPOINT_SECONDS = 250_000, 60.0
 # A replay has no deadline to rescue it from a lost message, so it asks again.
 REPEAT_PLAN_SECONDS = 1.0
 # Readings ahead of the field stay in their spool until their tick comes, unless that is this
@@ -51,6 +45,14 @@ MAX_TICKS_AHEAD = 10_000
 POLL_SECONDS = 0.1
 # A longer gap since the last tick is a wrong clock. To follow it would end the field for good.
 MAX_GAP_YEARS, YEAR_MS = 10, 31_557_600_000
+
+
+_parsed = functools.lru_cache(maxsize=4096)(Topic.parse)
+
+
+@functools.lru_cache(maxsize=4096)
+def _topic(site: str, hub: str, kind: str, field: str) -> str:
+    return str(Topic(site, hub, kind, field))
 
 
 @dataclass
@@ -66,9 +68,20 @@ class _Tick:
 
 
 class FieldLoop:
-    """`now` is always seconds since 1970. Call `poll` after `receive`, and by `wake_at`."""
+    """`now` is always seconds since 1970. Call `poll` after `receive`, and by `wake_at`.
 
-    def __init__(self, site: str, spec: FieldSpec, store: Store, submit: Submit, now: float):
+    `submit` runs fits and sweeps. `write` runs commits, but for a replay's, which it waits for.
+    """
+
+    def __init__(
+        self,
+        site: str,
+        spec: FieldSpec,
+        store: Store,
+        submit: Submit,
+        now: float,
+        write: Submit = run_now,
+    ) -> None:
         self._site = site
         whole_ticks = int(now * 1000) // spec.tick_ms
         start_ms = spec.replay.start_ms if spec.replay else whole_ticks * spec.tick_ms
@@ -84,14 +97,11 @@ class FieldLoop:
         self._hubs = Hubs(spec.name, spec.sensors)
         self._throttle = Throttle(self._roster.has_sensors)
         self._tick: _Tick | None = None
-        self._batch = Batch()
-        self._events: dict[str, Alarm] = {}
-        self._evidence: dict[int, tuple[float, float]] = {}
+        write = run_now if spec.replay else write
+        self._commits = Commits(self._writer, write, self._totals, self._tally)
+        self._work_tick: int | None = None  # work waits for the ticks before it to be stored
         self._reading = np.zeros(0, np.int64)
-        self._ticked_at = now
-        self._commit_at = math.inf
-        self._retry_at = self._checkpoint_at = -math.inf
-        self._stagger = COMMIT_SECONDS * zlib.crc32(spec.name.encode()) / 2**32
+        self._ticked_at, self._retry_at = now, -math.inf
         self._outbox: list[Publication] = []
 
     def subscriptions(self) -> list[str]:
@@ -100,7 +110,7 @@ class FieldLoop:
 
     def receive(self, message: Publication, now: float) -> None:
         try:
-            topic = Topic.parse(message.topic)
+            topic = _parsed(message.topic)
             if not (
                 self._spec.replay or self._throttle.admits(topic.hub, len(message.payload), now)
             ):
@@ -114,9 +124,9 @@ class FieldLoop:
             trouble = Trouble.OVERSIZED if oversized else Trouble.MALFORMED
             self._tally.note(trouble, f"refused a message on {message.topic!r}: {error}")
 
-    def request(self, request: Request, now: float) -> None:
-        self._note(self._watch.take(request, self._next_tick))
-        self._commit_at = self._checkpoint_at = now
+    def request(self, request: Request) -> None:
+        self._commits.note(self._watch.take(request, self._next_tick))
+        self._commits.hurry()
 
     def poll(self, now: float) -> list[Publication]:
         """Do what is due, and return what to publish."""
@@ -134,7 +144,7 @@ class FieldLoop:
         self.receive(message, now)
         if self._tick and not self._tick.waiting:
             self._close_tick(self._tick, now)
-            if not self._commit_due(now):
+            if not self._commits.due(now):
                 self._open_tick(now)
         return self._take_outbox()
 
@@ -152,7 +162,11 @@ class FieldLoop:
         """Commit what has come. Returns the last acknowledgements."""
         if self._tick and not self._spec.replay:
             self._close_tick(self._tick, now)
-        self._commit(now, urgent=True)
+        with contextlib.suppress(OSError):  # the last commit tries again
+            self._acknowledge()
+        self._commits.hurry()
+        self._commits.start(now, self._next_tick, self._watch.checkpoint)
+        self._acknowledge()
         return self._take_outbox()
 
     @property
@@ -194,7 +208,7 @@ class FieldLoop:
         number = self._place(message.time, now)
         current = self._tick if self._tick and self._tick.number == number else None
         self._hubs.hear_readings(hub, message, now, live=bool(current) and not self._spec.replay)
-        if self._batch.holds(hub, message):
+        if self._commits.holds(hub, message):
             self._tally.note(Trouble.REPEATED, f"hub {hub} sent a message again", logging.INFO)
             return
         if number is not None and not current:
@@ -203,9 +217,7 @@ class FieldLoop:
                 return
             self._tally.note(Trouble.LATE, f"hub {hub} sent tick {number} late", logging.INFO)
         delivery = sort_message(hub, message, number, self._roster, self._tally)
-        self._batch.add(delivery)
-        due = self._next_turn(now) if current else now + BACKLOG_COMMIT_SECONDS
-        self._commit_at = min(self._commit_at, due)
+        self._commits.add(delivery, now, late=not current)
         if current and hub in current.waiting:
             current.waiting.remove(hub)
             if row := delivery.row:
@@ -265,7 +277,7 @@ class FieldLoop:
             sensors=tuple(sensors),
             lockstep=self._spec.replay is not None,
         )
-        return Publication(str(Topic(self._site, hub, "plan", self._spec.name)), plan.encode())
+        return Publication(_topic(self._site, hub, "plan", self._spec.name), plan.encode())
 
     def _attend(self, tick: _Tick, now: float) -> None:
         if not tick.waiting:
@@ -290,59 +302,43 @@ class FieldLoop:
             self._totals.learning_ticks += 1
         else:
             self._totals.planned += len(tick.planned)
-        self._note(self._watch.observe(tick.number, tick.planned, sensors, values, tick.waiting))
+        alarms = self._watch.observe(tick.number, tick.planned, sensors, values, tick.waiting)
+        self._commits.note(alarms)
         if evidence := self._watch.evidence:
-            self._evidence[tick.number] = evidence
+            self._commits.note_evidence(tick.number, evidence)
         self._tick, self._next_tick, self._ticked_at = None, tick.number + 1, now
-        self._commit_at = min(self._commit_at, self._next_turn(now))
-
-    def _next_turn(self, now: float) -> float:
-        """Each field commits at moments of its own, so that not all want the CPU at once."""
-        return now + COMMIT_SECONDS - (now + self._stagger) % COMMIT_SECONDS
-
-    def _note(self, alarms: list[Alarm]) -> None:
-        self._events.update((alarm.id, alarm) for alarm in alarms)
+        self._commits.schedule(now)
 
     def _between_ticks(self, now: float) -> None:
-        if now < self._retry_at:
-            return
         try:
-            self._note(self._watch.collect_work(self._next_tick))
-            work_due = self._watch.work_due(self._next_tick)
-            if work_due or self._commit_due(now):
-                self._commit(now, urgent=bool(self._events or self._spec.replay))
-            if work_due:
-                self._watch.start_work(self._next_tick)
+            self._end_commit()
+            if now >= self._retry_at and not self._commits.busy:
+                self._start_commit(now)
+                self._end_commit()
         except OSError as error:
             if self._spec.replay:
                 raise
-            # Nothing was acknowledged, so the hubs still hold the batch and will send it again.
-            self._tally.note(Trouble.FAILED_COMMIT, f"cannot write the store: {error}")
-            self._batch, self._retry_at = Batch(), now + COMMIT_SECONDS
+            self._commits.give_up_batch(error)
+            self._retry_at = now + COMMIT_SECONDS
 
-    def _commit_due(self, now: float) -> bool:
-        full = self._batch.readings >= MAX_BATCH_READINGS
-        return full or bool(self._events) or now >= self._commit_at
+    def _start_commit(self, now: float) -> None:
+        self._commits.note(self._watch.collect_work(self._next_tick))
+        self._work_tick = self._next_tick if self._watch.work_due(self._next_tick) else None
+        if self._work_tick is not None or self._commits.due(now):
+            if self._spec.replay:
+                self._commits.hurry()
+            self._commits.start(now, self._next_tick, self._watch.checkpoint)
 
-    def _commit(self, now: float, urgent: bool) -> None:
-        self._totals.stored += self._batch.write(self._writer, self._next_tick, self._tally)
-        self._writer.evidence.write(self._evidence)
-        self._evidence = {}
-        if urgent or now >= self._checkpoint_at:
-            self._checkpoint(now)
-        for hub, ack in self._batch.acks():
-            topic = Topic(self._site, hub, "ack", self._spec.name)
-            self._outbox.append(Publication(str(topic), ack.encode()))
-        self._batch, self._events, self._commit_at = Batch(), {}, math.inf
+    def _end_commit(self) -> None:
+        if self._commits.ended:
+            self._acknowledge()
+            if self._work_tick is not None:
+                self._watch.start_work(self._work_tick)
 
-    def _checkpoint(self, now: float) -> None:
-        watch = self._watch.checkpoint()
-        values = watch.values | {"next_tick": self._next_tick, "totals": vars(self._totals)}
-        events = [alarm.to_record() for alarm in self._events.values()]
-        self._writer.commit(Checkpoint(values, watch.arrays), events)
-        rest = sum(array.nbytes for array in watch.arrays.values()) / CHECKPOINT_BYTES_A_SECOND
-        wide = rest > COMMIT_SECONDS
-        self._checkpoint_at = now + min(rest, MAX_CHECKPOINT_SECONDS) if wide else -math.inf
+    def _acknowledge(self) -> None:
+        for hub, ack in self._commits.finish():
+            topic = _topic(self._site, hub, "ack", self._spec.name)
+            self._outbox.append(Publication(topic, ack.encode()))
 
     def _played_out(self) -> bool:
         return self._spec.replay is not None and self._next_tick >= self._spec.replay.ticks

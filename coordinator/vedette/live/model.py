@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse
 
 from vedette.live.health import quantity_labels
-from vedette.live.spec import MIN_HISTORY_TICKS, FieldSpec, History
+from vedette.live.history import History
+from vedette.live.spec import MIN_HISTORY_TICKS, FieldSpec
 from vedette.live.stored_normal import normal_readings
 from vedette.store.arrays import Arrays, load_arrays, save_arrays
 from vedette.store.description import Description
@@ -80,15 +81,16 @@ def fit_field(
                 : len(values) - (end_ms - field.time_of(ticks.start)) % DAY_MS // spec.tick_ms
             ]
         later = np.where(spec.sensors.retired, np.nan, normal_readings(store, field, ticks))
-        history = replace(history, values=np.vstack([values, later]))
+        history = history.with_values(np.vstack([values, later]))
     return fit_model(spec, history)
 
 
 def fit_model(spec: FieldSpec, history: History) -> tuple[Model, Reference | None] | Unfit:
-    groups = quantity_labels(spec.sensors, history.values)
-    clean = clean_history(history.values, groups, spec.sensors.low, spec.sensors.high)
-    habits = Habits.fit(history.values, clean, groups)
-    history = replace(history, values=clean)
+    given = history.values
+    groups = quantity_labels(spec.sensors, given)
+    clean = clean_history(given, groups, spec.sensors.low, spec.sensors.high)
+    habits = Habits.fit(given, clean, groups)
+    history = history.with_values(clean)
     ticks = int(np.isfinite(history.values).any(axis=1).sum())
     if ticks < MIN_HISTORY_TICKS:
         return Unfit(f"{ticks} ticks have readings, and a baseline needs {MIN_HISTORY_TICKS}")

@@ -1,6 +1,5 @@
 """What a site and its fields are asked to do, with every default and span worked out."""
 
-import hashlib
 import json
 from collections import Counter
 from collections.abc import Mapping
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from vedette.errors import InputError
 from vedette.inputs.broker import Access
 from vedette.inputs.sensor_table import SensorTable
+from vedette.live.history import History
 from vedette.notify.settings import NotifySettings
 from vedette.review.settings import ReviewSettings
 from vedette.store.layout import Store
@@ -38,19 +38,6 @@ class Replay:
 
 
 @dataclass(frozen=True)
-class History:
-    """Readings of normal running."""
-
-    values: NDArray[np.float64]  # ticks x sensors
-    start_ms: int = 0
-    digest: str = ""  # of its source, so that it stays the same when sensors come and go
-
-    def __post_init__(self) -> None:
-        if not self.digest:
-            object.__setattr__(self, "digest", hashlib.sha256(self.values.tobytes()).hexdigest())
-
-
-@dataclass(frozen=True)
 class FieldSpec:
     name: str
     sensors: SensorTable
@@ -70,7 +57,7 @@ class FieldSpec:
 
     @property
     def history_ticks(self) -> int:
-        return len(self.history.values) if self.history else self.learn_ticks
+        return self.history.ticks if self.history else self.learn_ticks
 
     @property
     def usual_refit_ticks(self) -> int:
@@ -99,9 +86,9 @@ class FieldSpec:
         history = self.history
         if history and table.ids != self.sensors.ids:
             column = {sensor: index for index, sensor in enumerate(table.ids)}
-            values = np.full((len(history.values), len(table)), np.nan)
+            values = np.full((history.ticks, len(table)), np.nan)
             values[:, [column[sensor] for sensor in self.sensors.ids]] = history.values
-            history = replace(history, values=values)
+            history = history.with_values(values)
         return replace(self, sensors=table, history=history)
 
     def __post_init__(self) -> None:

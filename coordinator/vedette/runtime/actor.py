@@ -7,7 +7,7 @@ import time
 import traceback
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from queue import SimpleQueue
 from typing import Any
@@ -30,7 +30,6 @@ log = logging.getLogger(__name__)
 
 RETRY_SECONDS = 2.0
 MAX_LOG_RECORDS = 1000
-TRIM_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ class FieldActor:
         self._loop: FieldLoop | None = None
         self._failure: InputError | RunError | None = None
         self._avoid: Sequence[str] = ()
-        self._trimmed = time.monotonic()
+        self._scribe = ThreadPoolExecutor(1)
         self._asked, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -93,9 +92,6 @@ class FieldActor:
         """`avoid` lists the nodes that must get none of the field's jobs."""
         self._avoid = avoid
         self._asked.set()
-        if time.monotonic() > self._trimmed + TRIM_SECONDS:
-            self._trimmed = time.monotonic()
-            give_back_memory()
         report = self._loop.report() if self._loop else None
         if report and (dropped := dict(self._tally.counts)):
             report = replace(report, troubles=dict(Counter(report.troubles) + Counter(dropped)))
@@ -131,7 +127,9 @@ class FieldActor:
         # Opening takes the field over. An actor that nobody asks any more may have a successor.
         while self._asked.wait() and not self._stopping.is_set():
             try:
-                return FieldLoop(self._site, self._spec, self._store, self._submit, time.time())
+                return FieldLoop(
+                    self._site, self._spec, self._store, self._submit, time.time(), self._write
+                )
             except OSError as error:
                 if self._spec.replay:
                     raise
@@ -144,6 +142,11 @@ class FieldActor:
             if self._stopping.is_set():
                 break
         return None
+
+    def _write(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        commit = self._scribe.submit(function, *arguments)
+        commit.add_done_callback(lambda _: (self._inbox.ring(), give_back_memory()))
+        return commit
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         return submit(function, *arguments, avoid=self._avoid)

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 HOST = LOOPBACK
 CHECK_SECONDS, RETRY_SECONDS = 0.2, 5.0
-START_SECONDS = 30.0
+START_SECONDS, START_TRIES = 30.0, 3
 TLS_SECONDS = 10  # for a handshake; NATS's own 2 s is short for a small hub on a slow link
 # Where the coordinator finds a broker that listens on every address.
 _OWN_ADDRESS = {"0.0.0.0": HOST, "::": "::1"}
@@ -110,15 +110,18 @@ class _Server:
                     logger.warning("%s", error)
                     self._closing.wait(RETRY_SECONDS)
 
-    def _start(self) -> subprocess.Popen[bytes]:
+    def _start(self, tries: int = START_TRIES) -> subprocess.Popen[bytes]:
         shutil.rmtree(self._config.parent / "jetstream", ignore_errors=True)  # it may be torn
         self._log.write_bytes(b"")
         process = self._guard.spawn([_executable(), "--config", str(self._config)], self._log)
         try:
             _wait_until_ready(process, self._log)
         except RunError:
+            killed = (process.poll() or 0) < 0  # by a signal, so not for a fault in its config
             process.kill()
             process.wait()
+            if killed and tries > 1:
+                return self._start(tries - 1)
             raise
         return process
 

@@ -58,8 +58,10 @@ class DirectFields:
         while time.monotonic() < until and not self._field.finished:
             self._deliver(self._field.poll(time.time()))
 
+    submit = staticmethod(run_now)
+
     def forward(self, request: Request) -> None:
-        self._field.request(request, time.time())
+        self._field.request(request)
 
     def stop(self) -> None:
         self._field.stop(time.time())

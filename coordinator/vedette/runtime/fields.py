@@ -3,6 +3,8 @@
 import logging
 import math
 import time
+from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +15,7 @@ from vedette.alarms.request import Request
 from vedette.errors import RunError
 from vedette.live.report import Report
 from vedette.live.spec import FieldSpec, SiteSpec
-from vedette.runtime.actor import FieldActor, News
+from vedette.runtime.actor import FieldActor, News, submit
 from vedette.runtime.nodes import Nodes
 from vedette.runtime.probe import Node, for_nodes
 from vedette.runtime.silence import Silence
@@ -23,7 +25,8 @@ from vedette_edge.mqtt import Broker
 log = logging.getLogger(__name__)
 
 STOP_SECONDS = 30.0
-POLL_SECONDS = 0.2
+# Each question costs an actor some milliseconds, so many fields are asked less often.
+POLL_SECONDS, POLL_SECONDS_A_FIELD = (0.2, 1.0), 0.1
 # How long an actor may keep silent before it is given up for dead; longer while it starts.
 ANSWER_SECONDS, START_SECONDS = 15, 180
 # Ray takes up to a minute to declare a node dead. Meanwhile other nodes are preferred.
@@ -52,11 +55,14 @@ class RayFields:
         self._deaths: dict[Node, float] = {}  # when an actor last died there
         self.reports: dict[str, Report] = {}
         for spec in sorted(site.fields, key=lambda spec: -len(spec.sensors)):
+            if spec.history:
+                spec.history.park(store.field(spec.name) / "history.npz")
             self._start(spec, deaths=0)
 
     def step(self) -> None:
         """Wait a moment, and hear from every field that can answer."""
-        time.sleep(POLL_SECONDS)
+        least, most = POLL_SECONDS
+        time.sleep(min(max(POLL_SECONDS_A_FIELD * len(self._actors), least), most))
         self._nodes.check()
         asked = [actor.asked for actor in self._actors.values()]
         ready, _ = ray.wait(asked, num_returns=len(asked), timeout=0)
@@ -68,6 +74,9 @@ class RayFields:
 
     def forward(self, request: Request) -> None:
         self._actors[request.field].handle.request.remote(request)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        return submit(function, *arguments, avoid=self._nodes.barred())
 
     def stop(self) -> None:
         self._nodes.close()

@@ -39,7 +39,7 @@ class Pump:
             raise self._failure
         for message in self._inbox.take():
             if isinstance(message, Request):
-                self._loop.request(message, time.time())
+                self._loop.request(message)
             else:
                 self._loop.receive(message, time.time())
         self._publish(self._loop.poll(time.time()))

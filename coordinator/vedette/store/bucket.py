@@ -15,7 +15,7 @@ from vedette.store.place import Superseded
 SCHEME = "s3://"
 # A lock's holder rewrites it this often. One that stays the same for a whole lease is free.
 RENEW_SECONDS, LEASE_SECONDS = 2.0, 12.0
-# A field makes no plans while it waits for the store.
+# A field acknowledges nothing while it waits for the store.
 CONNECT_SECONDS, READ_SECONDS = 2, 10
 
 

@@ -1,0 +1,121 @@
+"""What a field has yet to store, and the one commit that may be under way."""
+
+import copy
+import math
+import zlib
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
+
+from vedette.alarms.alarm import Alarm
+from vedette.live.batch import Batch, Delivery
+from vedette.live.jobs import Submit
+from vedette.live.report import Totals
+from vedette.live.tally import Tally, Trouble
+from vedette.store.field import Checkpoint, FieldWriter
+from vedette_edge.protocol import Ack, Readings
+
+COMMIT_SECONDS = 5.0
+# A hub that drains its spool waits for acknowledgements, so they come sooner.
+BACKLOG_COMMIT_SECONDS = 0.5
+MAX_BATCH_READINGS = 200_000
+# A wide field's checkpoint is far larger than its batch. To spare the disk it goes with only some
+# commits, and a crash then costs the evidence of up to so many seconds, but no reading or alarm.
+CHECKPOINT_BYTES_A_SECOND, MAX_CHECKPOINT_SECONDS = 250_000, 60.0
+
+
+@dataclass
+class _Load:
+    batch: Batch = field(default_factory=Batch)
+    events: dict[str, Alarm] = field(default_factory=dict)
+    evidence: dict[int, tuple[float, float]] = field(default_factory=dict)
+
+
+class Commits:
+    """`write` runs each commit: at once, or on a thread so that no tick waits for the disk."""
+
+    def __init__(self, writer: FieldWriter, write: Submit, totals: Totals, tally: Tally) -> None:
+        self._writer, self._write, self._totals, self._tally = writer, write, totals, tally
+        self._waiting, self._leaving = _Load(), _Load()
+        self._running: Future[None] | None = None
+        self._due_at, self._checkpoint_at = math.inf, -math.inf
+        self._stagger = COMMIT_SECONDS * zlib.crc32(writer.field.name.encode()) / 2**32
+
+    def holds(self, hub: str, message: Readings) -> bool:
+        return self._waiting.batch.holds(hub, message)
+
+    def add(self, delivery: Delivery, now: float, late: bool) -> None:
+        """While the store hangs, what does not fit stays in its hub's spool."""
+        if not (self.busy and self._full):
+            self._waiting.batch.add(delivery)
+        if late:
+            self._due_at = min(self._due_at, now + BACKLOG_COMMIT_SECONDS)
+        self.schedule(now)
+
+    def note(self, alarms: list[Alarm]) -> None:
+        for alarm in alarms:
+            self._waiting.events[alarm.id] = alarm
+
+    def note_evidence(self, tick: int, evidence: tuple[float, float]) -> None:
+        self._waiting.evidence[tick] = evidence
+
+    def schedule(self, now: float) -> None:
+        """Each field commits at moments of its own, so that not all want the CPU at once."""
+        turn = now + COMMIT_SECONDS - (now + self._stagger) % COMMIT_SECONDS
+        self._due_at = min(self._due_at, turn)
+
+    def hurry(self) -> None:
+        """The next commit is due at once, and takes a checkpoint."""
+        self._due_at = self._checkpoint_at = -math.inf
+
+    def due(self, now: float) -> bool:
+        return now >= self._due_at or bool(self._waiting.events) or self._full
+
+    @property
+    def busy(self) -> bool:
+        return self._running is not None
+
+    @property
+    def ended(self) -> bool:
+        return self._running is not None and self._running.done()
+
+    def start(self, now: float, ticks: int, state: Callable[[], Checkpoint]) -> None:
+        """Store the readings of the first `ticks` ticks, and if it is time, the `state`."""
+        saved = None
+        if self._waiting.events or now >= self._checkpoint_at:
+            saved = copy.deepcopy(state())  # the field goes on while it is written
+            rest = sum(a.nbytes for a in saved.arrays.values()) / CHECKPOINT_BYTES_A_SECOND
+            wide = rest > COMMIT_SECONDS
+            self._checkpoint_at = now + min(rest, MAX_CHECKPOINT_SECONDS) if wide else -math.inf
+        self._leaving, self._waiting, self._due_at = self._waiting, _Load(), math.inf
+        self._running = self._write(self._store, self._leaving, ticks, saved, replace(self._totals))
+
+    def finish(self) -> list[tuple[str, Ack]]:
+        """Waits for the commit. If it raises, the hubs still hold its batch and send it again."""
+        running, load, self._running, self._leaving = self._running, self._leaving, None, _Load()
+        try:
+            if running:
+                running.result()
+        except OSError:
+            self._waiting.events = load.events | self._waiting.events
+            self._waiting.evidence |= load.evidence
+            self.hurry()
+            raise
+        return load.batch.acks()
+
+    def give_up_batch(self, error: OSError) -> None:
+        self._tally.note(Trouble.FAILED_COMMIT, f"cannot write the store: {error}")
+        self._waiting.batch = Batch()
+
+    @property
+    def _full(self) -> bool:
+        return self._waiting.batch.readings >= MAX_BATCH_READINGS
+
+    def _store(self, load: _Load, ticks: int, saved: Checkpoint | None, totals: Totals) -> None:
+        self._totals.stored += load.batch.write(self._writer, ticks, self._tally)
+        self._writer.evidence.write(load.evidence)
+        if saved:
+            totals.stored = self._totals.stored
+            values = saved.values | {"next_tick": ticks, "totals": vars(totals)}
+            events = [alarm.to_record() for alarm in load.events.values()]
+            self._writer.commit(Checkpoint(values, saved.arrays), events)
