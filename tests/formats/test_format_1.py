@@ -90,7 +90,8 @@ def test_review_page_shows_the_alarms_and_what_was_done(folder):
             assert {key: served[key] for key in alarm} == alarm
             page = client.get(f"/alarms/{alarm['id']}").raise_for_status().text
             assert "data-figure" in page
-            assert ("The door was left open." in page) == (alarm["state"] == "acknowledged")
+            for text in ("The door was left open.", "spatial-stations", "equation-misfit"):
+                assert (text in page) == (alarm["state"] == "acknowledged")
         for path in ("/", "/alarms", "/sweeps"):
             assert "t7" in client.get(path).raise_for_status().text
 

@@ -197,6 +197,9 @@ class Plant:
             url = f"http://127.0.0.1:{self._page}/api/{path}"
             return self._client.get(url).raise_for_status().json()
 
+    def post(self, path):
+        self._client.post(f"http://127.0.0.1:{self._page}/api/{path}", json={}).raise_for_status()
+
     def alarms(self):
         while (alarms := self.api("alarms")) is None:
             self.wait(lambda: self.api("alarms") is not None)

@@ -113,6 +113,26 @@ def test_acknowledgement_and_note_survive_a_restart(launch, demo, page):
     expect(page.locator("#user")).to_have_text("Ada")
 
 
+def test_both_explanations_are_asked_for_drawn_and_kept(launch, demo, page):
+    port = free_port()
+    server, url = review(launch, demo, port)
+    page.goto(url)
+    page.get_by_role("link", name="above what was expected").first.click()
+    page.get_by_label("Note").fill("half a thought")
+    press(page, "Get a second opinion")
+    press(page, "Compare before and after")
+    for _ in range(2):
+        expect(page.locator("#spatial strong")).to_have_text("Not by itself.")  # it is a hot spot
+        expect(page.locator("#equation .abnormal").first).to_be_visible()
+        for plot in ("spatial-stations", "spatial-map", "equation-misfit"):
+            expect(page.locator(f"#{plot} .point").first).to_be_visible()
+        if server.process.poll() is None:
+            expect(page.get_by_label("Note")).to_have_value("half a thought")
+            stop(server)
+            review(launch, demo, port)
+            page.reload()
+
+
 def test_list_shelves_the_filtered_alarms_and_downloads_them(launch, demo, page):
     page.goto(review(launch, demo)[1] + "/alarms")
     page.get_by_label("Kind").select_option("change")

@@ -37,6 +37,14 @@ def test_sweeps_go_on_after_one_is_killed(plant):
         plant.recovers()
 
 
+def test_running_site_explains_an_alarm(plant):
+    path = f"alarms/{plant.changes(plant.planted[0])[0]['id']}/explanations"
+    plant.post(f"{path}/equation")
+    plant.wait(lambda: plant.api(path)["equation"]["state"] != "waiting")
+    found = plant.api(path)["equation"]
+    assert found["state"] == "done" or found["reason"].startswith("Too few ticks")
+
+
 def test_second_coordinator_is_refused_and_disturbs_nothing(plant):
     second = plant.launch("vedette", "run", "site.toml").finish(code=1)
     assert "in use by another Vedette" in second.err

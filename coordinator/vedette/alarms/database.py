@@ -12,6 +12,7 @@ from typing import Self
 from vedette.alarms import lifecycle, queries
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.entry import Action, Entry, Filter
+from vedette.alarms.explanations import Explanation, Explanations
 from vedette.alarms.lifecycle import NoSuchAlarm, Refused
 from vedette.alarms.outbox import Outbox
 from vedette.alarms.request import Request
@@ -34,7 +35,7 @@ class AlarmDatabase:
 
     def __init__(self, path: Path, clock: Callable[[], int] = now_ms) -> None:
         self._db, self._clock = connect(path), clock
-        self.outbox = Outbox(self._db)
+        self.outbox, self.explanations = Outbox(self._db), Explanations(self._db)
 
     def __enter__(self) -> Self:
         return self
@@ -131,6 +132,13 @@ class AlarmDatabase:
                 self._record(entry.alarm.id, line)
                 if entry.alarm.cleared_ms is None:
                     self.outbox.add(entry.alarm.id, "expire", now)
+
+    def explained(self, id: str) -> dict[str, Explanation]:
+        """What has been asked about an alarm, by method."""
+        return self.explanations.of(self._get(id).alarm.id)
+
+    def ask_to_explain(self, id: str, method: str) -> None:
+        self.explanations.ask(self._get(id).alarm.id, method, self._clock())
 
     def pages_copied(self, field: str) -> int:
         row = self._db.execute("SELECT pages FROM copied WHERE field = ?", (field,)).fetchone()

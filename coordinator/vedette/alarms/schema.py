@@ -65,6 +65,17 @@ CREATE TABLE IF NOT EXISTS history (
 );
 CREATE INDEX IF NOT EXISTS history_by_alarm ON history (id);
 
+CREATE TABLE IF NOT EXISTS explanations (
+    id TEXT NOT NULL,
+    method TEXT NOT NULL,
+    asked_ms INTEGER NOT NULL,
+    state TEXT NOT NULL,
+    reason TEXT NOT NULL,
+    result TEXT,
+    PRIMARY KEY (id, method)
+);
+CREATE INDEX IF NOT EXISTS explanations_waiting ON explanations (asked_ms) WHERE state = 'waiting';
+
 CREATE TABLE IF NOT EXISTS copied (field TEXT PRIMARY KEY, pages INTEGER NOT NULL);
 CREATE TABLE IF NOT EXISTS requests (
     number INTEGER PRIMARY KEY AUTOINCREMENT,

@@ -11,6 +11,7 @@ import typer
 from vedette.commands import actions
 from vedette.commands.alarms import alarms
 from vedette.commands.console import say
+from vedette.commands.discover import discover
 from vedette.commands.options import Json, option
 from vedette.commands.sweep import sweep
 from vedette.errors import InputError, RunError
@@ -216,6 +217,7 @@ def backup(
 
 
 app.command()(sweep)
+app.command()(discover)
 
 
 def main() -> None:

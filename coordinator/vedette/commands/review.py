@@ -6,7 +6,9 @@ import threading
 from pathlib import Path
 
 from vedette.commands.console import show
+from vedette.explain.worker import Explainer
 from vedette.inputs.settings import blame, parse_listen
+from vedette.live.jobs import run_now
 from vedette.review.server import serve
 from vedette.review.settings import ReviewSettings, parse_host
 from vedette.store.layout import Store
@@ -23,6 +25,7 @@ def review_store(folder: Path, settings: ReviewSettings) -> None:
     with (
         contextlib.suppress(KeyboardInterrupt),
         serve(store, store.root.resolve().name, settings, live=False) as url,
+        Explainer(store, run_now),
     ):
         show(f"Review page: {url} (Ctrl-C stops it)")
         threading.Event().wait()

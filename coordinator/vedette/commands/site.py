@@ -50,7 +50,7 @@ def _describe(field: FieldSpec) -> str:
     if field.history is None:
         normal = f"learns for {format_span(field.learn_ticks * field.tick_ms)} first"
     else:
-        normal = f"history of {plural(len(field.history.values), 'tick')}"
+        normal = f"history of {plural(field.history.ticks, 'tick')}"
     caveat = field.caveat(field.history_ticks)
     return (
         f"Field {field.name}: {plural(len(field.sensors), 'sensor')} on {where}; "

@@ -9,14 +9,15 @@ import typer
 from vedette.commands.options import Json, option
 from vedette.errors import InputError
 
-METHODS = ("gibbs", "edgewise")
+METHODS = ("gibbs", "edgewise", "glg")
+MODELS, CORRELATIONS = ("glg", "gaussian", "student"), ("exponential", "matern")
 
 
 def sweep(
     path: Annotated[
         Path, typer.Argument(metavar="DIR-or-FILE", help="A store, or a row per station.")
     ],
-    method: Annotated[str | None, option("NAME", f"{' or '.join(METHODS)}.")] = None,
+    method: Annotated[str | None, option("NAME", "gibbs, edgewise, or for a table, glg.")] = None,
     as_json: Json = False,
     quantity: Annotated[
         list[str] | None, option("NAME", "Table: sweep only this column. Repeatable.")
@@ -31,7 +32,18 @@ def sweep(
     neighbours: Annotated[
         int | None, option("K", "Table: or join each station to its K nearest. [default: 7]", min=1)
     ] = None,
-    seed: Annotated[int | None, option("N", "Table: seeds gibbs. [default: 0]", min=0)] = None,
+    seed: Annotated[
+        int | None, option("N", "Table: seeds the sampler. [default: 0]", min=0)
+    ] = None,
+    model: Annotated[
+        str | None, option("NAME", "glg: or use a gaussian or a student process.")
+    ] = None,
+    correlation: Annotated[
+        str | None, option("NAME", "glg: exponential (the default) or matern.")
+    ] = None,
+    no_nugget: Annotated[
+        bool, typer.Option("--no-nugget", help="glg: values have no noise of their own.")
+    ] = False,
     page: Annotated[Path | None, option("FILE.html", "Table: also draw a map.", "--map")] = None,
     field: Annotated[str | None, option("NAME", "Store: only this field.")] = None,
     start: Annotated[str | None, option("TIME", "Store: sweep from this time.", "--from")] = None,
@@ -42,12 +54,21 @@ def sweep(
     ] = False,
 ) -> None:
     """Find the stations that disagree with their neighbours."""
-    if method not in (None, *METHODS):
-        raise InputError(f"--method: {method!r} is not a method; give {' or '.join(METHODS)}")
+    _choose("--method", method, METHODS)
+    _choose("--model", model, MODELS)
+    _choose("--correlation", correlation, CORRELATIONS)
+    others: dict[str, object]
+    if method == "glg":
+        others = {"--composition": composition, "--edges": edges, "--neighbours": neighbours}
+        _refuse(others, "is not for --method glg")
+    else:
+        others = {"--model": model, "--correlation": correlation, "--no-nugget": no_nugget}
+        _refuse(others, "is only for --method glg")
     if not path.exists():
         raise InputError(f"{path} does not exist; give a store's folder or a table of stations")
     if path.is_dir():
         table_flags = {
+            "--method glg": method == "glg",
             "--quantity": quantity,
             "--covariate": covariate,
             "--composition": composition,
@@ -69,6 +90,7 @@ def sweep(
         "--direct": direct,
     }
     _refuse(store_flags, f"is for a store, and {path} is a file")
+    from vedette.commands.sweep_spatial import Process
     from vedette.commands.sweep_table import TableOptions, sweep_table
 
     options = TableOptions(
@@ -79,8 +101,14 @@ def sweep(
         edges=edges,
         neighbours=neighbours,
         seed=seed or 0,
+        process=Process(model or MODELS[0], correlation or CORRELATIONS[0], not no_nugget),
     )
     sweep_table(path, options, as_json, page)
+
+
+def _choose(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
+    if value not in (None, *choices):
+        raise InputError(f"{flag}: {value!r} is not a {flag[2:]}; give {' or '.join(choices)}")
 
 
 def _refuse(flags: Mapping[str, object], reason: str) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,7 @@ class Ranking:
     edges: EdgeScores | None = None
     rhat: float | None = None
     notes: tuple[str, ...] = ()
+    details: dict[str, NDArray[np.float64]] = field(default_factory=dict)  # as `expected` is
 
     def summary(self) -> str:
         counts = [(self.flagged, "station")]
@@ -114,7 +115,7 @@ def print_json(stations: Stations, ranking: Ranking) -> None:
         }
         if ranking.expected is not None:
             entry["expected"] = by_quantity(ranking.expected[row])
-        listed.append(entry)
+        listed.append(entry | {name: by_quantity(a[row]) for name, a in ranking.details.items()})
     result: dict[str, object] = {"method": ranking.method, "stations": listed}
     if ranking.rhat is not None:
         result["rhat"] = _finite(ranking.rhat)

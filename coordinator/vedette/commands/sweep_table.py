@@ -1,6 +1,5 @@
 """`vedette sweep FILE`: scores a table's stations against their neighbours, in this process."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,17 +7,17 @@ import numpy as np
 
 from vedette.commands.console import say
 from vedette.commands.sweep_ranking import EdgeScores, Ranking, print_json, print_tables
+from vedette.commands.sweep_spatial import Process, rank_by_process
 from vedette.errors import InputError
 from vedette.inputs.edge_list import read_edge_list
 from vedette.inputs.settings import blame
 from vedette.inputs.stations import Stations, read_stations
 from vedette.inputs.table import list_some, quote
 from vedette_models import Graph, edgewise_mcd, graph_gibbs
+from vedette_models.convergence import MAX_RHAT
 from vedette_models.gibbs import MIN_COMPONENT
 
 DEFAULT_NEIGHBOURS = 7
-# The customary limit of R-hat, above which the chains have not agreed.
-MAX_RHAT = 1.1
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class TableOptions:
     edges: Path | None
     neighbours: int | None
     seed: int
+    process: Process
 
 
 def sweep_table(path: Path, options: TableOptions, as_json: bool, page: Path | None) -> None:
@@ -45,9 +45,13 @@ def sweep_table(path: Path, options: TableOptions, as_json: bool, page: Path | N
         raise InputError(f"--map: {path} has no coordinates; add columns x and y, or lat and lon")
     one_plain_value = len(stations.quantities) == 1 and not options.covariates
     method = options.method or ("gibbs" if one_plain_value else "edgewise")
+    graph_notes: tuple[str, ...]
     with blame(str(path)):
-        graph, graph_notes = _graph(stations, options)
-        ranking = _METHODS[method](graph, stations, options)
+        if method == "glg":
+            ranking, graph_notes = rank_by_process(stations, options.process, options.seed), ()
+        else:
+            graph, graph_notes = _graph(stations, options)
+            ranking = (_gibbs if method == "gibbs" else _edgewise)(graph, stations, options)
     for note in (*stations.notes, *graph_notes, f"method: {method}", *ranking.notes):
         say(note)
     if unscored := [stations.names[row] for row in np.flatnonzero(np.isnan(ranking.score))]:
@@ -135,9 +139,3 @@ def _edgewise(graph: Graph, stations: Stations, options: TableOptions) -> Rankin
         flagged=fit.node_outlier,
         edges=EdgeScores(fit.edges[worst], fit.score[worst], fit.outlier[worst]),
     )
-
-
-_METHODS: dict[str, Callable[[Graph, Stations, TableOptions], Ranking]] = {
-    "gibbs": _gibbs,
-    "edgewise": _edgewise,
-}

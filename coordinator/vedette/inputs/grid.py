@@ -31,6 +31,7 @@ class Grid:
     tick_ms: int = UNTIMED_TICK_MS
     timed: bool = False
     notes: tuple[str, ...] = ()
+    step: float = 1.0
 
     @property
     def length(self) -> int:
@@ -63,8 +64,8 @@ def place_rows(table: Table, times: Times | None, stations: NDArray[np.intp]) ->
     if missing := ticks.max() + 1 - len(np.unique(ticks)):
         notes.append(f"{missing} of {ticks.max() + 1} ticks have no row and are gaps")
     if not times.timed:
-        return Grid(ticks, notes=tuple(notes))
-    return Grid(ticks, int(distinct[0]), tick, timed=True, notes=tuple(notes))
+        return Grid(ticks, notes=tuple(notes), step=tick / 1e6)
+    return Grid(ticks, int(distinct[0]), tick, timed=True, notes=tuple(notes), step=tick / 1000)
 
 
 def _infer_tick(

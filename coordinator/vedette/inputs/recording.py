@@ -28,6 +28,7 @@ class Recording:
     tick_ms: int
     timed: bool  # whether the two above come from the file
     notes: tuple[str, ...]  # what was understood or left out, for the user to check
+    step: float = 1.0  # between ticks: in seconds, or in the unit of a time column with no dates
 
 
 def read_recording(path: Path | str, quantities: Sequence[str] = ()) -> Recording:
@@ -57,6 +58,7 @@ def read_recording(path: Path | str, quantities: Sequence[str] = ()) -> Recordin
         tick_ms=grid.tick_ms,
         timed=grid.timed,
         notes=notes,
+        step=grid.step,
     )
 
 

@@ -8,6 +8,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import StreamingResponse
 
 from vedette.alarms.database import AlarmDatabase, now_ms
+from vedette.alarms.explanations import METHODS
 from vedette.alarms.lifecycle import ACTIONS, STATES, Refused, check_action, check_shelving
 from vedette.inputs.settings import blame
 from vedette.inputs.spans import format_time, parse_time
@@ -91,6 +92,21 @@ def _add_action_route(action: str) -> None:
 
 for _action in ACTIONS:
     _add_action_route(_action)
+
+
+@router.post("/alarms/{id}/explanations/{method}", status_code=202)
+def ask_to_explain(id: str, method: str, database: DatabaseOf) -> dict[str, Any]:
+    """Have an alarm explained in the background, by the method `spatial` or `equation`."""
+    if method not in METHODS:
+        raise HTTPException(404, f"there is no method {method!r}; use {' or '.join(METHODS)}")
+    database.ask_to_explain(id, method)
+    return database.explained(id)[method].to_json()
+
+
+@router.get("/alarms/{id}/explanations")
+def get_explanations(id: str, database: DatabaseOf) -> dict[str, dict[str, Any]]:
+    """Those that were asked for, by method."""
+    return {method: one.to_json() for method, one in database.explained(id).items()}
 
 
 @router.post("/actions", response_model=None, responses={200: {"model": list[AlarmJson]}})

@@ -145,7 +145,8 @@ class FieldActor:
 
     def _write(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         commit = self._scribe.submit(function, *arguments)
-        commit.add_done_callback(lambda _: (self._inbox.ring(), give_back_memory()))
+        commit.add_done_callback(lambda _: self._inbox.ring())
+        self._scribe.submit(give_back_memory)
         return commit
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:

@@ -4,8 +4,9 @@ import contextlib
 import logging
 import sqlite3
 import time
-from collections.abc import Iterator
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import Any, Protocol
 
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.copier import copy_events
@@ -29,6 +30,8 @@ class Fields(Protocol):
     def step(self) -> None: ...
 
     def forward(self, request: Request) -> None: ...
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
 
     def stop(self) -> None: ...
 

@@ -15,6 +15,7 @@ from vedette.alarms.alarm import Alarm
 from vedette.alarms.copier import match_store
 from vedette.alarms.database import AlarmDatabase
 from vedette.errors import InputError, RunError
+from vedette.explain.worker import Explainer
 from vedette.live.report import Report
 from vedette.live.spec import SiteSpec
 from vedette.runtime import cluster
@@ -57,6 +58,8 @@ def run_site(
             fields: Fields = DirectFields(site, store, recording)
         else:
             fields = _start_network(site, store, recording, audience, stack, checks)
+        if serve:
+            stack.enter_context(Explainer(store, fields.submit))
         relay = Relay(store, database, fields, audience)
         try:
             while not (stop.is_set() or _finished(fields)):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vedette_models.arrays import Floats, Mask
+from vedette_models.convergence import check_run, split_rhat
 from vedette_models.gibbs.dense import DenseSampler
 from vedette_models.gibbs.model import Draw, Model
 from vedette_models.gibbs.sparse import SparseSampler
@@ -20,7 +21,6 @@ MAX_DENSE = 500
 MIN_COMPONENT = 3
 # Two unknown deviations with flat priors leave little or nothing to judge fewer stations by.
 MIN_STATIONS = 5
-MIN_SWEEPS = 4  # two draws in each half of a chain, for R-hat
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +96,7 @@ def _check_options(cut: float | None, priors: str, sweeps: int, chains: int) -> 
         raise ValueError(f"cut is {cut}; expected a probability between 0 and 1")
     if priors not in ("wide", "paper"):
         raise ValueError(f'priors is {priors!r}; expected "wide" or "paper"')
-    if sweeps < MIN_SWEEPS or chains < 1:
-        raise ValueError(
-            f"sweeps is {sweeps} and chains is {chains}; expected at least {MIN_SWEEPS} and 1"
-        )
+    check_run(sweeps, chains)
 
 
 def _default_cut(stations: int) -> float:
@@ -119,13 +116,4 @@ def _summarise(runs: list[Iterator[Draw]], sweeps: int, n: int) -> tuple[Floats,
             signal += draw.signal
             trace[sweep] = draw.noise, draw.roughness, draw.probability.sum()
     draws = len(runs) * sweeps
-    return probability / draws, signal / draws, _split_rhat(traces)
-
-
-def _split_rhat(traces: Floats) -> float:
-    """The largest split R-hat (Gelman and Rubin) in chains × sweeps × quantities."""
-    half = traces.shape[1] // 2
-    halves = np.concatenate([traces[:, :half], traces[:, -half:]])
-    within = halves.var(axis=1, ddof=1).mean(axis=0)
-    between = halves.mean(axis=1).var(axis=0, ddof=1)
-    return float(np.sqrt(1 - 1 / half + np.max(between / np.maximum(within, 1e-30))))
+    return probability / draws, signal / draws, split_rhat(traces)

@@ -17,6 +17,8 @@ import numpy as np
 
 from tests.coordinator.rig import HUBS, IDS, START, Rig, normal
 from vedette.alarms.database import AlarmDatabase
+from vedette.alarms.explanations import METHODS
+from vedette.explain.worker import explain
 from vedette.inputs.site import read_site
 from vedette.live.jobs import run_now
 from vedette.store.findings import write_findings
@@ -35,13 +37,13 @@ budget = 4
 sweep_every = 10
 refit_every = "never"
 """
-FAULT_TICK, ACKNOWLEDGED_TICKS, TICKS = 30, 120, 128
+FAULT_TICK, ACKNOWLEDGED_TICKS, TICKS = 200, 320, 328
 
 
 def write_site(folder):
     (folder / "site.toml").write_text(SITE)
-    rows = (f"{sensor},{hub},°C\n" for sensor, hub in zip(IDS, HUBS, strict=True))
-    (folder / "sensors.csv").write_text("sensor,hub,unit\n" + "".join(rows), encoding="utf-8")
+    rows = (f"{IDS[n]},{hub},°C,{n % 4},{n // 4}\n" for n, hub in enumerate(HUBS))
+    (folder / "sensors.csv").write_text("sensor,hub,unit,x,y\n" + "".join(rows), encoding="utf-8")
     np.savetxt(
         folder / "history.csv", normal(600, 1), "%.2f", ",", header=",".join(IDS), comments=""
     )
@@ -69,6 +71,10 @@ def review(rig):
     change = next(alarm for alarm in rig.alarms() if alarm.kind == "change")
     with AlarmDatabase(rig.store.alarms, clock=lambda: int(rig.now * 1000)) as database:
         database.act([change.id], "ack", "Zoë", note="The door was left open.")
+        for method in METHODS:
+            database.ask_to_explain(change.id, method)
+            asked = database.explanations.oldest_waiting()
+            database.explanations.settle(asked, explain(rig.store, change, method))
         return [
             entry.to_json() | {"history": [a.to_json() for a in database.history(entry.alarm.id)]}
             for entry in database.entries()

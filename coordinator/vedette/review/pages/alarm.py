@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 
 from vedette.alarms import lifecycle
 from vedette.alarms.alarm import Alarm
-from vedette.review.pages import charts
+from vedette.review.pages import charts, explanations
 from vedette.review.pages.figures import Figure
 from vedette.review.pages.maps import FieldMap
 from vedette.review.pages.render import PageOf
@@ -54,6 +54,7 @@ def alarm_page(page: PageOf, id: str) -> Response:
     column = {sensor: index for index, sensor in enumerate(field.sensors.ids)}
     sensors = [column[sensor] for sensor in alarm.sensors]
     window, places = around_alarm(store, field, alarm), FieldMap(field)
+    explained = page.database.explained(id)
     return page.render(
         "alarm.html",
         entry=entry,
@@ -69,6 +70,12 @@ def alarm_page(page: PageOf, id: str) -> Response:
         evidence=_evidence(alarm, window),
         map=_map(places, alarm, sensors) if sensors else None,
         caption=places.caption,
+        explanations=explained,
+        explanation_plots={
+            method: explanations.plots(method, one.result, field, alarm)
+            for method, one in explained.items()
+            if one.result
+        },
         findings=_findings(StoredFindings(store, field.name), alarm, sensors[:MOST_SENSORS]),
     )
 

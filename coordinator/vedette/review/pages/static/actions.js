@@ -1,6 +1,6 @@
 // Sends what a person does about alarms to the JSON routes, under their name.
 
-import { refreshOrWarn } from "./refresh.js";
+import { awaitResults, refreshOrWarn } from "./refresh.js";
 
 const NAME_KEY = "vedette.user";
 const HOUR_MS = 3600000;
@@ -63,6 +63,16 @@ export async function act(button) {
     say(error.message, true);
   } finally {
     busy = false;
+  }
+}
+
+export async function explain(button) {
+  try {
+    await post(button.dataset.explain, {});
+    await refreshOrWarn();
+    awaitResults();
+  } catch (error) {
+    say(error.message, true);
   }
 }
 

@@ -1,8 +1,8 @@
 // Wires up a page. Listeners are on the document, so they outlive the parts that get replaced.
 
-import { act, askName, chosenIds, showName } from "./actions.js";
+import { act, askName, chosenIds, explain, showName } from "./actions.js";
 import { drawPlots } from "./plots.js";
-import { keepFresh, refreshOrWarn } from "./refresh.js";
+import { awaitResults, keepFresh, refreshOrWarn } from "./refresh.js";
 
 function showChoice() {
   const bulk = document.getElementById("bulk");
@@ -31,6 +31,7 @@ document.addEventListener("click", async (event) => {
     slider.stepUp(Number(control.dataset.step));
     showSweep(slider.dataset.url + slider.value);
   }
+  if (control.dataset.explain) explain(control);
   if (control.dataset.action) {
     await act(control);
     showChoice();
@@ -53,4 +54,5 @@ document.addEventListener("formdata", ({ formData }) => {
 showName();
 showChoice();
 drawPlots();
+awaitResults();
 if (document.body.dataset.refresh) keepFresh(Number(document.body.dataset.refresh));

@@ -3,7 +3,9 @@
 import { drawPlots } from "./plots.js";
 
 const TIMEOUT_MS = 15000;
+const AWAIT_MS = 1000;
 let latest = 0;
+let awaiting;
 
 async function refresh() {
   const turn = ++latest;
@@ -17,7 +19,10 @@ async function refresh() {
   document.title = fresh.title;
   for (const part of document.querySelectorAll("[data-live]")) {
     const twin = fresh.getElementById(part.id);
-    if (twin.innerHTML !== part.innerHTML) part.replaceChildren(...twin.childNodes);
+    // A drawn plot never equals its twin, so a part that holds plots says which version it is.
+    if (twin.dataset.version && twin.dataset.version === part.dataset.version) continue;
+    if (twin.dataset.version) part.dataset.version = twin.dataset.version;
+    if (twin.innerHTML !== part.innerHTML) part.replaceChildren(...twin.cloneNode(true).childNodes);
   }
   for (const plot of document.querySelectorAll("[data-figure]")) {
     plot.dataset.figure = fresh.getElementById(plot.id).dataset.figure;
@@ -46,6 +51,15 @@ export function keepFresh(seconds) {
   }, seconds * 1000);
 }
 
+// Refreshes for as long as the server is working on something that the page will show.
+export function awaitResults() {
+  clearTimeout(awaiting);
+  if (!document.querySelector("[data-waiting]")) return;
+  awaiting = setTimeout(() => refreshOrWarn().then(awaitResults), AWAIT_MS);
+}
+
+// Plots inside a live part come and go with it.
 function outline(page) {
-  return [...page.querySelectorAll("[data-live], [data-figure]")].map((part) => part.id).join();
+  const parts = page.querySelectorAll("[data-live], [data-figure]:not([data-live] *)");
+  return [...parts].map((part) => part.id).join();
 }

@@ -1,0 +1,1 @@
+"""Explanations of an alarm, which an engineer asks for from its page."""
