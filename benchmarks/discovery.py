@@ -3,9 +3,10 @@
 python -m benchmarks.discovery, with the `benchmarks` extra
 """
 
+import cProfile
+import pstats
 import subprocess
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -54,14 +55,11 @@ def cost():
     rng = np.random.default_rng(0)
     for samples in (1000, 1000, 100_000, 1_000_000):  # the first may compile
         library = rng.normal(size=(samples, 20))
-        target, seconds = library[:, :3].sum(axis=1) + rng.normal(size=samples), []
-        for sweeps in (4, 1004):
-            began = time.process_time()
-            discover(library, target, sweeps=sweeps)
-            seconds.append(time.process_time() - began)
-        print(
-            f"{samples:,} samples: {seconds[0]:.2f} s to read, {np.diff(seconds)[0]:.2f} to sample"
-        )
+        target = library[:, :3].sum(axis=1) + rng.normal(size=samples)
+        (profile := cProfile.Profile()).runcall(discover, library, target)
+        parts = pstats.Stats(profile).get_stats_profile().func_profiles
+        whole, sampling = parts["discover"].cumtime, parts["run_chain"].cumtime
+        print(f"{samples:,} samples: {whole:.2f} s, of which the sampler took {sampling:.2f}")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from vedette.inputs.recording import read_recording
 from vedette.inputs.sensor_table import SensorTable
@@ -47,22 +46,15 @@ def vlinder(quantity="Temperatuur"):
 
 def beijing(quantities=POLLUTANTS):
     folder = DATA / "beijing"
-    frame = pd.concat(pd.read_csv(path) for path in sorted(folder.glob("PRSA_*.csv")))
-    with tempfile.TemporaryDirectory() as scratch:
-        joined = Path(scratch) / "beijing.csv"
-        frame[["year", "month", "day", "hour", "station", *quantities]].to_csv(joined, index=False)
-        return _network(joined, folder / "stations_thirdparty.csv", quantities)
+    return _network(folder, folder / "stations_thirdparty.csv", quantities)
 
 
 def molene():
     """The stations that have every hour's temperature."""
-    columns = {}
-    for path in sorted((DATA / "molene").glob("RADOMEH_*.txt")):
-        frame = pd.read_csv(path, na_values=["mq"], index_col=False).iloc[:-1]
-        if len(frame) == 744 and frame["t"].notna().all():
-            columns[path.stem[-8:]] = frame["t"].to_numpy(float)
-    table = SensorTable.of(list(columns), quantities=["t"] * len(columns))
-    return Network(table, np.column_stack(list(columns.values())), 1_388_534_400_000, 3_600_000)
+    recording = read_recording(DATA / "molene", ["t"])
+    whole = np.flatnonzero(np.isfinite(recording.values).all(axis=0))
+    table = SensorTable.of([recording.sensors[s] for s in whole], quantities=["t"] * len(whole))
+    return Network(table, recording.values[:, whole], recording.start_ms, recording.tick_ms)
 
 
 def untimed(values):

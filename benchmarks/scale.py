@@ -129,8 +129,9 @@ def report_processes(observer):
         f"last third {last / 1e9:.2f}; while fitting, before that, {starting / 1e9:.2f}"
     )
     for part, seconds in meter.cpu.most_common():
-        memory = np.mean([sample[part] for sample in meter.memory])
-        print(f"  {part}: {seconds / _seconds(meter):.2f} cores, {memory / 1e6:,.0f} MB")
+        thirds = np.array_split([sample[part] / 1e6 for sample in meter.memory], 3)
+        memory = ", ".join(f"{third.mean():,.0f}" for third in thirds)
+        print(f"  {part}: {seconds / _seconds(meter):.2f} cores; by thirds {memory} MB")
     cores = (after["cpu"] - before["cpu"]) / _seconds(meter)
     print(f"  simulated hubs, which are not counted: {cores:.2f} cores")
     print(f"Written to disk: {meter.written / _seconds(meter) / 1e6:.2f} MB a second")

@@ -1,7 +1,6 @@
 """Reads hub.toml."""
 
 import re
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from vedette_edge.sources import Source
 from vedette_edge.sources.registry import build_source
 from vedette_edge.spool import DEFAULT_LIMIT
 from vedette_edge.table import ConfigError, Table
+from vedette_edge.toml_file import read_toml
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,11 @@ class HubConfig:
 
 def load_config(file: Path) -> HubConfig:
     try:
-        table = Table(file, tomllib.loads(file.read_text(encoding="utf-8-sig")))
+        table = Table(file, read_toml(file))
     except OSError as error:
         raise ConfigError(f"{file}: {error.strerror}; give the path of a hub.toml") from None
     except ValueError as error:
-        raise ConfigError(f"{file}: {error}; expected TOML in UTF-8") from None
+        raise ConfigError(f"{file}: {error}") from None
     table.allow("site", "name", "broker", "spool", "spool_limit", "sources", *CREDENTIAL_KEYS)
     return HubConfig(
         site=table.name("site"),

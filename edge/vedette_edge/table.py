@@ -44,7 +44,11 @@ class Table:
     def allow(self, *keys: str) -> None:
         for key in self.values:
             if key not in keys:
-                raise self.error(key, f"is not a known key; expected one of {', '.join(keys)}")
+                import difflib  # a hub that starts well never needs it
+
+                close = difflib.get_close_matches(key.lower(), keys, n=1)
+                fix = f"did you mean {close[0]}?" if close else f"expected one of {', '.join(keys)}"
+                raise self.error(key, f"is not a known key; {fix}")
 
     def text(self, key: str, example: str) -> str:
         value = self.values.get(key)

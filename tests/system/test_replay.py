@@ -1,6 +1,11 @@
+import io
+
 import numpy as np
 import pandas as pd
 import xarray
+
+from tests.system.processes import wait_for
+from vedette.runtime.broker import free_port
 
 
 def test_vlinder_replays_exactly_over_the_network_and_directly(launch, data, tmp_path):
@@ -32,3 +37,25 @@ def test_vlinder_replays_exactly_over_the_network_and_directly(launch, data, tmp
     assert "35 sweeps stored" in again.finish().out
     assert again.family() == []
     xarray.testing.assert_equal(findings(), live)
+
+
+def test_site_that_init_writes_runs_with_its_hubs(launch, data, tmp_path):
+    launch(
+        "vedette", "init", data / "vlinder", "--quantity", "Temperatuur", "--out", "plant"
+    ).finish()
+    port, page = free_port(), free_port()  # tests run side by side
+    for path in (tmp_path / "plant").glob("*.toml"):
+        text = path.read_text().replace(":1883", f":{port}").replace(":8080", f":{page}")
+        path.write_text(text.replace("[review]", f'embedded.listen = "127.0.0.1:{port}"\n[review]'))
+    run = launch("vedette", "run", "plant/site.toml")
+    for hub in ("hub-1", "hub-2"):
+        launch("vedette-edge", "run", f"plant/{hub}.toml")
+    run.wait_to_log("the baseline is ready")
+
+    def exported():
+        text = launch("vedette", "export", "plant/store").finish().out
+        return pd.read_csv(io.StringIO(text))
+
+    wait_for(lambda: exported().sensor.nunique() == 28)
+    played = pd.concat([pd.read_csv(path) for path in tmp_path.glob("plant/hub-*.csv")], axis=1)
+    assert all(row.value in set(played[row.sensor][:300]) for row in exported().itertuples())

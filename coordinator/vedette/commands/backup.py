@@ -4,8 +4,9 @@ from pathlib import Path
 
 from vedette.alarms.copier import copy_events
 from vedette.alarms.database import AlarmDatabase
-from vedette.commands.console import Bar, plural, show
+from vedette.commands.console import Bar, show
 from vedette.errors import InputError
+from vedette.inputs.spans import plural
 from vedette.store.backup import copy_field
 from vedette.store.layout import Store
 

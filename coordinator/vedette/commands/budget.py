@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from vedette.commands.console import Bar, plural, say, show, show_table
-from vedette.commands.replay import ReplayOptions, replay_field
+from vedette.commands.console import Bar, show, show_table
+from vedette.commands.replay import ReplayOptions, load_replay
 from vedette.errors import InputError
-from vedette.inputs.recording import read_recording
 from vedette.inputs.settings import blame
-from vedette.inputs.spans import format_span, parse_budget
+from vedette.inputs.spans import format_span, parse_budget, plural
 from vedette.live.history import History
 from vedette.live.model import Model, Unfit, calibrated, fit_model
 from vedette.live.spec import FieldSpec
@@ -41,12 +40,9 @@ def compare_budgets(
 ) -> None:
     if size is not None and not 0 < abs(size) < math.inf:
         raise InputError(f"--size: {size} is no step; give one in the readings' unit")
-    recording = read_recording(options.readings, options.quantities)
-    field = replay_field(options, recording)
+    recording, field = load_replay(options)
     with blame("--budget"):
         counts = sorted({parse_budget(text, len(field.sensors)) for text in budgets or BUDGETS})
-    for note in recording.notes:
-        say(note)
     learnt = History(recording.values[: field.learn_ticks], recording.start_ms)
     fitted = fit_model(field, field.history or learnt)
     if isinstance(fitted, Unfit):

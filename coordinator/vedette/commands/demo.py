@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vedette.alarms.alarm import Alarm
-from vedette.commands.console import plural, say, show
+from vedette.commands.console import say, show
 from vedette.commands.demo_floor import (
     DRIFT_C,
     DRIFT_TICKS,
@@ -22,6 +22,7 @@ from vedette.commands.demo_floor import (
 from vedette.commands.replay import spread_over_hubs
 from vedette.commands.running import Terminal, play, require_new_store, summarise
 from vedette.errors import RunError
+from vedette.inputs.spans import plural
 from vedette.live.history import History
 from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, Replay, SiteSpec
 from vedette.review.settings import ReviewSettings

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from vedette.commands.options import Json, option
+from vedette.inputs.hints import FLAGS, Hints
 
 
 def discover(
@@ -44,6 +45,7 @@ def discover(
     ] = "independent",
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the sampler.")] = 0,
     as_json: Json = False,
+    hints: Hints = FLAGS,
 ) -> None:
     """Find the equation behind a signal."""
     from vedette.commands.discover_file import DiscoverOptions, discover_file
@@ -60,5 +62,6 @@ def discover(
         step=step,
         slab=slab,
         seed=seed,
+        hints=hints,
     )
     discover_file(path, options, as_json)

@@ -8,12 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from vedette.commands.console import plural, say, show, show_table
+from vedette.commands.console import say, show, show_table
 from vedette.errors import InputError
 from vedette.explain.terms import Factor, Signals, Term, build_library, parse_term
 from vedette.explain.wording import caveats, equation_text
+from vedette.inputs.hints import Hints
 from vedette.inputs.recording import read_recording
 from vedette.inputs.settings import blame
+from vedette.inputs.spans import plural
 from vedette_models import Discovery, discover
 from vedette_models.discovery import SLABS
 
@@ -34,6 +36,7 @@ class DiscoverOptions:
     step: float | None
     slab: str
     seed: int
+    hints: Hints
 
 
 def discover_file(path: Path, options: DiscoverOptions, as_json: bool) -> None:
@@ -41,7 +44,7 @@ def discover_file(path: Path, options: DiscoverOptions, as_json: bool) -> None:
         raise InputError(f"--slab: {options.slab!r} is not a prior; give {' or '.join(SLABS)}")
     if options.step is not None and not 0 < options.step < math.inf:
         raise InputError(f"--step: {options.step} is not a time between rows; give one above 0")
-    recording = read_recording(path)
+    recording = read_recording(path, hints=options.hints)
     columns = dict(zip(recording.sensors, recording.values.T, strict=True))
     usable = [name for name, values in columns.items() if np.isfinite(values).any()]
     with blame("--target"):

@@ -8,16 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from vedette.commands.console import Bar, say
+from vedette.inputs.cells import guarded
 from vedette.inputs.spans import format_time
 from vedette.store.description import Description
 from vedette.store.field import unplaced
 from vedette.store.layout import Store
 from vedette.store.readings import Readings
-
-
-def spreadsheet_text(text: str) -> str:
-    """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
 def export_store(folder: Path, field: str | None, side_table: bool) -> None:
@@ -36,7 +32,7 @@ def export_store(folder: Path, field: str | None, side_table: bool) -> None:
 
 def _rows(store: Store, name: str) -> Iterator[tuple[str, str, float]]:
     field, readings = Description.load(store, name), Readings(store, name)
-    ids = [spreadsheet_text(sensor) for sensor in field.sensors.ids]
+    ids = [guarded(sensor) for sensor in field.sensors.ids]
     with Bar(len(readings), "ticks", hidden=sys.stdout.isatty()) as bar:
         for start, block in readings.blocks(0, len(readings)):
             bar.update(start, f"exporting {name}")
@@ -53,7 +49,7 @@ def _unplaced_rows(store: Store, name: str) -> Iterator[tuple[object, ...]]:
             key = (record["hub"], record["spool"], record["seq"], record["sensor"])
             if key not in seen:
                 seen.add(key)
-                hub, sensor = (spreadsheet_text(record[text]) for text in ("hub", "sensor"))
+                hub, sensor = (guarded(record[text]) for text in ("hub", "sensor"))
                 times = (_time(record["time"]), _time(record["clock"]))
                 yield name, hub, *times, sensor, record["value"], record["reason"]
 

@@ -13,8 +13,10 @@ from vedette.commands.alarms import alarms
 from vedette.commands.console import say
 from vedette.commands.discover import discover
 from vedette.commands.options import Json, option
+from vedette.commands.reading import OF_RECORDINGS, OF_TABLES, reads
 from vedette.commands.sweep import sweep
 from vedette.errors import InputError, RunError
+from vedette.inputs.hints import FLAGS, Hints
 
 app = typer.Typer(
     help="Watch a sensor network while reading only a budget of its sensors each tick.",
@@ -26,7 +28,7 @@ app = typer.Typer(
 
 
 StoreFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A store.")]
-Recording = Annotated[Path, typer.Argument(metavar="READINGS", help="A recording.")]
+Recording = Annotated[Path, typer.Argument(metavar="READINGS", help="A file or a folder.")]
 History = Annotated[Path | None, option("FILE", "A recording of normal running.")]
 Learn = Annotated[
     str | None,
@@ -35,6 +37,10 @@ Learn = Annotated[
 Sensors = Annotated[Path | None, option("FILE", "A table of places, units and hubs.")]
 Quantities = Annotated[list[str] | None, option("NAME", "Watch only this. Repeatable.")]
 FalseAlarmEvery = Annotated[str, typer.Option(metavar="N", help="Ticks, or a span such as 7d.")]
+Budget = Annotated[
+    str, typer.Option(metavar="N", help="Sensors to read each tick: a number or a share.")
+]
+Hubs = Annotated[int | None, option("N", "How many hubs. [default: as in the sensor table, or 2]")]
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.TOML", help="The site's config.")]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds all that is random.")]
 Direct = Annotated[bool, typer.Option("--direct", help="Run in one process: no broker, no Ray.")]
@@ -71,12 +77,11 @@ def demo(
 
 
 @app.command()
+@reads(OF_RECORDINGS)
 def replay(
     readings: Recording,
     out: Annotated[Path, option("DIR", "A new folder for the store.")],
-    budget: Annotated[
-        str, typer.Option(metavar="N", help="Sensors to read each tick: a number or a share.")
-    ] = "25%",
+    budget: Budget = "25%",
     history: History = None,
     learn: Learn = None,
     sensors: Sensors = None,
@@ -89,18 +94,17 @@ def replay(
     refit_every: Annotated[
         str | None, option("N", "Ticks, a span, or never. [default: a quarter of the history]")
     ] = None,
-    hubs: Annotated[
-        int | None, option("N", "How many hubs. [default: as in the sensor table, or 2]")
-    ] = None,
+    hubs: Hubs = None,
     hub_budget: Annotated[str | None, option("N", "The most that one hub reads in a tick.")] = None,
     seed: Seed = 0,
     direct: Direct = False,
+    hints: Hints = FLAGS,
 ) -> None:
     """Run the whole system on a recording, as fast as it goes."""
     from vedette.commands.replay import ReplayOptions, run_replay
 
     options = ReplayOptions(
-        *(readings, history, learn, sensors, quantity or [], false_alarm_every, seed),
+        *(readings, history, learn, sensors, quantity or [], false_alarm_every, seed, hints),
         budget=budget,
         hub_budget=hub_budget,
         rule=rule,
@@ -112,6 +116,29 @@ def replay(
 
 
 @app.command()
+@reads(OF_RECORDINGS)
+def init(
+    readings: Recording,
+    out: Annotated[Path, option("DIR", "A new folder for the configs.")],
+    budget: Budget = "25%",
+    history: History = None,
+    learn: Learn = None,
+    sensors: Sensors = None,
+    quantity: Quantities = None,
+    false_alarm_every: FalseAlarmEvery = "1000",
+    hubs: Hubs = None,
+    hints: Hints = FLAGS,
+) -> None:
+    """Write a site and hubs that play a recording, to rehearse with before any wiring."""
+    from vedette.commands.init import init_site
+    from vedette.commands.replay import ReplayOptions
+
+    given = (readings, history, learn, sensors, quantity or [], false_alarm_every)
+    init_site(ReplayOptions(*given, seed=0, hints=hints, budget=budget, hubs=hubs), out)
+
+
+@app.command()
+@reads(OF_RECORDINGS)
 def budget(
     readings: Recording,
     budget: Annotated[
@@ -128,13 +155,14 @@ def budget(
     plot: Annotated[Path | None, option("FILE.html", "Also plot delay against budget.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
+    hints: Hints = FLAGS,
 ) -> None:
     """Choose a budget: plant steps in a recording, and see how soon each budget finds them."""
     from vedette.commands.budget import compare_budgets
     from vedette.commands.replay import ReplayOptions
 
     options = ReplayOptions(
-        readings, history, learn, sensors, quantity or [], false_alarm_every, seed
+        readings, history, learn, sensors, quantity or [], false_alarm_every, seed, hints
     )
     compare_budgets(options, budget or [], size, plot, as_json)
 
@@ -216,8 +244,8 @@ def backup(
     back_up(folder, out)
 
 
-app.command()(sweep)
-app.command()(discover)
+app.command()(reads(OF_TABLES)(sweep))
+app.command()(reads(OF_RECORDINGS)(discover))
 
 
 def main() -> None:

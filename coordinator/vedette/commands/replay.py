@@ -5,12 +5,16 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from vedette.commands.console import plural, say, show
+import numpy as np
+
+from vedette.commands.console import say, show
 from vedette.commands.running import play, require_new_store
 from vedette.errors import InputError
-from vedette.inputs.recording import Recording, read_recording
+from vedette.inputs.hints import Hints
+from vedette.inputs.history import read_history
+from vedette.inputs.recording import Recording, read_recording, without_empty_sensors
 from vedette.inputs.sensor_table import SensorTable
-from vedette.inputs.sensors import describe_sensors
+from vedette.inputs.sensors import describe_sensors, table_beside
 from vedette.inputs.settings import (
     blame,
     parse_false_alarm_ticks,
@@ -18,8 +22,7 @@ from vedette.inputs.settings import (
     parse_learn_ticks,
     parse_rule,
 )
-from vedette.inputs.site import read_history
-from vedette.inputs.spans import parse_budget
+from vedette.inputs.spans import parse_budget, plural
 from vedette.live.spec import (
     DEFAULT_RULE,
     MIN_HISTORY_TICKS,
@@ -44,6 +47,7 @@ class ReplayOptions:
     quantities: list[str]
     false_alarm_every: str
     seed: int
+    hints: Hints
     budget: str = "25%"
     hub_budget: str | None = None
     rule: str | None = None
@@ -54,16 +58,28 @@ class ReplayOptions:
 
 def run_replay(options: ReplayOptions, out: Path, direct: bool) -> None:
     require_new_store(out)
-    recording = read_recording(options.readings, options.quantities)
-    field = replay_field(options, recording)
-    for note in recording.notes:
-        say(note)
+    recording, field = load_replay(options)
     play(SiteSpec("replay", Store(out), (field,)), recording.values, direct)
     show(f"To review the alarms: vedette review {shlex.quote(str(out))}")
 
 
-def replay_field(options: ReplayOptions, recording: Recording) -> FieldSpec:
-    sensors, tick_ms = describe_sensors(recording, options.sensors), recording.tick_ms
+def load_replay(options: ReplayOptions) -> tuple[Recording, FieldSpec]:
+    """Prints what was understood, once all of it is sound."""
+    recording = read_recording(options.readings, options.quantities, options.hints)
+    recording = without_empty_sensors(recording)
+    table = options.sensors or table_beside(recording)
+    field = _field(options, recording, describe_sensors(recording, table))
+    notes = [*recording.notes, *(field.history.notes if field.history else ())]
+    if table:
+        placed = np.isfinite(field.sensors.coordinates).all(axis=1).sum()
+        notes.append(f"sensor table: {table}, which places {placed:,} of the sensors (--sensors)")
+    for note in notes:
+        say(note)
+    return recording, field
+
+
+def _field(options: ReplayOptions, recording: Recording, sensors: SensorTable) -> FieldSpec:
+    tick_ms = recording.tick_ms
     with blame("--hubs"):
         sensors = spread_over_hubs(sensors, options.hubs)
     with blame("--budget"):
@@ -81,7 +97,9 @@ def replay_field(options: ReplayOptions, recording: Recording) -> FieldSpec:
     history = None
     if options.history:
         own_tick_ms = tick_ms if recording.timed else None
-        history = read_history(options.history, sensors, own_tick_ms, options.quantities)
+        history = read_history(
+            options.history, sensors, own_tick_ms, options.quantities, options.hints
+        )
     with blame("--hub-budget"):
         sizes = Counter(sensors.hubs if options.hub_budget else ())
         hub_budgets = {hub: parse_budget(options.hub_budget or 0, n) for hub, n in sizes.items()}

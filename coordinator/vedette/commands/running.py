@@ -9,9 +9,9 @@ import typer
 from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
-from vedette.commands.console import Bar, plural, say, show, start_logging
+from vedette.commands.console import Bar, say, show, start_logging
 from vedette.errors import InputError
-from vedette.inputs.spans import format_time
+from vedette.inputs.spans import format_time, plural
 from vedette.live.report import Report
 from vedette.live.spec import SiteSpec
 from vedette.live.tally import Trouble

@@ -5,11 +5,11 @@ import logging
 import tempfile
 from pathlib import Path
 
-from vedette.commands.console import plural, show, start_logging
+from vedette.commands.console import show, start_logging
 from vedette.commands.running import Terminal, summarise
 from vedette.errors import RunError
 from vedette.inputs.site import read_site
-from vedette.inputs.spans import format_span
+from vedette.inputs.spans import format_span, plural
 from vedette.live.spec import FieldSpec, SiteSpec
 from vedette.runtime import cluster
 from vedette.runtime.broker import embedded_broker, require_free_port
@@ -29,6 +29,8 @@ def check_site(path: Path) -> None:
             check_fit(store, field.name, field.tick_ms)
     for field in site.fields:
         show(_describe(field))
+        for note in field.history.notes if field.history else ():
+            show(f"  {note}")
     show(_check_broker(site))
     if site.ray:
         show(_check_cluster(site))

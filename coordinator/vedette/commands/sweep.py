@@ -8,6 +8,7 @@ import typer
 
 from vedette.commands.options import Json, option
 from vedette.errors import InputError
+from vedette.inputs.hints import FLAGS, Hints
 
 METHODS = ("gibbs", "edgewise", "glg")
 MODELS, CORRELATIONS = ("glg", "gaussian", "student"), ("exponential", "matern")
@@ -52,6 +53,7 @@ def sweep(
     direct: Annotated[
         bool, typer.Option("--direct", help="Store: run in one process, with no Ray.")
     ] = False,
+    hints: Hints = FLAGS,
 ) -> None:
     """Find the stations that disagree with their neighbours."""
     _choose("--method", method, METHODS)
@@ -76,6 +78,7 @@ def sweep(
             "--neighbours": neighbours,
             "--seed": seed,
             "--map": page,
+            "a flag for reading a file": hints != FLAGS,
         }
         _refuse(table_flags, f"is for a table, and {path} is a folder")
         from vedette.commands.sweep_store import sweep_store
@@ -101,6 +104,7 @@ def sweep(
         edges=edges,
         neighbours=neighbours,
         seed=seed or 0,
+        hints=hints,
         process=Process(model or MODELS[0], correlation or CORRELATIONS[0], not no_nugget),
     )
     sweep_table(path, options, as_json, page)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from vedette.commands.console import plural, show, show_table
+from vedette.commands.console import show, show_table
+from vedette.inputs.spans import plural
 from vedette.inputs.stations import Stations
 
 # A list shows all that is flagged, within these limits.

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from vedette.commands.console import Bar, plural, say, show, show_table
+from vedette.commands.console import Bar, say, show, show_table
 from vedette.errors import InputError, RunError
 from vedette.inputs.settings import blame
-from vedette.inputs.spans import format_time, parse_ticks, parse_time
+from vedette.inputs.spans import format_time, parse_ticks, parse_time, plural
 from vedette.live.jobs import Submit, failure_of, run_now
 from vedette.live.spec import SWEEPS_PER_RECORDING
 from vedette.runtime import cluster

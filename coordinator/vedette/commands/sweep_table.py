@@ -10,6 +10,7 @@ from vedette.commands.sweep_ranking import EdgeScores, Ranking, print_json, prin
 from vedette.commands.sweep_spatial import Process, rank_by_process
 from vedette.errors import InputError
 from vedette.inputs.edge_list import read_edge_list
+from vedette.inputs.hints import Hints
 from vedette.inputs.settings import blame
 from vedette.inputs.stations import Stations, read_stations
 from vedette.inputs.table import list_some, quote
@@ -30,6 +31,7 @@ class TableOptions:
     neighbours: int | None
     seed: int
     process: Process
+    hints: Hints
 
 
 def sweep_table(path: Path, options: TableOptions, as_json: bool, page: Path | None) -> None:
@@ -40,6 +42,7 @@ def sweep_table(path: Path, options: TableOptions, as_json: bool, page: Path | N
         options.covariates,
         composition=options.composition,
         need_places=options.edges is None,
+        hints=options.hints,
     )
     if page and np.isnan(stations.coordinates).all():
         raise InputError(f"--map: {path} has no coordinates; add columns x and y, or lat and lon")

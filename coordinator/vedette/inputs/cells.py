@@ -4,7 +4,16 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-GAPS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "--"})
+GAPS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "-", "--"})
+# What loggers, historians and spreadsheets write in place of a value.
+_STATUS = re.compile(
+    r"mq|m|nd|nil|n\.[a-z]\.?|[-–—?*.#/_x]+|[-+]?inf(?:inity)?|#\D*\d?[!?]|#n[/.a-z]+|\\n"
+    r"|(?:\[-\d+\] )?(?:\D*[^a-z\d])?(?:bad|err|fail|fault|invalid|missing|unknown|uncertain"
+    r"|doubtful|questionable|suspect|stale|off(?:-?line)?\b|shut|down\b|timed? ?out|calib|maint"
+    r"|configur|disconnect|unavail|undefined|no[ _-]?(?:good|data|sample|result|value|signal|read)"
+    r"|not[ _]|out[ _]?of|(?:over|under|out)[ _-]?(?:range|flow|load)|pt created|comm)\D*",
+    re.IGNORECASE,
+)
 
 _MONTH_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = (
@@ -20,14 +29,30 @@ def _number(point: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
+_PLAIN = {mark: re.compile(rf"[-+\deE{mark}]+") for mark in _NUMBERS}
 
 
 def is_gap(cell: str) -> bool:
     return cell.lower() in GAPS
 
 
+def is_status(cell: str) -> bool:
+    """Such a cell is a gap among numbers, but may be a name anywhere else."""
+    return len(cell) < 60 and _STATUS.fullmatch(cell) is not None
+
+
+def guarded(text: str) -> str:
+    """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def unguarded(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running it."""
+    return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
+
+
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
+    return bool(_NUMBERS["."].fullmatch(cell) or _NUMBERS[","].fullmatch(cell))
 
 
 def is_time(cell: str) -> bool:
@@ -53,12 +78,14 @@ def to_number(cell: str, mark: str) -> float | None:
     """The cell's value with `mark` as the decimal mark, or None if it is not such a number."""
     if not _NUMBERS[mark].fullmatch(cell):
         return None
+    if _PLAIN[mark].fullmatch(cell):
+        return float(cell.replace(mark, "."))
     digits = re.sub(rf"[^-+\deE{mark}]", "", cell.replace("−", "-"))
     return float(digits.replace(mark, "."))
 
 
 def plain_name(name: str) -> str:
     """A column's name without case, accents or a unit in brackets, to compare with known names."""
-    bare = re.sub(r"\(.*\)|\[.*\]", "", name)
+    bare = re.sub(r"\([^(]*\)|\[[^\[]*\]", "", name)
     letters = (c for c in unicodedata.normalize("NFKD", bare) if not unicodedata.combining(c))
     return "_".join(re.findall(r"[^\W_]+", "".join(letters).casefold()))

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from vedette.errors import InputError
 from vedette.inputs.cells import is_word, to_number
+from vedette.inputs.files import read_table
 from vedette.inputs.stations import Stations
-from vedette.inputs.table import Table, list_some, quote, read_table
+from vedette.inputs.table import TEXT, Table, list_some, quote
 
 _END_NAMES = (("from", "to"), ("source", "target"), ("i", "j"))
 
@@ -39,7 +40,7 @@ def read_edge_list(path: Path, stations: Stations) -> EdgeList:
     rows = _distinct_edges(table, ends, weights)
 
     weighted = "equal weights" if weight is None else f"weights in column {table.label(weight)}"
-    notes = [*table.notes, f"edges: {len(rows):,}, matched by {naming}, with {weighted}"]
+    notes = [f"edges: {len(rows):,}, matched by {naming}, with {weighted}"]
     if table.has_header and not named:
         notes.append(f"taken as the header of the edges: {list_some(table.names)}")
     if unused := [table.label(c) for c in table.columns if c not in (*columns, weight)]:
@@ -59,7 +60,7 @@ def _restore_first_edge(table: Table, known: set[str]) -> Table:
     return replace(
         table,
         names=("",) * len(table.names),
-        cells=np.vstack([np.array(table.names, dtype=object), table.cells]),
+        cells=np.vstack([np.array(table.names, TEXT), table.cells]),
         lines=np.insert(table.lines, 0, table.lines[0] - 1),
     )
 

@@ -7,17 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.cells import plain_name
+from vedette.inputs.cells import plain_name, unguarded
+from vedette.inputs.coordinates import LAT, LON
 from vedette.inputs.grid import steps_within
 from vedette.inputs.table import Table, list_some
-from vedette.inputs.times import Times, is_row_counter
+from vedette.inputs.times import Times, is_row_counter, is_stamp_column
 
 STATION_NAME = re.compile(
-    r"(?:sensor|station|device|node|tag|site|location|logger|channel)(?:_?(?:id|name|code))?|id"
+    r"(?:sensor|station|device|node|tag|site|location|logger|channel)(?:_?(?:id|name|code|no))?|id"
 )
 _QUANTITY_NAMES = ("quantity", "variable", "parameter", "metric")
 _VALUE_NAMES = frozenset({"", "value", "reading"})
-PLACE_NAMES = frozenset({"lat", "latitude", "lon", "lng", "longitude", "altitude", "elevation"})
+PLACE_NAMES = frozenset({*LAT, *LON, "altitude", "elevation"})
 # A slash within brackets or before one of these belongs to a unit, as in "wind m/s".
 _UNIT_SLASH = re.compile(r"[(\[][^)\]]*/|/(?:s|min|h|d|m2|m²|m3|m³|l|L|kg)$")
 
@@ -35,7 +36,7 @@ class Series:
 @dataclass(frozen=True, eq=False)
 class Layout:
     series: tuple[Series, ...]
-    stations: NDArray[np.intp]  # a number for each row's station; all 0 in a wide table
+    stations: NDArray[np.intp]  # a number for each row's station, and quantity; 0 in a wide table
     notes: tuple[str, ...]
 
 
@@ -58,7 +59,7 @@ def numbered_ids(count: int) -> tuple[str, ...]:
 
 def find_layout(table: Table, times: Times | None) -> Layout:
     others = [c for c in table.columns if times is None or c not in times.columns]
-    key = _station_column(table, times, others)
+    key, flags = _station_column(table, times, others), table.hints.aside("layout", "station")
     kind = None if key is None else table.find(*_QUANTITY_NAMES)
     others = [column for column in others if column not in (key, kind)]
     unused = [
@@ -66,6 +67,7 @@ def find_layout(table: Table, times: Times | None) -> Layout:
         for column in others
         if table.is_text(column)
         or is_row_counter(table, column)
+        or is_stamp_column(table, column)
         or (key is not None and table.plain_names[column] in PLACE_NAMES)
     ]
     columns = [column for column in others if column not in unused]
@@ -79,23 +81,37 @@ def find_layout(table: Table, times: Times | None) -> Layout:
         names = list_some([table.names[column] or f"column {column + 1}" for column in unused])
         notes.append(f"not readings, so left out: {names}")
     if key is None:
-        notes.insert(0, "wide layout: a column per sensor")
+        notes.insert(0, f"wide layout: a column per sensor{flags}")
         return Layout(_wide(table, columns), np.zeros(len(table), dtype=np.intp), tuple(notes))
-    notes.insert(0, f"long layout: column {table.label(key)} names the station")
-    return Layout(_long(table, key, kind, columns), table.distinct(key)[0], tuple(notes))
+    notes.insert(0, f"long layout: column {table.label(key)} names the station{flags}")
+    codes = table.distinct(key)[0]
+    if kind is not None:
+        codes = codes * len(table) + table.distinct(kind)[0]
+    return Layout(_long(table, key, kind, columns, codes), codes, tuple(notes))
 
 
 def _station_column(table: Table, times: Times | None, columns: list[int]) -> int | None:
+    hints = table.hints
+    if hints.layout == "wide":
+        return None
+    key = table.pick(hints.station) if hints.station else _guess_station(table, times, columns)
+    if key is None and hints.layout == "long":
+        raise InputError(
+            f"{table.path}: no column names the station; add one{hints.offer('station')}"
+        )
+    if key is not None and times is None:
+        raise InputError(
+            f"{table.path}: column {table.label(key)} names stations, but no column gives the "
+            f"time; add one, give each sensor a column of its own{hints.offer('time')}"
+        )
+    return key
+
+
+def _guess_station(table: Table, times: Times | None, columns: list[int]) -> int | None:
     named = [c for c in columns if STATION_NAME.fullmatch(table.plain_names[c])]
     named.sort(key=lambda column: table.plain_names[column] != "sensor")
     if times is None:
-        for column in named:
-            if table.is_text(column) and len(table.distinct(column)[1]) > 1:
-                raise InputError(
-                    f"{table.path}: column {table.label(column)} names stations, but no column "
-                    "gives the time; add one, or give each sensor a column of its own"
-                )
-        return None
+        return next((c for c in named if table.is_text(c) and len(table.distinct(c)[1]) > 1), None)
     has_value = table.find("value", "reading") is not None
     for column in named:
         if is_row_counter(table, column) and not (has_value and table.plain_names[column] != "id"):
@@ -130,20 +146,19 @@ def _wide(table: Table, columns: list[int]) -> tuple[Series, ...]:
     return tuple(Series(*split_id(n), c, rows) for n, c in zip(names, columns, strict=True))
 
 
-def _long(table: Table, key: int, kind: int | None, columns: list[int]) -> tuple[Series, ...]:
+def _long(
+    table: Table, key: int, kind: int | None, columns: list[int], codes: NDArray[np.intp]
+) -> tuple[Series, ...]:
     _check_names(table, columns)
     names = [table.names[c] for c in columns] if table.has_header else numbered_ids(len(columns))
     if len(columns) == 1 and (not table.has_header or plain_name(names[0]) in _VALUE_NAMES):
         names = [""]
-    codes, labels = table.distinct(key)
-    if "" in labels:
+    if (table.cells[:, key] == "").any():
         raise table.cell_error(key, "", "names no station; fill it in or remove the line")
-    if kind is not None:
-        codes = codes * len(table) + table.distinct(kind)[0]
     order = np.argsort(codes, kind="stable")
     series = []
     for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-        label = table.cells[rows[0], key]
+        label = unguarded(table.cells[rows[0], key])
         measured = "" if kind is None else table.cells[rows[0], kind]
         for name, column in zip(names, columns, strict=True):
             quantity = measured if measured and len(columns) == 1 else f"{measured} {name}".strip()

@@ -1,18 +1,28 @@
 """A recording: every sensor's values on a regular grid of ticks."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
+from vedette.inputs.cells import plain_name
+from vedette.inputs.coordinates import LAT, LON, read_coordinates
+from vedette.inputs.files import read_table
+from vedette.inputs.folder import read_folder
 from vedette.inputs.grid import Grid, place_rows
-from vedette.inputs.layout import Series, find_layout, join_id, numbered_ids
-from vedette.inputs.table import Table, list_some, quote, read_table
-from vedette.inputs.times import find_times
+from vedette.inputs.hints import FLAGS, Hints
+from vedette.inputs.layout import Series, find_layout, join_id
+from vedette.inputs.spans import plural
+from vedette.inputs.table import Table, list_some, quote
+from vedette.inputs.times import read_times
+from vedette.inputs.zones import in_utc
 
 # Ticks times sensors, gaps included: 2 GB of float64.
 MAX_VALUES = 250_000_000
@@ -29,26 +39,35 @@ class Recording:
     timed: bool  # whether the two above come from the file
     notes: tuple[str, ...]  # what was understood or left out, for the user to check
     step: float = 1.0  # between ticks: in seconds, or in the unit of a time column with no dates
+    units: tuple[str, ...] = ()  # per sensor, "" when unknown
+    degrees: NDArray[np.float64] | None = None  # sensors x 2, if the rows give lat and lon
+    beside: list[Table] = field(default_factory=list)  # the other tables of its folder
 
 
-def read_recording(path: Path | str, quantities: Sequence[str] = ()) -> Recording:
-    """Read a wide or long file, keeping only `quantities` if any are given."""
-    table = read_table(path)
-    times = find_times(table)
+def read_recording(
+    path: Path | str, quantities: Sequence[str] = (), hints: Hints = FLAGS
+) -> Recording:
+    """Read a wide or long file or a folder, keeping only `quantities` if any are given."""
+    path = Path(path)
+    table, beside = read_folder(path, hints) if path.is_dir() else (read_table(path, hints), [])
+    table, times = read_times(table)
     layout = find_layout(table, times)
     series = _pick(table, layout.series, quantities)
+    times, zone_notes = in_utc(table, times, layout.stations) if times else (None, [])
     grid = place_rows(table, times, layout.stations)
-    values = _fill(table, series, grid)
+    values, repeats = _fill(table, series, grid)
+    if np.isnan(values).all():
+        raise InputError(f"{path}: every value is a gap; give a file or quantity with readings")
     several = len({one.quantity for one in series}) > 1
     sensors = tuple(join_id(one.station, one.quantity if several else "") for one in series)
-    notes = table.notes + layout.notes + grid.notes
-    if not table.has_header and sensors == numbered_ids(len(sensors)):
-        notes += (f"no header, so the sensors are named {list_some(sensors, 2)}",)
-    empty = [sensors[index] for index in np.flatnonzero(np.isnan(values).all(axis=0))]
-    if len(empty) == len(sensors):
-        raise InputError(f"{path}: every value is a gap; give a file or quantity with readings")
-    if empty:
-        notes += (f"no values at all for {list_some(empty, 3)}",)
+    if twice := [sensor for sensor, count in Counter(sensors).items() if count > 1]:
+        raise InputError(f"{path}: two sensors would both be {quote(twice[0])}; rename one")
+    notes = [*table.notes, *layout.notes, *grid.notes, *zone_notes]
+    notes += [f"{repeats:,} readings share a tick with another: kept the {hints.repeated}"] * bool(
+        repeats
+    )
+    placed = len(series[0].rows) < len(table) and None not in (table.find(*LAT), table.find(*LON))
+    firsts = [one.rows[0] for one in series]
     return Recording(
         sensors=sensors,
         stations=tuple(one.station for one in series),
@@ -57,46 +76,70 @@ def read_recording(path: Path | str, quantities: Sequence[str] = ()) -> Recordin
         start_ms=grid.start_ms,
         tick_ms=grid.tick_ms,
         timed=grid.timed,
-        notes=notes,
+        notes=(*notes, *_describe(table, series, sensors, values)),
         step=grid.step,
+        units=_units(table, series),
+        degrees=np.column_stack(read_coordinates(table)[0])[firsts] if placed else None,
+        beside=beside,
     )
 
 
-def align_history(
-    history: Recording, sensors: Sequence[str], path: Path | str
-) -> NDArray[np.float64]:
-    """The history's columns in the order of `sensors`; `path` is the history's, for errors."""
-    columns: dict[str, int] = {}
-    per_station = Counter(history.stations)
-    for column, station in enumerate(history.stations):
-        if per_station[station] == 1:
-            columns[station] = column
-        columns[join_id(station, history.quantities[column])] = column
-    columns.update((sensor, column) for column, sensor in enumerate(history.sensors))
-    headerless = history.sensors == numbered_ids(len(history.sensors))
-    unnamed = headerless or tuple(sensors) == numbered_ids(len(sensors))
-    same_count = len(history.sensors) == len(sensors)
-    missing = [sensor for sensor in sensors if sensor not in columns]
-    if not missing and (same_count or not headerless):
-        return history.values[:, [columns[sensor] for sensor in sensors]]
-    if unnamed and same_count:
-        return history.values
-    if unnamed:
-        transposed = len(history.values) == len(sensors)
-        raise InputError(
-            f"{path}: the history has {len(history.sensors)} columns for {len(sensors)} sensors; "
-            + ("transpose it to a row per tick" if transposed else "give one column per sensor")
-        )
-    raise InputError(
-        f"{path}: the history lacks {list_some(missing)} (it has {list_some(history.sensors, 3)}); "
-        "give a history that names every sensor"
+def without_empty_sensors(recording: Recording) -> Recording:
+    """Stations seldom all measure every quantity of a file."""
+    kept = np.flatnonzero(~np.isnan(recording.values).all(axis=0))
+    if len(kept) == len(recording.sensors) or not any(recording.quantities):
+        return recording
+    texts: dict[str, Any] = {
+        name: tuple(getattr(recording, name)[place] for place in kept)
+        for name in ("sensors", "stations", "quantities", "units")
+    }
+    notes = (*recording.notes, f"those are left out, and {len(kept):,} sensors remain")
+    degrees = None if recording.degrees is None else recording.degrees[kept]
+    return replace(
+        recording, values=recording.values[:, kept], degrees=degrees, notes=notes, **texts
     )
+
+
+def _units(table: Table, series: Sequence[Series]) -> tuple[str, ...]:
+    """From a column of them, a row under the header, or brackets in it."""
+    column = table.find("unit", "units")
+    if column is not None and table.is_text(column) and len(series[0].rows) < len(table):
+        return tuple(table.cells[one.rows[0], column] for one in series)
+    brackets = (re.search(r"[(\[]([^(\[]{1,12})[)\]]$", name) for name in table.names)
+    units = [match[1] if match else "" for match in brackets]
+    units[: len(table.units)] = [a or b for a, b in zip(table.units, units, strict=False)]
+    return tuple(units[one.column] for one in series)
+
+
+def _describe(
+    table: Table, series: Sequence[Series], sensors: Sequence[str], values: NDArray[np.float64]
+) -> list[str]:
+    columns, words = {one.column for one in series}, Counter[str]()
+    for column in columns:
+        words.update(table.gaps[column])
+    size = f"{plural(len(values), 'tick')} of {plural(len(sensors), 'sensor')}"
+    commas = any(table.marks.get(column) == "," for column in columns)
+    notes = [f"numbers have a decimal comma{table.hints.aside('decimal')}"] * commas
+    notes.append(f"{size}: {list_some(sensors, 3)}")
+    gaps = np.isnan(values)
+    listed = ", ".join(
+        f"{count:,} {quote(word) if word else 'empty'}" for word, count in words.most_common(12)
+    )
+    among = f", among them {listed}{table.hints.aside('gap')}" if listed else ""
+    notes.append(
+        f"gaps: {gaps.sum():,} of {gaps.size:,} values{among}" if gaps.any() else "no gaps"
+    )
+    if empty := [sensors[index] for index in np.flatnonzero(gaps.all(axis=0)).tolist()]:
+        notes.append(f"no values at all for {list_some(empty, 3)}")
+    return notes
 
 
 def _pick(table: Table, series: Sequence[Series], quantities: Sequence[str]) -> Sequence[Series]:
     if not quantities:
         return series
     names = [{one.quantity.casefold(), table.names[one.column].casefold()} for one in series]
+    for own, one in zip(names, series, strict=True):
+        own.add(plain_name(one.quantity or table.names[one.column]))
     if not table.has_header:
         names = [{(one.quantity or one.station).casefold()} for one in series]
     known = set().union(*names) - {""}
@@ -111,28 +154,41 @@ def _pick(table: Table, series: Sequence[Series], quantities: Sequence[str]) -> 
     return [one for one, own in zip(series, names, strict=True) if own & wanted]
 
 
-def _fill(table: Table, series: Sequence[Series], grid: Grid) -> NDArray[np.float64]:
+def _fill(table: Table, series: Sequence[Series], grid: Grid) -> tuple[NDArray[np.float64], int]:
+    """Ticks x sensors, and how many readings met a different one in their tick."""
     if grid.length * len(series) > MAX_VALUES:
         raise InputError(
             f"{table.path}: {grid.length:,} ticks of {len(series):,} sensors are more than "
             f"{MAX_VALUES:,} values; split the file or pick fewer quantities"
         )
-    numbers = {column: table.numbers(column) for column in sorted({s.column for s in series})}
-    values = np.full((grid.length, len(series)), np.nan)
-    for index, one in enumerate(series):
-        rows = one.rows[~np.isnan(numbers[one.column][one.rows])]
-        ticks, readings = grid.ticks[rows], numbers[one.column][rows]
+    values, repeats = np.full((grid.length, len(series)), np.nan), 0
+    column, numbers = -1, np.zeros(0)
+    for index, one in sorted(enumerate(series), key=lambda pair: pair[1].column):
+        if one.column != column:
+            column, numbers = one.column, table.numbers(one.column)
+        rows = one.rows[~np.isnan(numbers[one.rows])]
+        ticks, readings = grid.ticks[rows], numbers[rows]
         values[ticks, index] = readings
-        overwritten = np.flatnonzero(values[ticks, index] != readings)
-        if len(overwritten):
-            first = overwritten[0]
-            other = np.argmax((ticks == ticks[first]) & (readings != readings[first]))
-            earlier, later = sorted(rows[[first, other]])
-            raise table.error(
-                earlier,
-                f"{quote(one.station)} has another value for the same tick on line "
-                f"{table.lines[later]}; remove one, add offsets if the clocks changed, "
-                'or name the column that tells the rows apart "station"',
-                one.column,
-            )
-    return values
+        if len(lost := np.flatnonzero(values[ticks, index] != readings)):
+            if not table.hints.repeated:
+                other = np.argmax((ticks == ticks[lost[0]]) & (readings != readings[lost[0]]))
+                raise _clash(table, one, *sorted(rows[[lost[0], other]]))
+            settled = pd.Series(readings).groupby(ticks).agg(table.hints.repeated)
+            values[settled.index, index], repeats = settled, repeats + len(lost)
+    return values, repeats
+
+
+def _clash(table: Table, one: Series, earlier: int, later: int) -> InputError:
+    hints, elsewhere = (
+        table.hints,
+        table.files is not None and table.files[earlier] != table.files[later],
+    )
+    place = table.place(later) if elsewhere else f"line {table.lines[later]}"
+    return table.error(
+        earlier,
+        f"{quote(one.station)} has another value for the same tick on {place}; remove one"
+        + hints.offer("repeated", "first, last or mean")
+        + hints.offer("timezone", "if the clocks changed")
+        + hints.offer("station", "if a column tells the rows apart"),
+        one.column,
+    )

@@ -2,21 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.cells import is_number
+from vedette.inputs.coordinates import LAT, LON, read_coordinates
+from vedette.inputs.files import read_table
 from vedette.inputs.layout import join_id, split_id
 from vedette.inputs.recording import Recording
 from vedette.inputs.sensor_table import SensorTable
-from vedette.inputs.table import Table, list_some, quote, read_table
+from vedette.inputs.table import Table, list_some, quote
 from vedette_edge.protocol import NAME
 
-LAT = ("lat", "latitude")
-LON = ("lon", "longitude", "lng", "long")
 _KNOWN = {"sensor", "station", "quantity", "unit", "units", "hub", "x", "y", "min", "max"}
 _KNOWN.update(LAT, LON)
 _NO_ROW = -1
@@ -44,11 +44,36 @@ def read_sensor_table(path: Path | str) -> SensorTable:
     return _describe(table, key, list(rows.values()), ids, stations, quantities)
 
 
+def table_beside(recording: Recording) -> Path | None:
+    """The first other table in a recording's folder that names most of its stations."""
+    stations = set(recording.stations)
+    for table in recording.beside:
+        named = (len(stations.intersection(table.text(column))) for column in table.columns)
+        if table.has_header and max(named) > len(stations) / 2:
+            return table.path
+    return None
+
+
 def describe_sensors(recording: Recording, path: Path | None) -> SensorTable:
     """The recording's sensors, in its order, with whatever the table at `path` says of them."""
-    ids, stations, quantities = recording.sensors, recording.stations, recording.quantities
+    own = SensorTable.of(
+        recording.sensors,
+        stations=recording.stations,
+        quantities=recording.quantities,
+        units=recording.units or None,
+        coordinates=recording.degrees,
+        geographic=recording.degrees is not None,
+    )
     if path is None:
-        return SensorTable.of(ids, stations=stations, quantities=quantities)
+        return own
+    told = _joined_table(recording, path)
+    units = tuple(theirs or ours for theirs, ours in zip(told.units, own.units, strict=True))
+    places = own if np.isnan(told.coordinates).all() else told
+    return replace(told, units=units, coordinates=places.coordinates, geographic=places.geographic)
+
+
+def _joined_table(recording: Recording, path: Path) -> SensorTable:
+    ids, stations, quantities = recording.sensors, recording.stations, recording.quantities
     table = _read(path)
     preferred = [c for c in (table.find("sensor"), table.find("station")) if c is not None]
     full_ids = map(join_id, stations, quantities)
@@ -154,9 +179,7 @@ def _numbers(table: Table, column: int | None, default: float) -> NDArray[np.flo
 
 
 def _is_covariate(table: Table, column: int) -> bool:
-    sample = table.sample(column)
-    unclaimed = table.plain_names[column] not in {"", *_KNOWN}
-    return unclaimed and sum(map(is_number, sample)) > len(sample) / 2
+    return table.plain_names[column] not in {"", *_KNOWN} and table.is_numeric(column)
 
 
 def _hubs(table: Table) -> list[str]:
@@ -174,25 +197,3 @@ def _limits(table: Table) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     if np.any(low > high):
         raise table.error(int(np.argmax(low > high)), "min is above max; swap or correct them")
     return low, high
-
-
-def read_coordinates(table: Table) -> tuple[list[NDArray[np.float64]], bool]:
-    """Both axes, and whether they are latitude and longitude. An x alone is a line of sensors."""
-    lat, lon, x, y = table.find(*LAT), table.find(*LON), table.find("x"), table.find("y")
-    if (lat is None) != (lon is None) or (x is None and y is not None):
-        raise InputError(
-            f"{table.path}: one coordinate has no column; give x and y, or lat and lon"
-        )
-    geographic = lat is not None
-    columns = (lat, lon) if geographic else (x, y)
-    axes = [_numbers(table, column, np.nan) for column in columns]
-    if columns[1] is None:
-        axes[1] = np.where(np.isnan(axes[0]), np.nan, 0.0)
-    halves = np.isnan(axes[0]) != np.isnan(axes[1])
-    if halves.any():
-        raise table.error(int(np.argmax(halves)), "one coordinate is missing; give both or neither")
-    for axis, column, limit in zip(axes, columns, (90, 360), strict=True):
-        if geographic and np.any(np.abs(axis) > limit):
-            problem = f"beyond ±{limit}; give decimal degrees, or name the columns x and y"
-            raise table.error(int(np.argmax(np.abs(axis) > limit)), problem, column)
-    return axes, geographic

@@ -1,19 +1,16 @@
 """Reads site.toml, and the sensor tables and histories that it names."""
 
 import difflib
-import tomllib
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from vedette.errors import InputError
 from vedette.inputs.broker import read_access, read_login
-from vedette.inputs.recording import align_history, read_recording
-from vedette.inputs.sensor_table import SensorTable
+from vedette.inputs.hints import Hints
+from vedette.inputs.history import read_history
 from vedette.inputs.sensors import read_sensor_table
 from vedette.inputs.settings import (
     blame,
@@ -24,14 +21,14 @@ from vedette.inputs.settings import (
     parse_name,
     parse_rule,
 )
-from vedette.inputs.spans import format_span, parse_budget, parse_span
-from vedette.live.history import History
-from vedette.live.spec import DEFAULT_RULE, MIN_HISTORY_TICKS, FieldSpec, SiteSpec
+from vedette.inputs.spans import parse_budget, parse_span
+from vedette.live.spec import DEFAULT_RULE, FieldSpec, SiteSpec
 from vedette.notify.settings import NotifySettings
 from vedette.review.settings import ReviewSettings, parse_host
 from vedette.store.bucket import Bucket, Service
 from vedette.store.folder import Folder
 from vedette.store.layout import Store, locate
+from vedette_edge.toml_file import read_toml
 
 MIN_TICK_MS = 10
 
@@ -40,11 +37,28 @@ class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
+class _Reading(_Section):
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = Field(default=None, ge=0)
+    sheet: str | None = None
+    gap: list[str] = []
+    layout: str | None = None
+    station: str | None = None
+    time: list[str] = []
+    date_order: str | None = None
+    timezone: str | None = None
+    tick: str | None = None
+    repeated: str | None = None
+
+
 class _Field(_Section):
     sensors: str
     tick: str
     budget: int | str
     history: str | None = None
+    history_options: _Reading = _Reading()
     learn: int | str | None = None
     false_alarm_every: int | str = "7d"
     sweep_every: int | str = "10min"
@@ -89,6 +103,7 @@ class _Site(_Section):
 
 _SECTIONS: dict[str, type[BaseModel]] = {
     "fields": _Field,
+    "history_options": _Reading,
     "review": ReviewSettings,
     "embedded": _Embedded,
     "s3": _S3,
@@ -122,37 +137,6 @@ def read_site(path: Path) -> SiteSpec:
         notify=notify,
         embedded_access=access,
     )
-
-
-def read_history(
-    path: Path,
-    sensors: SensorTable,
-    tick_ms: int | None,
-    quantities: Sequence[str] = (),
-    partial: bool = False,
-) -> History:
-    """`tick_ms` is None when the field's ticks have no length of their own.
-
-    With `partial`, the history may lack some sensors, as it will those that were added later.
-    """
-    history = read_recording(path, quantities)
-    if history.timed and tick_ms and history.tick_ms != tick_ms:
-        raise InputError(
-            f"{path}: its rows are {format_span(history.tick_ms)} apart, but the tick is "
-            f"{format_span(tick_ms)}; resample it to the tick"
-        )
-    if len(history.values) < MIN_HISTORY_TICKS:
-        raise InputError(
-            f"{path}: it has {len(history.values)} ticks; "
-            f"give a history of at least {MIN_HISTORY_TICKS}, and better some thousands"
-        )
-    named = {*history.sensors, *history.stations}
-    present = [index for index, sensor in enumerate(sensors.ids) if sensor in named]
-    if not (partial and present):
-        present = list(range(len(sensors)))
-    values = np.full((len(history.values), len(sensors)), np.nan)
-    values[:, present] = align_history(history, [sensors.ids[index] for index in present], path)
-    return History(values, history.start_ms, History(history.values).digest)
 
 
 def _store(path: Path, site: _Site) -> Store:
@@ -202,7 +186,11 @@ def _field(path: Path, name: str, field: _Field, store: Store) -> FieldSpec:
     history = None
     if field.history is not None:
         stored = name in store.field_names()
-        history = read_history(path.parent / field.history, sensors, tick_ms, partial=stored)
+        try:
+            hints = Hints(**field.history_options.model_dump(), prefix="history_options.")
+        except InputError as error:
+            raise InputError(f"{place}.{error}") from None
+        history = read_history(path.parent / field.history, sensors, tick_ms, (), hints, stored)
     hub_budgets = {}
     for hub, most in field.hub_budgets.items():
         with blame(f"{place}.hub_budgets.{hub}"):
@@ -231,7 +219,7 @@ def _field(path: Path, name: str, field: _Field, store: Store) -> FieldSpec:
 
 def _parse(path: Path) -> _Site:
     try:
-        return _Site.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+        return _Site.model_validate(read_toml(path))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the path of a site.toml") from None
     except ValidationError as error:
@@ -239,7 +227,7 @@ def _parse(path: Path) -> _Site:
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         raise InputError(f"{path}: {_explain(dict(first))}") from None
     except ValueError as error:
-        raise InputError(f"{path}: {error}; expected TOML in UTF-8") from None
+        raise InputError(f"{path}: {error}") from None
 
 
 def _explain(error: dict[str, Any]) -> str:
@@ -250,8 +238,9 @@ def _explain(error: dict[str, Any]) -> str:
     if error["type"] == "missing":
         return f"{place} is missing; add it (see docs/configuration.md)"
     if error["type"] == "extra_forbidden":
-        known = list((_SECTIONS[keys[0]] if len(keys) > 1 else _Site).model_fields)
-        if close := difflib.get_close_matches(keys[-1], known, n=1):
+        section = keys[2] if len(keys) > 3 else keys[0]
+        known = list((_SECTIONS[section] if len(keys) > 1 else _Site).model_fields)
+        if close := difflib.get_close_matches(keys[-1].lower(), known, n=1):
             return f"{place} is not a setting; did you mean {close[0]}?"
         return f"{place} is not a setting; use one of {', '.join(known)}"
     if place == "review.tokens":  # its value may be the tokens themselves, so it is not quoted

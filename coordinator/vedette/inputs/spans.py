@@ -1,4 +1,4 @@
-"""Spans, budgets and times as people write them.
+"""Spans, budgets, counts and times as people write them.
 
 The parsers raise ValueError with the problem and the fix; the caller adds the place.
 """
@@ -77,3 +77,7 @@ def parse_time(text: str) -> int:
     except ValueError:
         raise ValueError(f'"{text}" is not a time; write e.g. 2025-01-31T14:30:00Z') from None
     return (time - _EPOCH) // timedelta(milliseconds=1)
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

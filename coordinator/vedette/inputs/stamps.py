@@ -13,12 +13,16 @@ DAY_MS = 86_400_000
 
 _CLOCK = (
     r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?P<half>[ap]m)?\s*(?P<zone>(?:z|utc|gmt)?(?:[-+]\d\d?(?::?\d\d)?)?)"
+    r"\s*(?P<half>[ap]m)?\s*(?P<zone>(?:z|utc|gmt|[cew]es?t|[emp][sd]t|cdt|bst)?(?:[-+]\d\d?(?::?\d\d)?)?)"
 )
 _STAMP = re.compile(rf"(?P<date>{DATE}|\d{{8}})?(?:[T ,_]*{_CLOCK})?", re.IGNORECASE)
 _OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?$")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,3})?)?)?Z?")
+# In hours. CST and IST each name several zones.
+_ZONES = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "edt": -4}
+_ZONES |= {"est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_FIX = "write times like 2025-01-31 14:30:00, with an offset such as +01:00 unless they are in UTC"
+_FIX = "write times like 2025-01-31 14:30:00"
 # Two-digit years from here on are in the 1900s, as in POSIX.
 _CENTURY_PIVOT = 69
 
@@ -30,9 +34,20 @@ def stamp_parts(text: str) -> tuple[bool, bool]:
     return has_date, has_clock and (has_date or text[0].isdigit())
 
 
-def read_stamps(table: Table, column: int) -> NDArray[np.int64]:
-    """Milliseconds since 1970 for dates, or since midnight for bare times of day, in UTC."""
+def read_stamps(table: Table, column: int) -> tuple[NDArray[np.int64], bool]:
+    """Milliseconds since 1970 for dates, or since midnight for bare times of day; and whether the
+    file gives their offset, so that they are in UTC.
+    """
     codes, texts = table.distinct(column)
+    named = re.search(
+        r"\b(?:utc|gmt)(?![a-z]) ?([-+][\d:]+)?",
+        table.names[column].replace("_", " "),
+        re.IGNORECASE,
+    )
+    header_zone = named[0] if named and not table.hints.timezone else ""
+    if (quick := _iso_stamps(texts)) is not None:
+        zone = "Z" if texts[0].endswith("Z") else header_zone
+        return quick[codes] - _offset_ms(zone), bool(zone)
     matches = []
     for text in texts:
         match = _STAMP.fullmatch(text)
@@ -40,7 +55,6 @@ def read_stamps(table: Table, column: int) -> NDArray[np.int64]:
             raise table.cell_error(column, text, f"is not a time; {_FIX}")
         matches.append(match)
     days = _read_dates(table, column, {m["date"]: m[0] for m in reversed(matches) if m["date"]})
-    header_zone = re.search(r"(?:utc|gmt) ?([-+][\d:]+)", table.names[column], re.IGNORECASE)
     zoned = any(match["zone"] for match in matches)
     stamps = []
     for match in matches:
@@ -50,9 +64,20 @@ def read_stamps(table: Table, column: int) -> NDArray[np.int64]:
         if zoned and not match["zone"]:
             problem = "has no offset though other times do; give all of them one"
             raise table.cell_error(column, match[0], problem)
-        zone = match["zone"] or (header_zone[1] if header_zone else "")
+        zone = match["zone"] or header_zone
         stamps.append(days.get(match["date"], 0) + clock - _offset_ms(zone))
-    return np.array(stamps, dtype=np.int64)[codes]
+    return np.array(stamps, dtype=np.int64)[codes], zoned or bool(header_zone)
+
+
+def _iso_stamps(texts: list[str]) -> NDArray[np.int64] | None:
+    """The fast path, for ISO times that all have a Z or all have no offset."""
+    if not all(map(_ISO.fullmatch, texts)) or len({text[-1] == "Z" for text in texts}) > 1:
+        return None
+    try:
+        stamps = np.array([text.removesuffix("Z") for text in texts], "datetime64[ms]")
+    except ValueError:
+        return None
+    return stamps.astype(np.int64) if min(texts) >= "0001" else None
 
 
 def date_ms(year: int, month: int, day: int) -> int | None:
@@ -79,19 +104,23 @@ def _clock_ms(match: re.Match[str]) -> int | None:
 def _offset_ms(zone: str) -> int:
     match = _OFFSET.search(zone)
     if not match:
-        return 0
+        return _ZONES.get(zone.lower(), 0) * 3_600_000
     return int(match[1] + "1") * (int(match[2]) * 60 + int(match[3] or 0)) * 60_000
 
 
 def _read_dates(table: Table, column: int, cells: dict[str, str]) -> dict[str, int]:
     """Each date in milliseconds. `cells` maps the dates, last first, to a cell that holds them."""
     dates = list(reversed(cells))
-    day_first = {text: _read_date(text, day_first=True) for text in dates}
-    month_first = {text: _read_date(text, day_first=False) for text in dates}
-    failures = [sum(ms is None for ms in order.values()) for order in (day_first, month_first)]
+    order = table.hints.date_order  # unless told so, nobody writes month.day.year
+    day_first = {text: _read_date(text, order or "day") for text in dates}
+    month_first = {
+        text: _read_date(text, order or ("day" if "." in text else "month")) for text in dates
+    }
+    failures = [sum(ms is None for ms in way.values()) for way in (day_first, month_first)]
     if failures == [0, 0] and day_first != month_first:
         text = next(text for text in dates if day_first[text] != month_first[text])
         problem = "could be day-first or month-first; write dates year first, like 2025-01-31"
+        problem += table.hints.offer("date_order", "day or month")
         raise table.cell_error(column, cells[text], problem)
     days = {}
     for text, ms in (day_first if failures[0] <= failures[1] else month_first).items():
@@ -102,7 +131,7 @@ def _read_dates(table: Table, column: int, cells: dict[str, str]) -> dict[str, i
     return days
 
 
-def _read_date(text: str, day_first: bool) -> int | None:
+def _read_date(text: str, first: str) -> int | None:
     parts = re.findall(r"\d+|[a-z]+", text.lower())
     if len(parts) == 1:
         year, month, day = text[:4], text[4:6], text[6:]
@@ -110,7 +139,7 @@ def _read_date(text: str, day_first: bool) -> int | None:
         month, day, year = parts
     elif len(parts[0]) == 4:
         year, month, day = parts
-    elif day_first or parts[1].isalpha() or "." in text:  # nobody writes month.day.year
+    elif first == "day" or parts[1].isalpha():
         day, month, year = parts
     else:
         month, day, year = parts

@@ -1,5 +1,6 @@
 """A table with a row per station: one snapshot, to sweep."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.cells import is_number, is_time, plain_name
+from vedette.inputs.cells import is_number, is_time
+from vedette.inputs.coordinates import LAT, LON, read_coordinates
+from vedette.inputs.files import read_table
+from vedette.inputs.hints import FLAGS, Hints
 from vedette.inputs.layout import PLACE_NAMES, STATION_NAME
-from vedette.inputs.sensors import LAT, LON, read_coordinates
-from vedette.inputs.table import Table, list_some, quote, read_table
+from vedette.inputs.table import Table, list_some, quote
 from vedette.inputs.times import is_row_counter
 
 _AXES = frozenset({"x", "y", *LAT, *LON})
@@ -41,10 +44,13 @@ def read_stations(
     *,
     composition: bool = False,
     need_places: bool = True,
+    hints: Hints = FLAGS,
 ) -> Stations:
     """Without `quantities`, every column of numbers that has no other job is one."""
-    table = _read(path)
-    explaining, measured = _pick(table, covariates), _pick(table, quantities)
+    table = _read(path, hints)
+    explaining, measured = (
+        sorted(set(map(table.pick, names))) for names in (covariates, quantities)
+    )
     if both := set(explaining) & set(measured):
         raise InputError(f"{table.label(min(both))} is both a quantity and a covariate; choose one")
     axes = [column for column in table.columns if table.plain_names[column] in _AXES]
@@ -65,6 +71,8 @@ def read_stations(
     naming, names = next(iter(keys.items()))
     notes = [*table.notes, f"stations: {len(table):,}, named by {naming}"]
     notes.append(f"{'parts of a whole' if composition else 'values'}: {listed(measured)}")
+    if gaps := sum((table.gaps[column] for column in measured), Counter[str]()):
+        notes.append(f"gaps: {gaps.total():,}, written as {list_some(gaps)}")
     if explaining:
         notes.append(f"covariates: {listed(explaining)}")
     if unused := sorted(set(table.columns) - {*axes, *explaining, *measured, *ids[:1]}):
@@ -81,8 +89,8 @@ def read_stations(
     )
 
 
-def _read(path: Path) -> Table:
-    table = read_table(path)
+def _read(path: Path, hints: Hints) -> Table:
+    table = read_table(path, hints)
     if not table.has_header:
         raise InputError(f"{path}, line 1: no header; add one such as station,x,y,value")
     names = [p if p in _AXES else n for n, p in zip(table.names, table.plain_names, strict=True)]
@@ -90,23 +98,6 @@ def _read(path: Path) -> Table:
         if name and names.index(name) != column:
             raise InputError(f"{path}: two columns are named {quote(name)}; rename or remove one")
     return table
-
-
-def _pick(table: Table, names: Sequence[str]) -> list[int]:
-    """The columns with these names, in the file's order. Case and units only settle ties."""
-    columns = set()
-    for name in names:
-        found = (
-            [c for c in table.columns if table.names[c] == name]
-            or [c for c in table.columns if table.names[c].casefold() == name.strip().casefold()]
-            or [c for c in table.columns if table.plain_names[c] == plain_name(name) != ""]
-        )
-        if len(found) != 1:
-            problem = "several columns match" if found else "there is no column"
-            choices = list_some([table.names[c] for c in found or table.columns], 30)
-            raise InputError(f"{table.path}: {problem} {quote(name)}; choose from {choices}")
-        columns.add(found[0])
-    return sorted(columns)
 
 
 def _id_columns(table: Table, taken: set[int]) -> list[int]:
@@ -161,7 +152,7 @@ def _value_columns(table: Table, taken: set[int]) -> list[int]:
         for column in table.columns
         if column not in taken and table.plain_names[column] not in PLACE_NAMES | _TIME_NAMES
     ]
-    numeric = [column for column in others if _is_numeric(table, column)]
+    numeric = [column for column in others if table.is_numeric(column)]
     if not numeric:
         which = f" in column {list_some([table.names[c] for c in others])}" if others else ""
         raise InputError(
@@ -172,11 +163,6 @@ def _value_columns(table: Table, taken: set[int]) -> list[int]:
         if not table.names[column]:
             raise InputError(f"{table.path}: column {column + 1} has no name; name or remove it")
     return [column for column in numeric if _varies(table.numbers(column))] or numeric
-
-
-def _is_numeric(table: Table, column: int) -> bool:
-    sample = table.sample(column)
-    return sum(map(is_number, sample)) > len(sample) / 2
 
 
 def _varies(values: NDArray[np.float64]) -> bool:

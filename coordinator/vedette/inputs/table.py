@@ -1,19 +1,30 @@
-"""A text file as a table of cells, each of which knows its place for error messages."""
+"""A table of cells, each of which knows its place for error messages."""
 
+from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.cells import is_gap, is_number, plain_name, proven_marks, to_number
-from vedette.inputs.splitting import Row, filled_width, find_header, split_rows
-from vedette.inputs.text import read_text
+from vedette.inputs.cells import (
+    is_gap,
+    is_number,
+    is_status,
+    plain_name,
+    proven_marks,
+    to_number,
+    unguarded,
+)
+from vedette.inputs.hints import NONE, Hints
 
+TEXT = np.dtypes.StringDType()
+MAX_CELLS, MAX_COLUMNS = 100_000_000, 200_000
 # Rows that are looked at, evenly spread, to tell what kind of column this is.
 _SAMPLE_ROWS = 200
 _QUOTED_LENGTH = 40
@@ -25,14 +36,20 @@ class Table:
 
     path: Path
     names: tuple[str, ...]  # all "" when the file has no header
-    cells: NDArray[np.object_]  # rows x columns of stripped text
-    lines: NDArray[np.int64]  # each row's line in the file, from 1
+    cells: NDArray[Any]  # rows x columns of stripped text
+    lines: NDArray[np.int64]  # each row's line in its file, from 1
     notes: tuple[str, ...]
+    hints: Hints = NONE
+    units: tuple[str, ...] = ()  # from a row under the header
+    files: NDArray[Any] | None = None  # each row's file, where `path` is a folder
+    # What `numbers` has met: each column's words for a gap, counted, and its decimal mark.
+    gaps: dict[int, Counter[str]] = field(default_factory=dict, init=False)
+    marks: dict[int, str] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.cells)
 
-    @property
+    @cached_property
     def has_header(self) -> bool:
         return any(self.names)
 
@@ -50,89 +67,158 @@ class Table:
         wanted = (plain_name(name) for name in names)
         return next((self.plain_names.index(n) for n in wanted if n in self.plain_names), None)
 
+    def pick(self, name: str) -> int:
+        """The column that a user means, by name or by number. Case and units only settle ties."""
+        found = (
+            [c for c in self.columns if self.names[c] == name]
+            or [c for c in self.columns if self.names[c].casefold() == name.strip().casefold()]
+            or [c for c in self.columns if self.plain_names[c] == plain_name(name) != ""]
+            or [c for c in self.columns if str(c + 1) == name]
+        )
+        if len(found) != 1:
+            problem = "several columns match" if found else "there is no column"
+            choices = list_some([self.names[c] or str(c + 1) for c in found or self.columns], 30)
+            raise InputError(f"{self.path}: {problem} {quote(name)}; choose from {choices}")
+        return found[0]
+
+    def only(self, rows: NDArray[np.bool_], note: str) -> "Table":
+        files = None if self.files is None else self.files[rows]
+        cells, lines, notes = self.cells[rows], self.lines[rows], (*self.notes, note)
+        return replace(self, cells=cells, lines=lines, files=files, notes=notes)
+
     def text(self, column: int) -> list[str]:
-        return list(self.cells[:, column])
+        return list(map(unguarded, self.cells[:, column].tolist()))
 
     def distinct(self, column: int) -> tuple[NDArray[np.intp], list[str]]:
         """The column's different texts in order of appearance, after each row's index into them."""
-        codes, texts = pd.factorize(self.cells[:, column])
-        return codes, list(texts)
+        codes, texts = pd.factorize(self.cells[:, column].astype(object))
+        return codes, list(map(unguarded, texts))
 
     def sample(self, column: int) -> list[str]:
         """Some of the column's cells that are not gaps."""
-        step = max(1, len(self) // _SAMPLE_ROWS)
-        found = [cell for cell in self.cells[::step, column] if not is_gap(cell)]
-        return found or [cell for cell in self.distinct(column)[1] if not is_gap(cell)]
+        found = [cell for cell in self._sampled[:, column].tolist() if not self._is_gap(cell)]
+        return found or [cell for cell in self.distinct(column)[1] if not self._is_gap(cell)]
 
     def is_text(self, column: int) -> bool:
         """Whether the column holds something, and none of it is a number."""
+        if is_number(self.cells[0, column]):
+            return False
         sample = self.sample(column)
+        if all(map(is_status, sample)):  # a sensor that was down nearly throughout
+            sample = [cell for cell in self.distinct(column)[1] if not self._is_gap(cell)]
         return bool(sample) and not any(map(is_number, sample))
 
+    def is_numeric(self, column: int) -> bool:
+        """Whether most of what it holds is numbers."""
+        sample = [cell for cell in self.sample(column) if not is_status(cell)]
+        return sum(map(is_number, sample)) > len(sample) / 2
+
     def numbers(self, column: int) -> NDArray[np.float64]:
-        """The column's values, with NaN for gaps. Any other text is an error."""
+        """The column's values, with NaN for gaps and status words. Any other text is an error."""
+        plain = self.hints.mark != "," and not (self._has_commas or self.hints.gap)
+        if plain and (values := _plain_floats(self.cells[:, column])) is not None:
+            self.gaps[column] = +Counter({"": int(np.isnan(values).sum())})
+            return values
         codes, texts = self.distinct(column)
-        mark = self._decimal_mark(column, texts)
-        values = _plain_floats(texts) if mark == "." else None
-        if values is None:
-            values = np.array([to_number(text, mark) for text in texts], dtype=np.float64)
+        mark = self.marks[column] = self._decimal_mark(column, texts)
+        values = np.array([to_number(text, mark) for text in texts], dtype=np.float64)
+        if self.hints.gap:
+            values[
+                np.isin(values, [to_number(word, mark) or np.nan for word in self.hints.gap])
+            ] = np.nan
+            values[list(map(self._is_gap, texts))] = np.nan
+        counts, self.gaps[column] = np.bincount(codes), Counter()
         for index in np.flatnonzero(~np.isfinite(values)):
-            if not is_gap(texts[index]):
-                problem = "is not a number; correct it, or leave the cell empty for a gap"
-                if is_number(texts[index]) and np.isnan(values[index]):
-                    problem = "has another decimal mark than the rest; use one throughout"
-                raise self.cell_error(column, texts[index], problem)
-        return values[codes]
+            self._require_gap(column, texts[index], mark)
+            self.gaps[column][texts[index]] += int(counts[index])
+        return np.where(np.isfinite(values), values, np.nan)[codes]
 
     def label(self, column: int) -> str:
         """How messages refer to a column."""
         return quote(self.names[column]) if self.names[column] else str(column + 1)
 
+    def place(self, row: int) -> str:
+        return f"{self.path if self.files is None else self.files[row]}, line {self.lines[row]}"
+
     def error(self, row: int, problem: str, column: int | None = None) -> InputError:
         place = "" if column is None else f", column {self.label(column)}"
-        return InputError(f"{self.path}, line {self.lines[row]}{place}: {problem}")
+        return InputError(f"{self.place(row)}{place}: {problem}")
 
     def cell_error(self, column: int, cell: str, problem: str) -> InputError:
         """An error at the first place where the column holds this text."""
         return self.error(self.text(column).index(cell), f"{quote(cell)} {problem}", column)
 
+    def _is_gap(self, cell: str) -> bool:
+        return is_gap(cell) or cell in self.hints.gap
+
+    def _require_gap(self, column: int, text: str, mark: str) -> None:
+        value = to_number(text, mark)
+        if self._is_gap(text) or is_status(text) or (value is not None and np.isfinite(value)):
+            return
+        problem = "is not a number; correct it, leave the cell empty for a gap"
+        problem += self.hints.offer("gap", quote(text))
+        if value is None and is_number(text):
+            problem = "has another decimal mark than the rest; use one throughout"
+        raise self.cell_error(column, text, problem)
+
     @cached_property
-    def _marks(self) -> set[str]:
-        return proven_marks({cell for column in self.columns for cell in self.sample(column)})
+    def _sampled(self) -> NDArray[Any]:
+        return self.cells[:: max(1, len(self) // _SAMPLE_ROWS)]
+
+    @cached_property
+    def _proven(self) -> set[str]:
+        return proven_marks(set(self._sampled[:, :1000].ravel().tolist()))
 
     @cached_property
     def _has_commas(self) -> bool:
-        return any("," in "".join(self.sample(column)) for column in self.columns)
+        """In numbers."""
+        cells = self._sampled[np.strings.find(self._sampled, ",") >= 0]
+        return any(map(is_number, cells.tolist()))
 
     def _decimal_mark(self, column: int, texts: list[str]) -> str:
         has_comma = "," in "".join(texts)
-        if not has_comma and not self._has_commas:
+        if not (has_comma or self._has_commas or self.hints.mark):
             return "."
-        marked = [text for text in texts if ("," in text or "." in text) and is_number(text)]
-        for text in marked:
-            if own := proven_marks([text]):
-                return own.pop()
-        # What is left is all like 1,234 or 1.234, which only the other columns can settle.
-        if not marked or (not has_comma and "," not in self._marks):
+        marked = None
+        for text in texts:
+            if ("," in text or "." in text) and is_number(text):
+                if own := proven_marks([text]):
+                    return own.pop()
+                marked = marked or text
+        # What is left is all like 1,234 or 1.234, which only the user or other columns can settle.
+        if self.hints.mark:
+            return self.hints.mark
+        if not marked or (not has_comma and "," not in self._proven):
             return "."
-        if has_comma and len(self._marks) == 1:
-            return next(iter(self._marks))
+        if has_comma and len(self._proven) == 1:
+            return next(iter(self._proven))
         raise self.cell_error(
             column,
-            marked[0],
-            "could have a decimal mark or a thousands separator; "
-            "save the file with decimal points and no thousands separators",
+            marked,
+            "could have a decimal mark or a thousands separator; save the file with decimal "
+            f"points and no thousands separators{self.hints.offer('decimal', 'comma or point')}",
         )
 
 
-def _plain_floats(texts: list[str]) -> NDArray[np.float64] | None:
-    """The fast path for numbers that Python reads as they are."""
-    if "_" in "".join(texts):
-        return None
+def _plain_floats(cells: NDArray[Any]) -> NDArray[np.float64] | None:
+    """The fast path, for numbers that Python reads as they are and empty cells."""
+    filled, values = cells != "", np.full(len(cells), np.nan)
     try:
-        return np.array([np.nan if is_gap(text) else float(text) for text in texts])
+        values[filled] = cells[filled].astype(np.float64)
     except ValueError:
         return None
+    sound = np.isfinite(values[filled]).all() and not (np.strings.find(cells, "_") >= 0).any()
+    return values if sound else None
+
+
+def check_size(path: Path, rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{path}: {columns:,} columns are more than {MAX_COLUMNS:,}; "
+            "split the file, or give each reading a row"
+        )
+    if rows * columns > MAX_CELLS:
+        raise InputError(f"{path}: more than {MAX_CELLS:,} cells; split the file")
 
 
 def quote(text: str) -> str:
@@ -143,39 +229,5 @@ def quote(text: str) -> str:
 
 def list_some(names: Collection[str], limit: int = 5) -> str:
     """The first few names, quoted, and a count of the rest."""
-    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(quote(name) for name in list(names)[:limit]) + more
-
-
-def read_table(path: Path | str) -> Table:
-    path = Path(path)
-    text, notes = read_text(path)
-    rows = split_rows(text, path)
-    if not rows:
-        raise InputError(f"{path}: the file is empty; give one with rows of data")
-    header = find_header(rows)
-    if header is None:
-        names = [""] * max(filled_width(row.cells) for row in rows)
-    else:
-        if header:
-            notes += (f"skipped the text above the header on line {rows[header].line}",)
-        names, rows = _column_names(rows[header].cells), rows[header + 1 :]
-    if not rows:
-        raise InputError(f"{path}: there is a header and nothing else; add rows of data")
-    cells = np.array([_fit(row, len(names), path) for row in rows], dtype=object)
-    return Table(path, tuple(names), cells, np.array([row.line for row in rows]), notes)
-
-
-def _column_names(cells: list[str]) -> list[str]:
-    return [" ".join(cell.split()) for cell in cells[: filled_width(cells)]]
-
-
-def _fit(row: Row, width: int, path: Path) -> list[str]:
-    if len(row.cells) == width:
-        return row.cells
-    if len(row.cells) < width or any(row.cells[width:]):
-        raise InputError(
-            f"{path}, line {row.line}: {len(row.cells)} cells where the table has {width} columns; "
-            "correct or remove the line, and quote any cell that holds the separator"
-        )
-    return row.cells[:width]

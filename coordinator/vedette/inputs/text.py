@@ -1,17 +1,19 @@
 """A file's bytes as text, whatever compression, encoding and line endings it was saved with."""
 
 import codecs
+import contextlib
 import gzip
 import re
 import unicodedata
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import charset_normalizer
 
 from vedette.errors import InputError
+from vedette.inputs.hints import Hints
 
-# Cells are held as Python strings, which take about ten times their size on disk.
 MAX_BYTES = 1 << 30
 
 # UTF-32's mark begins like UTF-16's, so it is tried first.
@@ -27,49 +29,70 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE_BYTES = 1 << 16
 
 
-def read_text(path: Path) -> tuple[str, tuple[str, ...]]:
-    """The file's text with "\\n" for every line ending, and a note if the encoding is a guess."""
+def first_bytes(path: Path) -> bytes:
+    """Nothing of a pipe, which can be read only once."""
+    with _opening(path):
+        if path.is_fifo():
+            return b""
+        if path.stat().st_size > MAX_BYTES:
+            raise _too_large(path)
+        with path.open("rb") as file:
+            return file.read(8)
+
+
+def read_text(path: Path, hints: Hints) -> tuple[str, str]:
+    """The file's text with "\\n" for every line ending, and the name of its encoding."""
     data = _read_bytes(path)
-    notes: tuple[str, ...] = ()
-    encoding = _unicode_encoding(data)
+    encoding = hints.encoding or _unicode_encoding(data)
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8":
+        text, name = data.decode(encoding).removeprefix("\ufeff"), encoding.removesuffix("-sig")
+    except UnicodeError as error:
+        start = getattr(error, "start", 0)
+        if encoding != "utf-8" or hints.encoding:
             raise InputError(
-                f"{path}: byte {error.start} is not valid {encoding}; save the file again as UTF-8"
+                f"{path}: byte {start} is not valid {encoding}; "
+                f"save the file again as UTF-8{hints.offer('encoding')}"
             ) from None
         if _is_partly_utf8(data):
-            line = data.count(b"\n", 0, error.start) + 1
+            line = data.count(b"\n", 0, start) + 1
             raise InputError(
                 f"{path}, line {line}: a character is not UTF-8 though others are; "
                 "retype it and save the file as UTF-8"
             ) from None
         encoding = _code_page(data)
         text = data.decode(encoding, errors="replace")
-        notes = (f"not UTF-8, so read as {encoding}; if names look wrong, save it as UTF-8",)
+        name = f"not UTF-8, so guessed to be {encoding}"
     if _CONTROL.search(text, 0, _SAMPLE_BYTES):
-        raise InputError(f"{path}: this is not a text file; save it as CSV")
+        raise InputError(f"{path}: this is not a text file; save it as CSV or xlsx")
     # Some Mac programs store accents apart, which would make two ids of one.
     text = unicodedata.normalize("NFC", text)
     # Old Windows programs end a file with Ctrl-Z.
-    return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), notes
+    return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), name
 
 
 def _read_bytes(path: Path) -> bytes:
+    with _opening(path), path.open("rb") as file:
+        source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        data = bytearray()
+        while len(data) <= MAX_BYTES and (block := source.read(1 << 24)):
+            data += block
+    if len(data) > MAX_BYTES:
+        raise _too_large(path)
+    return bytes(data)
+
+
+@contextlib.contextmanager
+def _opening(path: Path) -> Iterator[None]:
     try:
-        with path.open("rb") as file:
-            if file.peek(2).startswith(b"\x1f\x8b"):
-                data = gzip.GzipFile(fileobj=file).read(MAX_BYTES + 1)
-            else:
-                data = file.read(MAX_BYTES + 1)
+        yield
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError(f"{path}: the gzip file is damaged or cut short; copy it again") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the path of a readable file") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: more than {MAX_BYTES >> 30} GiB of text; split the file")
-    return data
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(f"{path}: more than {MAX_BYTES >> 30} GiB; split the file")
 
 
 def _unicode_encoding(data: bytes) -> str:

@@ -13,7 +13,14 @@ from vedette.store.place import Place
 class History:
     """`digest` is of its source, so that it stays the same when sensors come and go."""
 
-    def __init__(self, values: NDArray[np.float64], start_ms: int = 0, digest: str = "") -> None:
+    def __init__(
+        self,
+        values: NDArray[np.float64],
+        start_ms: int = 0,
+        digest: str = "",
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        self.notes = notes  # what was understood of its file
         self._values: NDArray[np.float64] | Place = values
         self.ticks, self.start_ms = len(values), start_ms
         self.digest = digest or hashlib.sha256(values.tobytes()).hexdigest()

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from vedette.alarms.database import AlarmDatabase, Entry, Filter
-from vedette.commands.export import spreadsheet_text
+from vedette.inputs.cells import guarded
 
 PAGE = 2000
 
@@ -31,7 +31,7 @@ def _row(entry: Entry) -> list[object]:
     alarm, public = entry.alarm, entry.to_json()
     suspect = next(zip(alarm.sensors, alarm.sizes, alarm.units, strict=True), (None, None, None))
     cells = (*(public[name] for name in _COLUMNS), alarm.hub, *suspect, " ".join(alarm.sensors))
-    return [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells]
+    return [guarded(cell) if isinstance(cell, str) else cell for cell in cells]
 
 
 def _lines(rows: Iterable[Iterable[object]]) -> str:

@@ -19,6 +19,7 @@ from vedette.runtime.actor import FieldActor, News, submit
 from vedette.runtime.nodes import Nodes
 from vedette.runtime.probe import Node, for_nodes
 from vedette.runtime.silence import Silence
+from vedette.runtime.thrift import give_back_memory
 from vedette.store.layout import Store
 from vedette_edge.mqtt import Broker
 
@@ -58,6 +59,7 @@ class RayFields:
             if spec.history:
                 spec.history.park(store.field(spec.name) / "history.npz")
             self._start(spec, deaths=0)
+        give_back_memory()
 
     def step(self) -> None:
         """Wait a moment, and hear from every field that can answer."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import RunError
+from vedette.inputs.cells import guarded
 from vedette.live.spec import SiteSpec
 from vedette.runtime.guardian import guardian
 from vedette_edge.mqtt import Broker
@@ -51,7 +52,7 @@ def recorded_hubs(
     try:
         with guardian() as guard:
             for name, columns in field.columns_by_hub().items():
-                _write_recording(folder / f"{name}.csv", columns, values)
+                write_recording(folder / f"{name}.csv", columns, values)
                 config = folder / f"{name}.toml"
                 config.write_text(_CONFIG.format(site=site.name, name=name, broker=broker))
                 command = [sys.executable, "-P", "-m", "vedette_edge", "run", str(config)]
@@ -62,9 +63,9 @@ def recorded_hubs(
             process.wait()
 
 
-def _write_recording(path: Path, columns: Mapping[str, int], values: NDArray[np.float64]) -> None:
+def write_recording(path: Path, columns: Mapping[str, int], values: NDArray[np.float64]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(columns)
+        writer.writerow(map(guarded, columns))
         for row in values[:, list(columns.values())]:
             writer.writerow("" if math.isnan(value) else value for value in row.tolist())

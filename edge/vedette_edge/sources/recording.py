@@ -1,6 +1,7 @@
 """The "recording" source: a CSV file with a column per sensor, whose row n is tick n."""
 
 import csv
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -24,6 +25,8 @@ class RecordingSource:
         self._loop = loop
         self._length: int | None = None  # known once the end has been reached
         self._rewind()
+        # An apostrophe keeps a spreadsheet from running a name.
+        self._row = [re.sub(r"^'(?=[-=+@])", "", name) for name in self._row]
         self._columns = {sensor: column for column, sensor in enumerate(self._row)}
         self.sensors: Sequence[str] = tuple(self._row if sensors is None else sensors)
         counts = Counter(self._row)

@@ -6,7 +6,8 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from vedette.errors import InputError
-from vedette.inputs.recording import align_history, read_recording
+from vedette.inputs.history import align_history, upright
+from vedette.inputs.recording import read_recording
 from vedette.inputs.spans import format_time, parse_time
 
 START = parse_time("2025-01-13T23:00:00Z")
@@ -123,7 +124,7 @@ def test_without_time_each_row_is_a_tick_and_a_counter_is_no_sensor(write, count
     [
         ("time,a\n01/02/2025 00:00,1\n01/02/2025 01:00,2\n", "line 2.*day-first or month-first"),
         ("time,a\n2025-02-28,1\n2025-02-30,2\n", 'line 3.*"2025-02-30" is not a date'),
-        ("time,a\n2025-02-27,1\n2025-02-28,1\n,2\n", "line 4.*is not a time"),
+        ("time,a\n2025-02-27,1\n2025-02-28,1\n,2\n,3\n", "line 4.*have no time"),
         ("time,a\n2025-01-01 00:00Z,1\n2025-01-01 01:00,2\n", "line 3.*has no offset"),
         ("time,a\n23:59,1\n00:00,2\n", "line 3.*passes midnight"),
         (rows("time,a", (0, 1), (1, 2), (1, 3)), "line 3.*same tick on line 4"),
@@ -158,8 +159,9 @@ def test_history_is_matched_by_position_when_either_side_has_no_header(write):
     bare, named = read_recording(write("1,2\n3,4\n5,6\n")), read_recording(write("b,a\n1,2\n"))
     assert_array_equal(align_history(bare, ["b", "a"], "h.csv"), [[1, 2], [3, 4], [5, 6]])
     assert_array_equal(align_history(named, bare.sensors, "h.csv"), [[1, 2]])
-    with pytest.raises(InputError, match="2 columns for 3 sensors; transpose"):
-        align_history(bare, ["a", "b", "c"], "h.csv")
+    turned = upright(bare, 3)
+    assert_array_equal(align_history(turned, ["a", "b", "c"], "h.csv"), [[1, 3, 5], [2, 4, 6]])
+    assert "its columns are ticks" in turned.notes[-1]
 
 
 def test_headerless_history_with_extra_columns_is_refused(write):

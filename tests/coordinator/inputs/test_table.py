@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from vedette.errors import InputError
-from vedette.inputs.table import read_table
+from vedette.inputs.files import read_table
 
 CLEAN = "name,température,count\nLiège,18.5,1\nGent,-0.25,2\nMelle,,3\n"
 DIALECTS = {
@@ -70,16 +70,18 @@ def test_the_file_itself_settles_the_decimal_mark(write, text, expected):
         ("a;b\n1,234;1\n2,345;1\n", 'line 2, column "a": "1,234" could have a decimal mark'),
         ("a;b\n1.234;0,5\n2.345;1\n", '"1.234" could have a decimal mark'),
         ("a;b\n1,5;1\n2.5;1\n", 'line 3, column "a": "2.5" has another decimal mark'),
-        ("a,b\n1,1\n\n2,2\nERR,3\n", 'line 5, column "a": "ERR" is not a number'),
+        ("a,b\n1,1\n\n2,2\n1O.5,3\n", 'line 5, column "a": "1O.5" is not a number'),
         ("a,b\n1,1\n2,2\n1_0,3\n", '"1_0" is not a number'),
-        ("a,b\n1,1\n2,2\ninf,3\n", '"inf" is not a number'),
+        ("a,b\n1,1\n2,2\nabc,3\n", '"abc" is not a number'),
         ("a,b\n1,1\n2\n3,3\n", "line 3: 1 cells where the table has 2 columns"),
         ("a,b\n1,5,2,5\n1,5,2,5\n", "line 2: 4 cells where the table has 2 columns"),
         ('a,b\n1,1\n2,"2\n3,3\n', "line 3: a quotation mark is not closed"),
         (CLEAN.encode() + b"Li\xe8ge,1,1\n", "line 5: a character is not UTF-8"),
         ("", "the file is empty"),
         ("a,b\n", "a header and nothing else"),
-        (b"PK\x03\x04\x14\x00\x06", "not a text file"),
+        (b"PK\x03\x04\x14\x00\x06", "cannot read it as an xlsx workbook"),
+        (b"PAR1\x00", "cannot read it as Parquet"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\x00\x00\x06", "not a text file"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged or cut short"),
     ],
 )

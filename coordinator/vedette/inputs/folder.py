@@ -1,0 +1,119 @@
+"""A folder of files as one table: a file for each station, or for each stretch of time."""
+
+import itertools
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from vedette.errors import InputError
+from vedette.inputs.files import read_table
+from vedette.inputs.hints import Hints
+from vedette.inputs.layout import STATION_NAME
+from vedette.inputs.table import TEXT, Table, check_size, list_some
+from vedette.inputs.times import read_times, time_columns
+
+MAX_FILES = 20_000
+_SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".dat", ".log", ".prn", ".xlsx", ".parquet", ".gz"})
+_PROSE = re.compile(r"read_?me|licen[cs]e|lisez|notes?\b|~\$", re.IGNORECASE)
+
+
+def read_folder(path: Path, hints: Hints) -> tuple[Table, list[Table]]:
+    """The recording, and the other tables that lie beside it."""
+    found = sorted(file for file in path.iterdir() if file.is_file() and file.name[0] != ".")
+    files = [f for f in found if f.suffix.lower() in _SUFFIXES and not _PROSE.match(f.name)]
+    if not 0 < len(files) <= MAX_FILES:
+        raise InputError(f"{path} holds {len(files):,} tables; give a folder of 1 to {MAX_FILES:,}")
+    tables, cells = [], 0
+    for file in files:
+        tables.append(read_table(file, hints))
+        cells += tables[-1].cells.size
+        check_size(path, cells, 1)
+    parts = [table for table in tables if _is_timed(table)]
+    if not parts and len({table.names for table in tables}) == 1:
+        raise InputError(f"{path}: no file has a column of times; add one{hints.offer('time')}")
+    if not parts:
+        raise InputError(f"{path}: no file has a column of times; give the path of one recording")
+    table = parts[0] if len(parts) == 1 else _joined(path, parts)
+    if left := [file.name for file in found if file not in {part.path for part in parts}]:
+        table = replace(table, notes=(*table.notes, f"not recordings: {list_some(left)}"))
+    return table, [one for one in tables if one not in parts]
+
+
+def _is_timed(table: Table) -> bool:
+    try:
+        return bool(time_columns(table))
+    except InputError:  # it lacks the column that the user named
+        return False
+
+
+def _joined(path: Path, parts: list[Table]) -> Table:
+    keys = [_keys(part) for part in parts]
+    names = {
+        key: part.names[c]
+        for part, own in zip(parts[::-1], keys[::-1], strict=True)
+        for c, key in enumerate(own)
+    }
+    order = {key: place for place, key in enumerate(dict.fromkeys(itertools.chain(*keys)))}
+    ends = np.cumsum([len(part) for part in parts])
+    check_size(path, int(ends[-1]), len(order))
+    cells = np.zeros((ends[-1], len(order)), TEXT)
+    for part, own, end in zip(parts, keys, ends, strict=True):
+        cells[end - len(part) : end, [order[key] for key in own]] = part.cells
+    first = parts[0]
+    table = Table(
+        path,
+        tuple(names[key] for key in order),
+        cells,
+        np.concatenate([part.lines for part in parts]),
+        (*first.notes, f"and {len(parts) - 1:,} more files, each read by its own look"),
+        first.hints,
+        first.units,
+        np.repeat(np.array([part.path for part in parts]), [len(part) for part in parts]),
+    )
+    return table if first.hints.station else _with_stations(table, parts, ends)
+
+
+def _keys(table: Table) -> list[tuple[str, int]]:
+    """What matches a column to its like in another file: its name, or else its place."""
+    names, seen = [name.casefold() for name in table.names], dict[str, int]()
+    keys = []
+    for name in names:
+        seen[name] = seen.get(name, -1) + 1
+        keys.append((name, seen[name]))
+    return keys
+
+
+def _with_stations(table: Table, parts: list[Table], ends: np.ndarray) -> Table:
+    """Says which column names the station. If none does, the files' names become one."""
+    hints, starts = table.hints, ends - [len(part) for part in parts]
+    if hints.layout == "wide":
+        return table
+    for column in table.columns:
+        ids = table.cells[starts, column].tolist()
+        named = bool(STATION_NAME.fullmatch(table.plain_names[column]))
+        own = all(id and id in part.path.name for id, part in zip(ids, parts, strict=True))
+        fixed = np.array_equal(np.repeat(ids, ends - starts), table.cells[:, column])
+        if (named and (table.is_text(column) or fixed)) or (own and fixed and len(set(ids)) > 1):
+            return replace(table, hints=replace(hints, station=str(column + 1)))
+    if hints.layout is None and not _are_stations(table, parts, starts):
+        return table
+    stems = [re.sub(r"(\.\w+)?(\.gz)?$", "", part.path.name, count=1) for part in parts]
+    names = (*table.names, "file" if table.has_header else "")
+    cells = np.column_stack([table.cells, np.repeat(np.array(stems, TEXT), ends - starts)])
+    return replace(table, names=names, cells=cells, hints=replace(hints, station=str(len(names))))
+
+
+def _are_stations(table: Table, parts: list[Table], starts: np.ndarray) -> bool:
+    """Not if each file has sensors of its own, or takes up where another left off."""
+    shared = set.intersection(*(set(_keys(part)) for part in parts))
+    if len(shared) <= len(time_columns(table)):
+        return False
+    timed, times = read_times(table)
+    assert times is not None
+    if len(timed) < len(table):
+        starts = np.flatnonzero(np.append(True, np.diff(timed.lines) <= 0))
+    first, last = (edge.reduceat(times.stamps, starts) for edge in (np.minimum, np.maximum))
+    order = np.argsort(first)
+    return bool(np.any(first[order][1:] < last[order][:-1]))
