@@ -58,7 +58,7 @@ def cost():
         target = library[:, :3].sum(axis=1) + rng.normal(size=samples)
         (profile := cProfile.Profile()).runcall(discover, library, target)
         parts = pstats.Stats(profile).get_stats_profile().func_profiles
-        whole, sampling = parts["discover"].cumtime, parts["run_chain"].cumtime
+        whole, sampling = parts["discover"].cumtime, parts["run_chains"].cumtime
         print(f"{samples:,} samples: {whole:.2f} s, of which the sampler took {sampling:.2f}")
 
 

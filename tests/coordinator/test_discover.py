@@ -31,7 +31,8 @@ def test_last_column_is_explained_by_the_rest_and_redundant_terms_get_a_note(ved
     assert best(vedette("discover", plain, "--json")) == pytest.approx(
         {"1": 3, "a*flow (l/s)": -2}, abs=0.01
     )
-    assert result.out.startswith("y = 2.9995 - 1.9995 a*flow (l/s)\n")
+    assert result.out.startswith("y = 2.999")
+    assert " a*flow (l/s)\n" in result.out
     assert "fixed is constant, so it was left out." in result.err
     assert "twice a is collinear with a, so it was left out." in result.err
 

@@ -11,6 +11,7 @@ from tests.system.processes import wait_for
 from vedette.explain import related
 from vedette.explain.worker import Explainer, explain
 from vedette.inputs.sensor_table import SensorTable
+from vedette.live.history import History
 from vedette.live.jobs import run_now
 
 PLACED = SensorTable.of(IDS, hubs=HUBS, coordinates=np.random.default_rng(0).random((SENSORS, 2)))
@@ -45,6 +46,15 @@ def test_offset_is_really_off_and_moves_only_the_constant(offset):
     assert result["terms"][0]["after"] - result["terms"][0]["before"] == pytest.approx(2, abs=0.1)
 
 
+def test_small_offset_shows_on_values_as_large_as_air_pressure(tmp_path):
+    values = normal(400, seed=2) + 101_305
+    values[200:, 3] += 0.6
+    rig = Rig(tmp_path, make_spec(budget=8, history=History(normal(600, 1) + 101_305)), values)
+    rig.run(400)
+    rig.stop()
+    assert changes(explain(rig.store, rig.alarms()[0], "equation")) == {"1": "moved"}
+
+
 def test_sensor_that_comes_loose_loses_its_neighbours(tmp_path):
     noise = np.random.default_rng(5).normal(20, 0.1, 200)
     result = explain(*faulty(tmp_path, lambda _: noise), "equation")
@@ -74,9 +84,10 @@ def test_request_waits_for_a_worker_and_its_result_is_kept(offset):
         assert "Working on it" in client.get(f"/alarms/{alarm.id}").text
         with Explainer(store, run_now):
             wait_for(lambda: client.get(path).json()["equation"]["state"] == "done")
-        with Explainer(store, lambda *_: run_now(int, "x")):
-            client.post(f"{path}/spatial", json={})
-            wait_for(lambda: client.get(path).json()["spatial"]["state"] == "declined")
+        for submit in (lambda *_: run_now(int, "x"), lambda *_: int("x")):
+            with Explainer(store, submit):
+                client.post(f"{path}/spatial", json={})
+                wait_for(lambda: client.get(path).json()["spatial"]["state"] == "declined")
     with client_of(store) as client:
         assert changes(client.get(path).json()["equation"]["result"]) == {"1": "moved"}
         assert "It failed: invalid literal" in client.get(f"/alarms/{alarm.id}").text

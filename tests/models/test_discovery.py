@@ -64,6 +64,15 @@ def test_exact_data_give_the_exact_equation():
     np.testing.assert_allclose(found.coefficients, [273.15, 1e-3, 0, 0, 0, 2], atol=1e-6)
 
 
+@pytest.mark.parametrize(("level", "spread"), [(293, 1), (1013, 5)])
+def test_terms_that_nearly_cancel_are_found(level, spread):
+    x, noise = np.random.default_rng(0).normal(size=(2, 500))
+    x = level + spread * x
+    found = discover(np.column_stack([x**0, x, x**2]), (x - level) ** 2 + 0.01 * noise)
+    np.testing.assert_allclose(found.coefficients, [level**2, -2 * level, 1], rtol=0.01)
+    assert found.equations[0].noise_sd == pytest.approx(0.01, rel=0.1)
+
+
 def test_redundant_terms_are_named_and_gaps_left_out():
     library, target = sample()
     more = [0 * target, 0 * target + 7, library[:, 1] - 2 * library[:, 2]]

@@ -132,6 +132,15 @@ def test_constant_survey_has_no_outlier_until_one_value_differs():
     assert np.flatnonzero(found.outlier).tolist() == [4]
 
 
+def test_fill_value_hides_no_other_outlier_and_rounding_makes_none():
+    found = spatial_outliers(CASE.xy, np.where(np.arange(30) == 9, 9.97e36, SPIKED), sweeps=100)
+    assert found.outlier[[4, 9]].all()
+    assert abs(found.expected[9] - CASE.values[9]) < 3
+    coarse = np.random.default_rng(0).normal(20, 0.04, 30).round(1)
+    assert np.count_nonzero(coarse != 20) >= 4
+    assert spatial_outliers(CASE.xy, coarse, sweeps=100).outlier.sum() <= 1
+
+
 def test_network_across_the_date_line_stays_in_one_piece():
     degrees = np.add(CASE.xy, [-0.5, 179.5])
     degrees[:, 1] = (degrees[:, 1] + 180) % 360 - 180

@@ -62,7 +62,7 @@ def what_changed(store: Store, alarm: Alarm) -> dict[str, Any] | str:
         return f"{name} read 0 throughout on one side of the alarm, so it has no equation there."
     labels = [*(field.sensors.ids[sensor] for sensor in sensors), POOL]
     others = [labels[column] for column in columns]
-    centres = [float(f"{mean:.3g}") for mean in sides[0].values[:, 1:].mean(axis=0)]
+    centres = [_centre(column) for column in sides[0].values[:, 1:].T]
     names = _term_names(others, centres)
     first, second = (_fit(side, centres, alarm.tick, field.tick_ms) for side in sides)
     notes = [] if others else [f"No sensor that was read with {name} helps to predict it."]
@@ -81,10 +81,15 @@ def what_changed(store: Store, alarm: Alarm) -> dict[str, Any] | str:
     }
 
 
+def _centre(values: Floats) -> float:
+    """The mean, to a tenth of the spread."""
+    return round(float(values.mean()), 1 - int(np.floor(np.log10(values.std() or 1))))
+
+
 def _term_names(sensors: list[str], centres: list[float]) -> list[str]:
     """Terms are centred, so that an offset shows in the constant alone."""
     plain = [
-        f"({sensor} {'-' if centre > 0 else '+'} {abs(centre):g})" if centre else sensor
+        f"({sensor} {'-' if centre > 0 else '+'} {abs(centre):.12g})" if centre else f"({sensor})"
         for sensor, centre in zip(sensors, centres, strict=True)
     ]
     return ["1", *plain, *(f"{term}^2" for term in plain), "hours since the alarm"]

@@ -41,7 +41,7 @@ class Side:
 def candidates(field: Description, alarm: Alarm) -> list[int]:
     """The suspect, and then the sensors that the alarm does not name, nearest first."""
     table, suspect = field.sensors, field.sensors.ids.index(alarm.sensors[0])
-    distance = np.hypot(*(table.coordinates - table.coordinates[suspect]).T)
+    distance = table.distances(suspect)
     order = np.lexsort((np.abs(np.arange(len(table)) - suspect), distance)).tolist()
     named = set(alarm.sensors) if len(alarm.sensors) < len(table) / 2 else {alarm.sensors[0]}
     return [suspect, *[s for s in order if table.ids[s] not in named][:MOST_CANDIDATES]]

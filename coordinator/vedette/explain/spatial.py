@@ -3,10 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
-from vedette.inputs.sensor_table import SensorTable
 from vedette.store.description import Description
 from vedette.store.layout import Store
 from vedette.sweeps.reference import Reference, Stations
@@ -30,7 +28,7 @@ def second_opinion(store: Store, alarm: Alarm) -> dict[str, Any] | str:
     if np.isnan(snapshot.size[suspect]):
         return f"{name} gave no sound reading shortly before the alarm, so there is none to judge."
     alike = np.array(table.quantities) == table.quantities[suspect]
-    distance = np.where(alike & np.isfinite(snapshot.size), _distances(table, suspect), np.nan)
+    distance = np.where(alike & np.isfinite(snapshot.size), table.distances(suspect), np.nan)
     distance[suspect] = -1
     near = np.argsort(distance, kind="stable")[: min(np.isfinite(distance).sum(), NEAREST)]
     if len(near) < FEWEST:
@@ -59,12 +57,3 @@ def second_opinion(store: Store, alarm: Alarm) -> dict[str, Any] | str:
             for k, sensor in enumerate(near)
         ],
     }
-
-
-def _distances(table: SensorTable, sensor: int) -> NDArray[np.float64]:
-    """Good enough to tell which are nearest."""
-    apart = table.coordinates - table.coordinates[sensor]
-    if table.geographic:
-        apart[:, 1] = (apart[:, 1] + 180) % 360 - 180
-        apart[:, 1] *= np.cos(np.radians(table.coordinates[sensor, 0]))
-    return np.asarray(np.hypot(*apart.T))

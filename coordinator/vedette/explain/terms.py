@@ -33,7 +33,8 @@ class Factor:
     power: int = 1
 
     def __str__(self) -> str:
-        text = self.name + "'" * self.derivative + (f"[-{self.lag}]" if self.lag else "")
+        name = f'"{self.name}"' if _NUMBER.fullmatch(self.name) else self.name
+        text = name + "'" * self.derivative + (f"[-{self.lag}]" if self.lag else "")
         text = f"{self.function}({text})" if self.function else text
         return text if self.power == 1 else f"{text}^{self.power}"
 
@@ -103,7 +104,7 @@ class Signals:
 
     def values(self, term: Term) -> Floats:
         product = np.full(len(next(iter(self._columns.values()))), term.number)
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             for factor in term.factors:
                 signal = self._signal(factor.name, factor.derivative)
                 shifted = np.full(len(signal), np.nan)
@@ -118,5 +119,5 @@ class Signals:
             return self._columns[name]
         if (name, derivative) not in self._made:
             made = smoothed(self._columns[name], self.windows[name], derivative)
-            self._made[name, derivative] = made / self._step**derivative
+            self._made[name, derivative] = made / np.float64(self._step) ** derivative
         return self._made[name, derivative]

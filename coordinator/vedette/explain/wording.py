@@ -15,7 +15,7 @@ DOUBT = 0.2
 def equation_text(equation: Equation, names: Sequence[str]) -> str:
     """The right-hand side."""
     parts = [
-        f"{'-' if value < 0 else '+'} {abs(value):.5g}"
+        f"{'-' if value < 0 else '+'} {abs(value):.6g}"
         + ("" if names[term] == CONSTANT else f" {names[term]}")
         for term, value in zip(equation.terms, equation.coefficients, strict=True)
     ]

@@ -57,9 +57,15 @@ class Explainer:
     def _take_one(self, database: AlarmDatabase) -> None:
         if not (asked := database.explanations.oldest_waiting()):
             return
-        job = self._submit(explain, self._store, database.get(asked.id).alarm, asked.method)
-        while not concurrent.futures.wait([job], POLL_SECONDS).done:
-            if self._stop.is_set():
-                return
-        reason = failure_of(job)
-        database.explanations.settle(asked, f"It failed: {reason}" if reason else job.result())
+        alarm = database.get(asked.id).alarm
+        try:
+            job = self._submit(explain, self._store, alarm, asked.method)
+            while not concurrent.futures.wait([job], POLL_SECONDS).done:
+                if self._stop.is_set():
+                    return
+            reason = failure_of(job)
+            database.explanations.settle(asked, f"It failed: {reason}" if reason else job.result())
+        except sqlite3.Error:
+            raise
+        except Exception as error:  # or this thread would end, and later requests wait for ever
+            database.explanations.settle(asked, f"It failed: {error}")

@@ -71,6 +71,14 @@ class SensorTable:
     def active(self) -> NDArray[np.int64]:
         return np.flatnonzero(~self.retired)
 
+    def distances(self, sensor: int) -> NDArray[np.float64]:
+        """From this sensor to each, well enough to tell which are nearest. NaN if unknown."""
+        apart = self.coordinates - self.coordinates[sensor]
+        if self.geographic:
+            apart[:, 1] = (apart[:, 1] + 180) % 360 - 180
+            apart[:, 1] *= np.cos(np.radians(self.coordinates[sensor, 0]))
+        return np.asarray(np.hypot(*apart.T))
+
     def after(self, stored: "SensorTable") -> "SensorTable":
         """This table in a store's order: sensors that it lacks are retired, and new ones last."""
         ids = tuple(dict.fromkeys(stored.ids + self.ids))

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from vedette_models.arrays import Floats, Indices
 from vedette_models.convergence import check_run, effective_draws, split_rhat
 from vedette_models.discovery.regression import MAX_TERMS, Regression
-from vedette_models.discovery.sampler import Problem, fit, run_chain
+from vedette_models.discovery.sampler import Problem, fit, run_chains
 
 __all__ = ["MAX_TERMS", "SLABS", "Discovery", "Equation", "discover"]
 
@@ -76,10 +76,7 @@ def discover(
     root, count, size = data.root, data.effective_samples, len(data.kept)
     floor, favour = count * NOISE_FLOOR**2, np.where(data.constant, CONSTANT_FAVOUR, 0.0)
     problem = Problem(root, root.T @ root, count, slab == "g", NOISE_SHAPE, floor, favour)
-    runs = [
-        run_chain(problem, np.full(size, number % 2 == 1), sweeps, rng)
-        for number, rng in enumerate(np.random.default_rng(seed).spawn(chains))
-    ]
+    runs = run_chains(problem, sweeps, np.random.default_rng(seed).spawn(chains))
     standard, scales = (np.array(part) for part in zip(*runs, strict=True))
     traces = np.concatenate([standard != 0, np.log(scales[:, :, 1:])], axis=2)
     draws = np.zeros((chains * sweeps, size + len(data.redundant)))

@@ -13,7 +13,8 @@ from vedette_models.jit import kernel
 
 SLAB_SHAPE = SLAB_SCALE = 0.5  # inverse gamma
 SHARE_CHOSEN, SHARE_LEFT = 0.1, 1.0  # beta
-FIRST_SAMPLES = 10.0  # a chain settles on ever more of the data, so that it is not trapped early
+FIRST_SAMPLES = 10.0
+HOPELESS = 50.0  # in log evidence
 
 
 class Problem(NamedTuple):
@@ -133,13 +134,15 @@ def _draw_the_rest(
 
 
 @kernel
-def run_chain(
-    problem: Problem, chosen: Mask, sweeps: int, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Each sweep's coefficients, which are 0 for a term left out; and its slab and noise."""
-    draws, scales, slab = np.zeros((sweeps, len(chosen))), np.zeros((sweeps, 2)), 100.0
-    for step in range(sweeps // 2):
-        share = min(FIRST_SAMPLES / problem.samples, 1.0) ** max(1 - 4 * step / sweeps, 0.0)
+def settle(
+    problem: Problem, chosen: Mask, slab: float, first: float, sweeps: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """From the `first` share of the data to all of it, so that the chain is not trapped early.
+    Returns the slab, and the evidence for where the chain has come to.
+    """
+    coefficients = np.zeros(len(chosen))
+    for step in range(sweeps):
+        share = first ** max(1 - 2 * step / sweeps, 0.0)
         part = Problem(
             problem.root * np.sqrt(share),
             problem.gram * share,
@@ -149,8 +152,40 @@ def run_chain(
             problem.noise_scale * share,
             problem.favour,
         )
-        slab, _ = sweep(part, chosen, slab, draws[0], rng)
+        slab, _ = sweep(part, chosen, slab, coefficients, rng)
+    return slab, fit(problem, np.flatnonzero(chosen), slab).log_evidence
+
+
+@kernel
+def run_chain(
+    problem: Problem, chosen: Mask, slab: float, sweeps: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Each sweep's coefficients, which are 0 for a term left out; and its slab and noise."""
+    draws, scales = np.zeros((sweeps, len(chosen))), np.zeros((sweeps, 2))
     for step in range(sweeps):
         slab, noise = sweep(problem, chosen, slab, draws[step], rng)
         scales[step, 0], scales[step, 1] = slab, noise
     return draws, scales
+
+
+def run_chains(
+    problem: Problem, sweeps: int, rngs: list[np.random.Generator]
+) -> list[tuple[Floats, Floats]]:
+    """Every other chain starts from least squares, as terms that nearly cancel need a slab far
+    wider than a chain would find. One that settles hopelessly far behind joins the best.
+    """
+    size, gradual = len(problem.favour), min(FIRST_SAMPLES / problem.samples, 1.0)
+    best = np.linalg.lstsq(problem.root[:, :-1], problem.root[:, -1])[0]
+    misfit = _squares(problem.root, np.arange(size), best)[0] + problem.noise_scale
+    wide = max(float(np.mean(best**2)) * problem.samples / misfit, 1.0)
+    settled = []
+    for number, rng in enumerate(rngs):
+        chosen = np.full(size, number % 2 == 0)
+        slab, first = (wide, 1.0) if chosen[0] else (100.0, gradual)
+        settled.append((chosen, *settle(problem, chosen, slab, first, sweeps // 2, rng)))
+    leader = max(settled, key=lambda state: state[2])
+    starts = [leader if state[2] < leader[2] - HOPELESS else state for state in settled]
+    return [
+        run_chain(problem, chosen.copy(), slab, sweeps, rng)
+        for (chosen, slab, _), rng in zip(starts, rngs, strict=True)
+    ]

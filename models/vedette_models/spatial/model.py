@@ -35,6 +35,9 @@ FREEDOM_CHANCES = _density / _density.sum()
 SHIFTS = 4.0 ** np.arange(15)
 SHIFT_CHANCES = np.minimum(1, 2 / np.sqrt(SHIFTS)) / np.minimum(1, 2 / np.sqrt(SHIFTS)).sum()
 FAULTY, SOUND = 2.0, 10.0  # beta, of the share that is faulty
+# Values are taken as rounded if this share repeat another; but where this share all agree, any
+# other value is an outlier.
+TIED, UNANIMOUS = 0.25, 0.9
 LARGEST_VALUE = 1e4  # a value further out is no more certain, and only strains the arithmetic
 
 
@@ -60,8 +63,9 @@ class Survey:
         nugget: bool,
     ) -> Self:
         design = _independent_columns(covariates)
+        values = _unrounded(_tamed(values))
         centre = _robust_trend(design, values)
-        scale = _scatter(values - centre, design.shape[1], np.abs(values).max())
+        scale = _scatter(values - centre, design.shape[1], float(np.median(np.abs(values))))
         standard = ((values - centre) / scale).clip(-LARGEST_VALUE, LARGEST_VALUE)
         apart = pdist(xy)
         unit = np.median(apart[apart > 0]) if apart.any() else 1.0
@@ -72,6 +76,22 @@ class Survey:
 def log_tails_prior(tails: Floats | float) -> Floats:
     """The density of the logarithm, up to a constant."""
     return np.asarray(-(TAILS_CHI / tails + TAILS_PSI * tails) / 2)
+
+
+def _tamed(values: Floats) -> Floats:
+    """A fill value such as 1e37 would leave no precision for the rest."""
+    middle = np.median(values)
+    reach = 10 * LARGEST_VALUE * np.median(np.abs(values - middle))
+    return values.clip(middle - reach, middle + reach) if reach else values
+
+
+def _unrounded(values: Floats) -> Floats:
+    """Ties would pass for a process with no noise, so each value is spread over its last digit."""
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) > (1 - TIED) * len(values) or counts.max() >= UNANIMOUS * len(values):
+        return values
+    spread = np.random.default_rng(0).uniform(-0.5, 0.5, len(values))
+    return np.asarray(values + np.diff(levels).min() * spread)
 
 
 def _independent_columns(covariates: Floats) -> Floats:
@@ -98,10 +118,10 @@ def _robust_trend(design: Floats, values: Floats) -> Floats:
     return np.asarray(values - rest)
 
 
-def _scatter(rest: Floats, terms: int, largest: float) -> float:
+def _scatter(rest: Floats, terms: int, usual: float) -> float:
     """From the median size, or where most values are exactly on the trend, from the mean."""
-    size, rounding = np.sort(np.abs(rest))[terms:], 1e-12 * largest
+    size, rounding = np.sort(np.abs(rest))[terms:], 1e-12 * usual
     for scatter in (np.median(size) / 0.6745, size.mean()):
         if scatter > rounding:
             return float(scatter)
-    return largest or 1.0
+    return usual or 1.0
