@@ -58,8 +58,8 @@ def main():
                 found.append(pool.submit(measure, path, kind).result())
         (seconds, memory, pandas), growth = found[1], np.divide(*found[::-1])
         print(
-            f"{kind}: {seconds:.1f} s ({seconds / pandas:.0f} times pandas), {memory / 1e6:,.0f} MB; "
-            f"{growth[0]:.1f} and {growth[1]:.1f} times those of a tenth of the rows"
+            f"{kind}: {seconds:.1f} s ({seconds / pandas:.0f} times pandas), "
+            f"{memory / 1e6:,.0f} MB; {growth[0]:.1f} and {growth[1]:.1f} times a tenth's"
         )
 
 

@@ -64,6 +64,7 @@ def test_lags_count_ticks_across_missing_rows(vedette, tmp_path):
 def test_names_may_hold_any_character():
     term = parse_term("2.5 * abs(a*b (°C)'[-2])^2*a", ["a", "a*b (°C)"])
     assert term == Term((Factor("a*b (°C)", 1, 2, "abs", 2), Factor("a")), 2.5)
+    assert parse_term("power", ["power [kW]"]) == Term((Factor("power [kW]"),))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The manual's commands and examples work, its links lead somewhere, and it leaves out no setting."""
+"""The manual's examples work, its links lead somewhere, and it leaves out no setting."""
 
 import json
 import re

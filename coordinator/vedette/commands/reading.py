@@ -17,14 +17,14 @@ OF_TABLES = {
     "decimal": (_TEXT, option("NAME", "File: its decimal mark, point or comma.")),
     "encoding": (_TEXT, option("NAME", "File: such as utf-8 or cp1250.")),
     "header": (int | None, option("LINE", "File: its header's line, or 0 for none.", min=0)),
-    "sheet": (_TEXT, option("NAME", "File: a workbook's sheet. [default: the largest]")),
+    "sheet": (_TEXT, option("NAME", "File: a workbook's sheet. [default: the fullest]")),
     "gap": (_TEXTS, option("TEXT", "File: this too means no value, as -999 may. Repeatable.")),
 }
 OF_RECORDINGS = OF_TABLES | {
     "layout": (_TEXT, option("NAME", "File: wide (a column per sensor) or long.")),
     "station": (_TEXT, option("COLUMN", "File: the column that names the station.")),
     "time": (_TEXTS, option("COLUMN", "File: the time's column, or none. Repeatable.")),
-    "date_order": (_TEXT, option("NAME", "File: day or month, whichever comes first in dates.")),
+    "date_order": (_TEXT, option("NAME", "File: day, month or year: which comes first.")),
     "timezone": (_TEXT, option("NAME", "File: such as Europe/Brussels. [default: UTC]")),
     "tick": (_TEXT, option("SPAN", "File: put its rows on ticks this long.")),
     "repeated": (_TEXT, option("NAME", "File: of values in one tick, keep first, last or mean.")),

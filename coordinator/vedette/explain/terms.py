@@ -7,6 +7,7 @@ variable = name {"'"} ["[-" digits "]"]
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -51,7 +52,13 @@ class Term:
 
 def parse_term(text: str, names: Sequence[str]) -> Term:
     """A column's name may hold any character, so the longest that fits is taken. ValueError."""
-    name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    bare = [re.sub(r"\s*(\([^(]*\)|\[[^\[]*\])$", "", name) for name in names]  # with no unit
+    counts = Counter(bare)
+    meant = {
+        short: name for short, name in zip(bare, names, strict=True) if short and counts[short] == 1
+    }
+    meant |= {name: name for name in names}
+    name = "|".join(map(re.escape, sorted(meant, key=len, reverse=True)))
     factor = re.compile(
         rf"\s*(?:(?:(?P<function>{'|'.join(FUNCTIONS)})\()?(?P<name>{name})(?P<primes>'*)"
         rf"(?:\[-(?P<lag>\d{{1,9}})\])?(?(function)\))(?:\^(?P<power>\d\d?))?"
@@ -71,7 +78,7 @@ def parse_term(text: str, names: Sequence[str]) -> Term:
         else:
             timing = len(match["primes"]), int(match["lag"] or 0)
             shape = match["function"] or "", int(match["power"] or 1)
-            factors.append(Factor(match["name"], *timing, *shape))
+            factors.append(Factor(meant[match["name"]], *timing, *shape))
     return Term(tuple(factors), number)
 
 

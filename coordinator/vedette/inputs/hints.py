@@ -12,7 +12,7 @@ MARKS = {"point": ".", "comma": ","}
 _CHOICES = {
     "separator": (*SEPARATORS, *SEPARATORS.values()),
     "decimal": (*MARKS, *MARKS.values()),
-    "date_order": ("day", "month"),
+    "date_order": ("day", "month", "year"),
     "layout": ("wide", "long"),
     "repeated": ("first", "last", "mean"),
 }

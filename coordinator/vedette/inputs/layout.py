@@ -10,8 +10,11 @@ from vedette.errors import InputError
 from vedette.inputs.cells import plain_name, unguarded
 from vedette.inputs.coordinates import LAT, LON
 from vedette.inputs.grid import steps_within
+from vedette.inputs.quality import find_quality
+from vedette.inputs.spans import plural
+from vedette.inputs.stamps import stamp_parts
 from vedette.inputs.table import Table, list_some
-from vedette.inputs.times import Times, is_row_counter, is_stamp_column
+from vedette.inputs.times import Times, is_row_counter, is_stamp_column, is_time_name
 
 STATION_NAME = re.compile(
     r"(?:sensor|station|device|node|tag|site|location|logger|channel)(?:_?(?:id|name|code|no))?|id"
@@ -38,6 +41,7 @@ class Layout:
     series: tuple[Series, ...]
     stations: NDArray[np.intp]  # a number for each row's station, and quantity; 0 in a wide table
     notes: tuple[str, ...]
+    bad: NDArray[np.bool_] | None = None  # the rows whose values are marked as bad
 
 
 def split_id(sensor: str) -> tuple[str, str]:
@@ -61,13 +65,16 @@ def find_layout(table: Table, times: Times | None) -> Layout:
     others = [c for c in table.columns if times is None or c not in times.columns]
     key, flags = _station_column(table, times, others), table.hints.aside("layout", "station")
     kind = None if key is None else table.find(*_QUANTITY_NAMES)
+    quality, bad = find_quality(table) or (None, None)
     others = [column for column in others if column not in (key, kind)]
     unused = [
         column
         for column in others
         if table.is_text(column)
         or is_row_counter(table, column)
+        or column == quality
         or is_stamp_column(table, column)
+        or (times is not None and is_time_name(table.plain_names[column]))
         or (key is not None and table.plain_names[column] in PLACE_NAMES)
     ]
     columns = [column for column in others if column not in unused]
@@ -80,14 +87,32 @@ def find_layout(table: Table, times: Times | None) -> Layout:
     if unused:
         names = list_some([table.names[column] or f"column {column + 1}" for column in unused])
         notes.append(f"not readings, so left out: {names}")
+    if quality is not None and bad is not None and bad.any():
+        marked = f"column {table.label(quality)} marks {plural(int(bad.sum()), 'row')} as bad"
+        bad = bad if len(columns) == 1 else None
+        fate = "it does not say which value, so all are kept" if bad is None else "they are gaps"
+        notes.append(f"{marked}: {fate}")
     if key is None:
+        _refuse_times_of_their_own(table, times, columns)
         notes.insert(0, f"wide layout: a column per sensor{flags}")
-        return Layout(_wide(table, columns), np.zeros(len(table), dtype=np.intp), tuple(notes))
+        return Layout(_wide(table, columns), np.zeros(len(table), dtype=np.intp), tuple(notes), bad)
     notes.insert(0, f"long layout: column {table.label(key)} names the station{flags}")
     codes = table.distinct(key)[0]
     if kind is not None:
         codes = codes * len(table) + table.distinct(kind)[0]
-    return Layout(_long(table, key, kind, columns, codes), codes, tuple(notes))
+    return Layout(_long(table, key, kind, columns, codes), codes, tuple(notes), bad)
+
+
+def _refuse_times_of_their_own(table: Table, times: Times | None, columns: list[int]) -> None:
+    if times is None or table.hints.time:
+        return
+    for column in set(range(columns[0], columns[-1])) - {*columns, *times.columns}:
+        if stamp_parts((table.sample(column) or ["-"])[0])[1]:
+            own = table.cells[:, column]
+            if (differs := (own != table.cells[:, times.columns[-1]]) & (own != "")).any():
+                problem = "the sensors after this column have times of their own; save a file for "
+                problem += f"each in one folder{table.hints.offer('time', 'to use one for all')}"
+                raise table.error(int(differs.argmax()), problem, column)
 
 
 def _station_column(table: Table, times: Times | None, columns: list[int]) -> int | None:

@@ -26,6 +26,7 @@ from vedette.inputs.zones import in_utc
 
 # Ticks times sensors, gaps included: 2 GB of float64.
 MAX_VALUES = 250_000_000
+_CODES = (-999, -999.9, -6999, -7999, -9999, -32768, -99999)  # that loggers write for no value
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ def read_recording(
     series = _pick(table, layout.series, quantities)
     times, zone_notes = in_utc(table, times, layout.stations) if times else (None, [])
     grid = place_rows(table, times, layout.stations)
-    values, repeats = _fill(table, series, grid)
+    values, repeats = _fill(table, series, grid, layout.bad)
     if np.isnan(values).all():
         raise InputError(f"{path}: every value is a gap; give a file or quantity with readings")
     several = len({one.quantity for one in series}) > 1
@@ -129,6 +130,11 @@ def _describe(
     notes.append(
         f"gaps: {gaps.sum():,} of {gaps.size:,} values{among}" if gaps.any() else "no gaps"
     )
+    for code in _CODES:
+        if count := np.count_nonzero(values == code):
+            notes.append(
+                f"{code} comes {count:,} times, and may mean no value{table.hints.aside('gap')}"
+            )
     if empty := [sensors[index] for index in np.flatnonzero(gaps.all(axis=0)).tolist()]:
         notes.append(f"no values at all for {list_some(empty, 3)}")
     return notes
@@ -154,7 +160,9 @@ def _pick(table: Table, series: Sequence[Series], quantities: Sequence[str]) -> 
     return [one for one, own in zip(series, names, strict=True) if own & wanted]
 
 
-def _fill(table: Table, series: Sequence[Series], grid: Grid) -> tuple[NDArray[np.float64], int]:
+def _fill(
+    table: Table, series: Sequence[Series], grid: Grid, bad: NDArray[np.bool_] | None
+) -> tuple[NDArray[np.float64], int]:
     """Ticks x sensors, and how many readings met a different one in their tick."""
     if grid.length * len(series) > MAX_VALUES:
         raise InputError(
@@ -166,6 +174,7 @@ def _fill(table: Table, series: Sequence[Series], grid: Grid) -> tuple[NDArray[n
     for index, one in sorted(enumerate(series), key=lambda pair: pair[1].column):
         if one.column != column:
             column, numbers = one.column, table.numbers(one.column)
+            numbers = numbers if bad is None else np.where(bad, np.nan, numbers)
         rows = one.rows[~np.isnan(numbers[one.rows])]
         ticks, readings = grid.ticks[rows], numbers[rows]
         values[ticks, index] = readings
@@ -187,8 +196,8 @@ def _clash(table: Table, one: Series, earlier: int, later: int) -> InputError:
     return table.error(
         earlier,
         f"{quote(one.station)} has another value for the same tick on {place}; remove one"
-        + hints.offer("repeated", "first, last or mean")
         + hints.offer("timezone", "if the clocks changed")
-        + hints.offer("station", "if a column tells the rows apart"),
+        + hints.offer("station", "if a column tells the rows apart")
+        + hints.offer("repeated", "first, last or mean"),
         one.column,
     )

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import itertools
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ import numpy as np
 
 from vedette.errors import InputError
 from vedette.inputs.hints import Hints
-from vedette.inputs.splitting import Row
+from vedette.inputs.splitting import HEAD_ROWS, Row
 from vedette.inputs.table import TEXT, Table, check_size, list_some, quote
 from vedette.inputs.text import MAX_BYTES
 
@@ -25,13 +26,14 @@ def workbook_rows(path: Path, hints: Hints, notes: list[str]) -> Iterator[Row]:
             raise InputError(f"{path}: it unpacks to over {MAX_BYTES >> 30} GiB; split the file")
         with warnings.catch_warnings(action="ignore"):  # about styles
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        for one in book.worksheets:
+            one.reset_dimensions()  # some programs state a wrong size
         sheet = _choose_sheet(path, {sheet.title: sheet for sheet in book.worksheets}, hints)
         others = [one.title for one in book.worksheets if one is not sheet]
         rest = f", and not {list_some(others)}{hints.aside('sheet')}" if others else ""
         notes.append(f"{path.name}: sheet {quote(sheet.title)}{rest}")
-        sheet.reset_dimensions()  # some programs state a wrong size
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield number, list(map(_cell_text, values))
+            yield number, [_cell_text(value, hints.mark or ".") for value in values]
 
 
 def read_parquet(path: Path, hints: Hints) -> Table:
@@ -59,15 +61,22 @@ def read_parquet(path: Path, hints: Hints) -> Table:
 
 
 def _choose_sheet(path: Path, sheets: dict[str, Any], hints: Hints) -> Any:
-    """By default the largest, since the first may be a cover."""
+    """By default the fullest, since the first may be a cover."""
     if hints.sheet is None:
-        return max(sheets.values(), key=lambda one: (one.max_row or 0) * (one.max_column or 0))
+        return max(sheets.values(), key=_fullness)
     if hints.sheet not in sheets:
         raise InputError(f"{path}: no sheet {quote(hints.sheet)}; choose from {list_some(sheets)}")
     return sheets[hints.sheet]
 
 
-def _cell_text(value: object) -> str:
+def _fullness(sheet: Any) -> int:
+    rows = itertools.islice(sheet.iter_rows(values_only=True), HEAD_ROWS)
+    return sum(value is not None for row in rows for value in row)
+
+
+def _cell_text(value: object, mark: str) -> str:
+    if isinstance(value, float):
+        return str(value).replace(".", mark)
     if isinstance(value, datetime.datetime | datetime.time):
         return value.isoformat(timespec="milliseconds")
     return "" if value is None else str(int(value) if isinstance(value, bool) else value)

@@ -1,5 +1,6 @@
 """Dates and times of day, written as text, as milliseconds."""
 
+import math
 import re
 from datetime import date
 
@@ -122,13 +123,26 @@ def _read_dates(table: Table, column: int, cells: dict[str, str]) -> dict[str, i
         problem = "could be day-first or month-first; write dates year first, like 2025-01-31"
         problem += table.hints.offer("date_order", "day or month")
         raise table.cell_error(column, cells[text], problem)
-    days = {}
-    for text, ms in (day_first if failures[0] <= failures[1] else month_first).items():
+    days, chosen = {}, day_first if failures[0] <= failures[1] else month_first
+    if (
+        not order
+        and _span({text: _read_date(text, "year") for text in dates}) < _span(chosen) / 100
+    ):
+        problem = (
+            "could have its year first, as the dates are then far closer; write all four digits"
+        )
+        raise table.cell_error(column, cells[dates[0]], problem + table.hints.offer("date_order"))
+    for text, ms in chosen.items():
         if ms is None:
             problem = "is not a date, or not in the order of the others; write it like 2025-01-31"
             raise table.cell_error(column, cells[text], problem)
         days[text] = ms
     return days
+
+
+def _span(days: dict[str, int | None]) -> float:
+    known = [ms for ms in days.values() if ms is not None]
+    return max(known) - min(known) if known and len(known) == len(days) else math.inf
 
 
 def _read_date(text: str, first: str) -> int | None:
@@ -137,9 +151,9 @@ def _read_date(text: str, first: str) -> int | None:
         year, month, day = text[:4], text[4:6], text[6:]
     elif parts[0].isalpha():
         month, day, year = parts
-    elif len(parts[0]) == 4:
+    elif len(parts[0]) == 4 or (first == "year" and len(parts[2]) == 2):
         year, month, day = parts
-    elif first == "day" or parts[1].isalpha():
+    elif first != "month" or parts[1].isalpha():
         day, month, year = parts
     else:
         month, day, year = parts

@@ -159,6 +159,7 @@ class Table:
         problem += self.hints.offer("gap", quote(text))
         if value is None and is_number(text):
             problem = "has another decimal mark than the rest; use one throughout"
+            problem += self.hints.offer("decimal", "comma") * (self.path.suffix == ".xlsx")
         raise self.cell_error(column, text, problem)
 
     @cached_property
@@ -177,7 +178,8 @@ class Table:
 
     def _decimal_mark(self, column: int, texts: list[str]) -> str:
         has_comma = "," in "".join(texts)
-        if not (has_comma or self._has_commas or self.hints.mark):
+        grouped = _may_be_thousands(self.cells[:, column])
+        if not (has_comma or grouped or self._has_commas or self.hints.mark):
             return "."
         marked = None
         for text in texts:
@@ -188,9 +190,9 @@ class Table:
         # What is left is all like 1,234 or 1.234, which only the user or other columns can settle.
         if self.hints.mark:
             return self.hints.mark
-        if not marked or (not has_comma and "," not in self._proven):
+        if not marked or not (has_comma or grouped or "," in self._proven):
             return "."
-        if has_comma and len(self._proven) == 1:
+        if (has_comma or grouped) and len(self._proven) == 1:
             return next(iter(self._proven))
         raise self.cell_error(
             column,
@@ -208,7 +210,15 @@ def _plain_floats(cells: NDArray[Any]) -> NDArray[np.float64] | None:
     except ValueError:
         return None
     sound = np.isfinite(values[filled]).all() and not (np.strings.find(cells, "_") >= 0).any()
-    return values if sound else None
+    return values if sound and not _may_be_thousands(cells) else None
+
+
+def _may_be_thousands(cells: NDArray[Any]) -> bool:
+    """As where 993 is followed by 1.001."""
+    points, lengths = np.strings.find(cells, "."), np.strings.str_len(cells)
+    if not (points >= 0).any() or np.any((points >= 0) & (lengths - points != 4)):
+        return False
+    return bool(np.strings.isdigit(cells[(points < 0) & (lengths == 3)]).any())
 
 
 def check_size(path: Path, rows: int, columns: int) -> None:

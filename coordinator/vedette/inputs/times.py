@@ -98,6 +98,11 @@ def read_times(table: Table) -> tuple[Table, Times | None]:
     return table, _from_clocks(table, roles)
 
 
+def is_time_name(plain: str) -> bool:
+    """Short ones, such as "ts", may also be quantities."""
+    return len(plain) > 3 and _TIME_NAME.fullmatch(plain) is not None
+
+
 def is_stamp_column(table: Table, column: int) -> bool:
     """Whether its numbers are dates, such as when each row was stored."""
     dated = re.search("date|time", table.plain_names[column])

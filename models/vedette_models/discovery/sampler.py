@@ -175,7 +175,7 @@ def run_chains(
     wider than a chain would find. One that settles hopelessly far behind joins the best.
     """
     size, gradual = len(problem.favour), min(FIRST_SAMPLES / problem.samples, 1.0)
-    best = np.linalg.lstsq(problem.root[:, :-1], problem.root[:, -1])[0]
+    best = np.linalg.lstsq(problem.root[:, :-1], problem.root[:, -1])[0].astype(np.float64)
     misfit = _squares(problem.root, np.arange(size), best)[0] + problem.noise_scale
     wide = max(float(np.mean(best**2)) * problem.samples / misfit, 1.0)
     settled = []

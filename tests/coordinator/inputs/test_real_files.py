@@ -72,6 +72,21 @@ def test_status_words_are_gaps_and_are_counted(write):
         ),
         ("a;b\n1,234;1\n2,345;1\n", "--decimal", {"decimal": "comma"}, 1000, [1.234, 2.345]),
         ("a;b\n1,234;1\n2,345;1\n", "--decimal", {"decimal": "point"}, 1000, [1234, 2345]),
+        ("a;b\n993;1\n1.001;1\n", "--decimal", {"decimal": "comma"}, 1000, [993, 1001]),
+        (
+            "t,a\n25/10/26,1\n25/10/27,2\n",
+            "--date-order",
+            {"date_order": "year"},
+            86_400_000,
+            [1, 2],
+        ),
+        (
+            "t,a,u,b\n10:00,1,15:00,3\n11:00,2,16:00,4\n",
+            "--time",
+            {"time": ["t"]},
+            3_600_000,
+            [1, 2],
+        ),
         (series([0, 1, 1, 2]), "--repeated", {"repeated": "mean"}, 1000, [0, 1.5, 3]),
         (series([0, 1, 1, 2]), "--repeated", {"repeated": "first"}, 1000, [0, 1, 3]),
         (
@@ -125,6 +140,26 @@ def test_jitter_and_drift_leave_one_row_to_a_tick(write, period, jitter, tick_ms
     assert recording.tick_ms == tick_ms
     assert abs(recording.start_ms - START) <= 100
     assert_array_equal(recording.values[:, 0], np.arange(2000))
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "bad"), [("Quality", "Good", "Bad"), ("Quality", 192, 0), ("Validity", 1, 0)]
+)
+def test_value_of_bad_quality_is_a_gap(write, name, good, bad):
+    rows = [f"p,2025-01-13 0{n}:00,{n}.5,{flag},{n}" for n, flag in enumerate([good, bad, good])]
+    recording = read_recording(write("\n".join([f"TagName,DateTime,Value,{name},Time_ms", *rows])))
+    assert_array_equal(recording.values, [[0.5], [nan], [2.5]])
+
+
+def test_workbook_may_mix_numbers_with_text_that_has_decimal_commas(tmp_path):
+    pd.DataFrame({"a": ["25,01", 1.125, 26.5]}).to_excel(path := tmp_path / "b.xlsx", index=False)
+    with pytest.raises(InputError, match="--decimal comma"):
+        read_recording(path)
+    assert read_recording(path, hints=Hints(decimal="comma")).values[:, 0].tolist() == [
+        25.01,
+        1.125,
+        26.5,
+    ]
 
 
 def test_row_with_no_time_is_left_out_and_said_to_be(write):

@@ -1,0 +1,31 @@
+"""A historian's column that says whether each row's value is good."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.inputs.cells import is_status
+from vedette.inputs.table import Table
+
+_OPC_GOOD, _OPC_MOST = 192, 255
+
+
+def find_quality(table: Table) -> tuple[int, NDArray[np.bool_]] | None:
+    """The column, and the rows that it calls bad: in words, by OPC's codes, or with a 0."""
+    column = table.find("quality", "validity", "status")
+    if column is None:
+        return None
+    codes, texts = table.distinct(column)
+    if table.is_text(column):
+        return column, np.array([bool(text.strip("-")) and is_status(text) for text in texts])[
+            codes
+        ]
+    if table.plain_names[column] == "status" or not all(map(str.isdecimal, texts)):
+        return None
+    numbers = np.array(list(map(int, texts)))
+    if _OPC_GOOD in numbers and numbers.max() <= _OPC_MOST and len(numbers) < 16:
+        return column, (numbers < _OPC_GOOD)[codes]
+    return (
+        (column, (numbers == 0)[codes])
+        if table.plain_names[column] == "validity" and numbers.max() == 1
+        else None
+    )
