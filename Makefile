@@ -16,7 +16,7 @@ demo: setup
 	$(BIN)/vedette demo
 
 test: setup
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 4 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .

@@ -22,6 +22,7 @@ import psutil
 
 from benchmarks.scale_meter import Meter
 from benchmarks.scale_plant import SITE, TICK_MS, Plant, run_hubs
+from benchmarks.scale_witness import STALL_SECONDS, note_stalls
 from vedette.live.history import History
 from vedette.live.spec import FieldSpec, SiteSpec
 from vedette.live.tally import Trouble
@@ -138,6 +139,14 @@ def report_processes(observer):
     return totals.max() < MOST_BYTES and last < (1 + MOST_GROWTH) * first
 
 
+def report_stalls(observer, stalls):
+    (_, before), (_, after), lengths = *observer.moments, []
+    while not stalls.empty():
+        ended, seconds = stalls.get()
+        lengths += [round(seconds, 1)] * (before["time"] < ended < after["time"])
+    print(f"An idle process was held up for over {STALL_SECONDS} s: {lengths or 'never'}")
+
+
 def report_wire(observer):
     (_, before), (_, after) = observer.moments
     during = after - before
@@ -191,6 +200,8 @@ def main():
     orders, theirs = context.Pipe()
     hubs = context.Process(target=run_hubs, args=(shapes, Broker(HOST, port), theirs), daemon=True)
     hubs.start()
+    stalls = context.SimpleQueue()
+    context.Process(target=note_stalls, args=(stalls,), daemon=True).start()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name) / "store"
         fields = tuple(make_field(shape, options) for shape in shapes)
@@ -199,6 +210,7 @@ def main():
         if len(observer.moments) < 2:
             sys.exit("Stopped before the end, so there are no figures.")
         met = [report_deadlines(observer), report_processes(observer)]
+        report_stalls(observer, stalls)
         report_wire(observer)
         met.append(report_store(observer, Store.open(folder), folder, observer.ask_hubs()["sent"]))
     sys.exit(not all(met))

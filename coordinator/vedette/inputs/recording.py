@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
 from vedette.inputs.cells import plain_name
 from vedette.inputs.coordinates import LAT, LON, read_coordinates
 from vedette.inputs.files import read_table
+from vedette.inputs.filling import fill_grid
 from vedette.inputs.folder import read_folder
-from vedette.inputs.grid import Grid, place_rows
+from vedette.inputs.grid import place_rows
 from vedette.inputs.hints import FLAGS, Hints
 from vedette.inputs.layout import Series, find_layout, join_id
 from vedette.inputs.spans import plural
@@ -24,8 +24,6 @@ from vedette.inputs.table import Table, list_some, quote
 from vedette.inputs.times import read_times
 from vedette.inputs.zones import in_utc
 
-# Ticks times sensors, gaps included: 2 GB of float64.
-MAX_VALUES = 250_000_000
 _CODES = (-999, -999.9, -6999, -7999, -9999, -32768, -99999)  # that loggers write for no value
 
 
@@ -56,7 +54,7 @@ def read_recording(
     series = _pick(table, layout.series, quantities)
     times, zone_notes = in_utc(table, times, layout.stations) if times else (None, [])
     grid = place_rows(table, times, layout.stations)
-    values, repeats = _fill(table, series, grid, layout.bad)
+    values, repeats = fill_grid(table, series, grid, layout.bad)
     if np.isnan(values).all():
         raise InputError(f"{path}: every value is a gap; give a file or quantity with readings")
     several = len({one.quantity for one in series}) > 1
@@ -158,46 +156,3 @@ def _pick(table: Table, series: Sequence[Series], quantities: Sequence[str]) -> 
             )
     wanted = {quantity.strip().casefold() for quantity in quantities}
     return [one for one, own in zip(series, names, strict=True) if own & wanted]
-
-
-def _fill(
-    table: Table, series: Sequence[Series], grid: Grid, bad: NDArray[np.bool_] | None
-) -> tuple[NDArray[np.float64], int]:
-    """Ticks x sensors, and how many readings met a different one in their tick."""
-    if grid.length * len(series) > MAX_VALUES:
-        raise InputError(
-            f"{table.path}: {grid.length:,} ticks of {len(series):,} sensors are more than "
-            f"{MAX_VALUES:,} values; split the file or pick fewer quantities"
-        )
-    values, repeats = np.full((grid.length, len(series)), np.nan), 0
-    column, numbers = -1, np.zeros(0)
-    for index, one in sorted(enumerate(series), key=lambda pair: pair[1].column):
-        if one.column != column:
-            column, numbers = one.column, table.numbers(one.column)
-            numbers = numbers if bad is None else np.where(bad, np.nan, numbers)
-        rows = one.rows[~np.isnan(numbers[one.rows])]
-        ticks, readings = grid.ticks[rows], numbers[rows]
-        values[ticks, index] = readings
-        if len(lost := np.flatnonzero(values[ticks, index] != readings)):
-            if not table.hints.repeated:
-                other = np.argmax((ticks == ticks[lost[0]]) & (readings != readings[lost[0]]))
-                raise _clash(table, one, *sorted(rows[[lost[0], other]]))
-            settled = pd.Series(readings).groupby(ticks).agg(table.hints.repeated)
-            values[settled.index, index], repeats = settled, repeats + len(lost)
-    return values, repeats
-
-
-def _clash(table: Table, one: Series, earlier: int, later: int) -> InputError:
-    hints, elsewhere = (
-        table.hints,
-        table.files is not None and table.files[earlier] != table.files[later],
-    )
-    place = table.place(later) if elsewhere else f"line {table.lines[later]}"
-    return table.error(
-        earlier,
-        f"{quote(one.station)} has another value for the same tick on {place}; remove one"
-        + hints.offer("timezone", "if the clocks changed")
-        + hints.offer("station", "if a column tells the rows apart")
-        + hints.offer("repeated", "first, last or mean"),
-        one.column,
-    )

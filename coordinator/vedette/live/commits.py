@@ -19,6 +19,9 @@ COMMIT_SECONDS = 5.0
 # A hub that drains its spool waits for acknowledgements, so they come sooner.
 BACKLOG_COMMIT_SECONDS = 0.5
 MAX_BATCH_READINGS = 200_000
+# On a busy machine, late readings bring commits, which make more readings late. So a commit is
+# followed by a rest of this many times its length; but hubs resend after 15 s.
+REST, MAX_REST_SECONDS = 10, 10.0
 # A wide field's checkpoint is far larger than its batch. To spare the disk it goes with only some
 # commits, and a crash then costs the evidence of up to so many seconds, but no reading or alarm.
 CHECKPOINT_BYTES_A_SECOND, MAX_CHECKPOINT_SECONDS = 250_000, 60.0
@@ -39,6 +42,7 @@ class Commits:
         self._waiting, self._leaving = _Load(), _Load()
         self._running: Future[None] | None = None
         self._due_at, self._checkpoint_at = math.inf, -math.inf
+        self._began = self._rested_at = -math.inf
         self._stagger = COMMIT_SECONDS * zlib.crc32(writer.field.name.encode()) / 2**32
 
     def holds(self, hub: str, message: Readings) -> bool:
@@ -66,10 +70,10 @@ class Commits:
 
     def hurry(self) -> None:
         """The next commit is due at once, and takes a checkpoint."""
-        self._due_at = self._checkpoint_at = -math.inf
+        self._due_at = self._checkpoint_at = self._rested_at = -math.inf
 
     def due(self, now: float) -> bool:
-        return now >= self._due_at or bool(self._waiting.events) or self._full
+        return now >= max(self._due_at, self._rested_at) or bool(self._waiting.events) or self._full
 
     @property
     def busy(self) -> bool:
@@ -81,7 +85,7 @@ class Commits:
 
     def start(self, now: float, ticks: int, state: Callable[[], Checkpoint]) -> None:
         """Store the readings of the first `ticks` ticks, and if it is time, the `state`."""
-        saved = None
+        saved, self._began = None, now
         if self._waiting.events or now >= self._checkpoint_at:
             saved = copy.deepcopy(state())  # the field goes on while it is written
             rest = sum(a.nbytes for a in saved.arrays.values()) / CHECKPOINT_BYTES_A_SECOND
@@ -90,7 +94,7 @@ class Commits:
         self._leaving, self._waiting, self._due_at = self._waiting, _Load(), math.inf
         self._running = self._write(self._store, self._leaving, ticks, saved, replace(self._totals))
 
-    def finish(self) -> list[tuple[str, Ack]]:
+    def finish(self, now: float) -> list[tuple[str, Ack]]:
         """Waits for the commit. If it raises, the hubs still hold its batch and send it again."""
         running, load, self._running, self._leaving = self._running, self._leaving, None, _Load()
         try:
@@ -101,6 +105,8 @@ class Commits:
             self._waiting.evidence |= load.evidence
             self.hurry()
             raise
+        if self._due_at > -math.inf:  # unless it was hurried meanwhile
+            self._rested_at = self._began + min(REST * (now - self._began), MAX_REST_SECONDS)
         return load.batch.acks()
 
     def give_up_batch(self, error: OSError) -> None:

@@ -163,10 +163,10 @@ class FieldLoop:
         if self._tick and not self._spec.replay:
             self._close_tick(self._tick, now)
         with contextlib.suppress(OSError):  # the last commit tries again
-            self._acknowledge()
+            self._acknowledge(now)
         self._commits.hurry()
         self._commits.start(now, self._next_tick, self._watch.checkpoint)
-        self._acknowledge()
+        self._acknowledge(now)
         return self._take_outbox()
 
     @property
@@ -311,10 +311,10 @@ class FieldLoop:
 
     def _between_ticks(self, now: float) -> None:
         try:
-            self._end_commit()
+            self._end_commit(now)
             if now >= self._retry_at and not self._commits.busy:
                 self._start_commit(now)
-                self._end_commit()
+                self._end_commit(now)
         except OSError as error:
             if self._spec.replay:
                 raise
@@ -329,14 +329,14 @@ class FieldLoop:
                 self._commits.hurry()
             self._commits.start(now, self._next_tick, self._watch.checkpoint)
 
-    def _end_commit(self) -> None:
+    def _end_commit(self, now: float) -> None:
         if self._commits.ended:
-            self._acknowledge()
+            self._acknowledge(now)
             if self._work_tick is not None:
                 self._watch.start_work(self._work_tick)
 
-    def _acknowledge(self) -> None:
-        for hub, ack in self._commits.finish():
+    def _acknowledge(self, now: float) -> None:
+        for hub, ack in self._commits.finish(now):
             topic = _topic(self._site, hub, "ack", self._spec.name)
             self._outbox.append(Publication(topic, ack.encode()))
 

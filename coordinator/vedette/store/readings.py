@@ -133,6 +133,7 @@ class ReadingsWriter:
 
         Returns, for each row, what its cells held before: NaN where the reading is new.
         """
+        known = len(self)
         self._grow(max([ticks, *(row.tick + 1 for row in rows)]))
         by_chunk: dict[int, list[int]] = {}
         for index, row in enumerate(rows):
@@ -141,7 +142,9 @@ class ReadingsWriter:
         for indices in by_chunk.values():
             start = min(rows[index].tick for index in indices)
             stop = max(rows[index].tick for index in indices) + 1
-            block = np.asarray(self._value[start:stop])
+            fresh = start >= known  # so there is nothing to decode
+            shape = stop - start, self._value.shape[1]
+            block = np.full(shape, np.nan) if fresh else np.asarray(self._value[start:stop])
             for index in indices:
                 row = rows[index]
                 before[index] = held = block[row.tick - start, row.sensors]

@@ -1,0 +1,58 @@
+"""A table's values, put at their ticks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from vedette.errors import InputError
+from vedette.inputs.grid import Grid
+from vedette.inputs.layout import Series
+from vedette.inputs.table import Table, quote
+
+# Ticks times sensors, gaps included: 2 GB of float64.
+MAX_VALUES = 250_000_000
+
+
+def fill_grid(
+    table: Table, series: Sequence[Series], grid: Grid, bad: NDArray[np.bool_] | None
+) -> tuple[NDArray[np.float64], int]:
+    """Ticks x sensors, and how many readings met a different one in their tick."""
+    if grid.length * len(series) > MAX_VALUES:
+        raise InputError(
+            f"{table.path}: {grid.length:,} ticks of {len(series):,} sensors are more than "
+            f"{MAX_VALUES:,} values; split the file or pick fewer quantities"
+        )
+    values, repeats = np.full((grid.length, len(series)), np.nan), 0
+    column, numbers = -1, np.zeros(0)
+    for index, one in sorted(enumerate(series), key=lambda pair: pair[1].column):
+        if one.column != column:
+            column, numbers = one.column, table.numbers(one.column)
+            numbers = numbers if bad is None else np.where(bad, np.nan, numbers)
+        rows = one.rows[~np.isnan(numbers[one.rows])]
+        ticks, readings = grid.ticks[rows], numbers[rows]
+        values[ticks, index] = readings
+        if len(lost := np.flatnonzero(values[ticks, index] != readings)):
+            if not table.hints.repeated:
+                other = np.argmax((ticks == ticks[lost[0]]) & (readings != readings[lost[0]]))
+                raise _clash(table, one, *sorted(rows[[lost[0], other]]))
+            settled = pd.Series(readings).groupby(ticks).agg(table.hints.repeated)
+            values[settled.index, index], repeats = settled, repeats + len(lost)
+    return values, repeats
+
+
+def _clash(table: Table, one: Series, earlier: int, later: int) -> InputError:
+    hints, elsewhere = (
+        table.hints,
+        table.files is not None and table.files[earlier] != table.files[later],
+    )
+    place = table.place(later) if elsewhere else f"line {table.lines[later]}"
+    return table.error(
+        earlier,
+        f"{quote(one.station)} has another value for the same tick on {place}; remove one"
+        + hints.offer("timezone", "if the clocks changed")
+        + hints.offer("station", "if a column tells the rows apart")
+        + hints.offer("repeated", "first, last or mean"),
+        one.column,
+    )
