@@ -16,7 +16,7 @@ demo: setup
 	$(BIN)/vedette demo
 
 test: setup
-	$(BIN)/pytest --numprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: setup
 	$(BIN)/ruff check .

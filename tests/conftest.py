@@ -17,6 +17,11 @@ def data():
     return folder
 
 
+def pytest_collection_modifyitems(items):
+    """System tests spend much of their time waiting, so they go before those that do not."""
+    items.sort(key=lambda item: item.path.parent.name != "system")
+
+
 def pytest_sessionfinish(session):
     """In CI everything is installed, so a skipped test is a test that was lost."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")

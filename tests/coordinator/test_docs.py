@@ -142,7 +142,7 @@ def test_every_command_flag_and_key_is_in_the_manual():
 def test_links_and_named_benchmarks_exist():
     for page in PAGES:
         for path, _, anchor in (
-            one.partition("#") for one in re.findall(r"\]\((\S+?)\)", page.read_text())
+            one.partition("#") for one in re.findall(r"\]\((?!https:)(\S+?)\)", page.read_text())
         ):
             target = page.parent / path if path else page
             assert target.exists(), (page.name, path)

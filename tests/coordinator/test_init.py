@@ -62,8 +62,8 @@ def test_folder_that_is_in_use_is_left_alone(vedette, values):
     ("command", "readings", "flags", "sensors"),
     [
         ("replay", "molene", ["--quantity", "t", "--direct"], 51),
-        ("replay", "tep/d01_te.dat", ["--history", "tep/d00.dat", "--direct"], 52),
-        # These two take minutes to replay, and `init` reads them in the same way.
+        # These take long to replay, and `init` reads them in the same way.
+        ("init", "tep/d01_te.dat", ["--history", "tep/d00.dat"], 52),
         ("init", "beijing", ["--quantity", "PM2.5"], 12),
         ("init", "smd/machine-2-1_test.txt", ["--history", "smd/machine-2-1_train.txt.gz"], 38),
     ],

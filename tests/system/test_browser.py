@@ -125,7 +125,7 @@ def test_both_explanations_are_asked_for_drawn_and_kept(launch, demo, page):
         expect(page.locator("#spatial strong")).to_have_text("Not by itself.")  # it is a hot spot
         expect(page.locator("#equation .abnormal").first).to_be_visible()
         for plot in ("spatial-stations", "spatial-map", "equation-misfit"):
-            expect(page.locator(f"#{plot} .point").first).to_be_visible()
+            expect(page.locator(f"#{plot} .point").last).to_be_visible()
         if server.process.poll() is None:
             expect(page.get_by_label("Note")).to_have_value("half a thought")
             stop(server)

@@ -125,7 +125,7 @@ def test_site_on_a_cluster_outlives_a_frozen_actor_and_a_dead_node(ray, tmp_path
         plant.run.process.kill()
         wait_for(lambda: not actors(head))
         plant.start_coordinator()
-        plant.run.wait_to_log("connected to mqtt")
+        plant.resumes()
         head.kill_family()
         last = plant.run.finish(code=1).err.splitlines()[-1]
         assert last.startswith(f"vedette: the head of the Ray cluster at {ray.address} is gone")

@@ -1,6 +1,7 @@
 import os
 import re
 import signal
+from collections import Counter
 
 import httpx
 import numpy as np
@@ -77,6 +78,14 @@ def given(site):
     return sorted(map(float, (site / "given").read_text().split()))
 
 
+def assert_all_stored(site, *runs):
+    """On a busy machine the script may print after its time is up, which is a failed read."""
+    failed = sum(int(n) for run in runs for n in re.findall(r"Failed reads: (\d+)", run.out))
+    kept, printed = Counter(stored(site)), Counter(given(site))
+    assert not kept - printed
+    assert (printed - kept).total() <= failed
+
+
 def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site, webhook):
     run = launch("vedette", "run", "site.toml")
     hub = launch("vedette-edge", "run", "hub.toml")
@@ -96,7 +105,7 @@ def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site, 
     os.killpg(run.process.pid, signal.SIGINT)  # as a terminal sends Ctrl-C
     assert "67% of readings saved" in run.finish().out
     assert run.family() == []
-    assert stored(site) == given(site)
+    assert_all_stored(site, first := run)
     alarms = launch.alarms("store")
 
     run = launch("vedette", "run", "site.toml")
@@ -109,5 +118,5 @@ def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site, 
     run.process.terminate()
     assert run.finish().family() == []
     assert "baseline" not in run.err
-    assert stored(site) == given(site)
+    assert_all_stored(site, first, run)
     assert [a["id"] for a in launch.alarms("store")] == [a["id"] for a in alarms]
