@@ -95,7 +95,7 @@ def test_sensor_that_stays_stuck_after_a_freeze_gets_its_own_alarm(tmp_path):
 
 def test_hub_that_drops_out_again_while_its_alarm_is_open_raises_no_other(tmp_path):
     rig = Rig(tmp_path)
-    for ticks, dead in [(20, ""), (50, "ab"), (90, "b"), (130, "ab"), (250, "")]:
+    for ticks, dead in [(20, ""), (50, "ab"), (450, "b"), (30, "ab"), (250, "")]:
         rig.cut_off = set(dead)
         rig.run(ticks)
     rig.stop()

@@ -20,6 +20,9 @@ CALM_SHARE, MAX_CALM_TICKS = 0.25, 300
 STRAGGLERS = 0.1
 # Trouble that returns within this many calm spells doubles the spell, so that it cannot flap.
 RELAPSE_SPELLS, MAX_DOUBLINGS = 10, 5
+# Trouble that returns this soon belongs to an open alarm that names the sensor. The ticks of a
+# restart count too, so it is well above the longest calm spell.
+REJOIN_TICKS = 1000
 NEVER = -(2**40)  # a tick
 
 
@@ -77,7 +80,7 @@ class Episodes:
         doublings = own["doublings"][fresh]
         relapsed = tick - own["bad_at"][fresh] < RELAPSE_SPELLS * self._spell(fresh)
         own["doublings"][fresh] = np.where(relapsed, (doublings + 1).clip(max=MAX_DOUBLINGS), 0)
-        self._rejoin(fresh[relapsed | (tick - own["bad_at"][fresh] <= MAX_CALM_TICKS)])
+        self._rejoin(fresh[relapsed | (tick - own["bad_at"][fresh] <= REJOIN_TICKS)])
         own["bad_at"][sensors], own["good"][sensors] = tick, 0
         new = own["episode"][sensors] < 0
         fresh, onsets = sensors[new], onsets[new]
