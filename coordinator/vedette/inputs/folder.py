@@ -1,6 +1,5 @@
 """A folder of files as one table: a file for each station, or for each stretch of time."""
 
-import itertools
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -36,9 +35,10 @@ def read_folder(path: Path, hints: Hints) -> tuple[Table, list[Table]]:
     if not parts:
         raise InputError(f"{path}: no file has a column of times; give the path of one recording")
     table = parts[0] if len(parts) == 1 else _joined(path, parts)
-    if left := [file.name for file in found if file not in {part.path for part in parts}]:
+    used = {part.path for part in parts}
+    if left := [file.name for file in found if file not in used]:
         table = replace(table, notes=(*table.notes, f"not recordings: {list_some(left)}"))
-    return table, [one for one in tables if one not in parts]
+    return table, [one for one in tables if one.path not in used]
 
 
 def _is_timed(table: Table) -> bool:
@@ -50,12 +50,11 @@ def _is_timed(table: Table) -> bool:
 
 def _joined(path: Path, parts: list[Table]) -> Table:
     keys = [_keys(part) for part in parts]
-    names = {
-        key: part.names[c]
-        for part, own in zip(parts[::-1], keys[::-1], strict=True)
-        for c, key in enumerate(own)
-    }
-    order = {key: place for place, key in enumerate(dict.fromkeys(itertools.chain(*keys)))}
+    names: dict[tuple[str, int], str] = {}  # as the first file to have the column spells it
+    for part, own in zip(parts, keys, strict=True):
+        for key, name in zip(own, part.names, strict=True):
+            names.setdefault(key, name)
+    order = {key: place for place, key in enumerate(names)}
     ends = np.cumsum([len(part) for part in parts])
     check_size(path, int(ends[-1]), len(order))
     cells = np.zeros((ends[-1], len(order)), TEXT)
@@ -64,7 +63,7 @@ def _joined(path: Path, parts: list[Table]) -> Table:
     first = parts[0]
     table = Table(
         path,
-        tuple(names[key] for key in order),
+        tuple(names.values()),
         cells,
         np.concatenate([part.lines for part in parts]),
         (*first.notes, f"and {len(parts) - 1:,} more files, each read by its own look"),
