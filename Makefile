@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: setup demo test lint pins
+.PHONY: setup demo test test-fast lint pins
 
 setup: .venv/.installed
 
@@ -18,10 +18,14 @@ demo: setup
 test: setup
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
+test-fast: setup
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/system -m 'not slow'
+
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 pins:
 	$(BIN)/uv pip compile --quiet --all-extras --no-header --no-annotate pyproject.toml --output-file constraints.txt

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.recordings import DATA, beijing
-from vedette.inputs.sensor_table import SensorTable
-from vedette.live.health import Health, quantity_labels
-from vedette.live.roster import Roster
-from vedette.live.spec import FieldSpec, Replay
-from vedette.store.description import Description
-from vedette.store.field import Checkpoint
+from vedette.config.spec import FieldSpec, Replay
+from vedette.learning.fit import quantity_labels
+from vedette.live.hubs.roster import Roster
+from vedette.live.judges.health import Health
+from vedette.sensors import SensorTable
+from vedette.store.checkpoint import Checkpoint
+from vedette.store.description import StoredField
 from vedette_models.health import Habits, clean_history
 
 
@@ -21,7 +22,7 @@ def alarms(table, history, live, budget, first_tick=0):
     """Half of each plan goes round in turn and half is random. Also returns the share refused."""
     table, random = replace(table, hubs=("hub",) * len(table)), np.random.default_rng(0)
     spec = FieldSpec("main", table, 1000, budget, 1000, replay=Replay(0, len(live)))
-    field = Description("main", "", 0, 1000, table)
+    field = StoredField("main", "", 0, 1000, table)
     health = Health(spec, field, Roster(table), Checkpoint({}, {}))
     groups = quantity_labels(table, history)
     habits = Habits.fit(history, clean_history(history, groups), groups)

@@ -18,7 +18,7 @@ from itertools import islice
 from pathlib import Path
 from queue import SimpleQueue
 
-from vedette.runtime.broker import embedded_broker
+from vedette.runtime.embedded_broker import embedded_broker
 from vedette_edge.mqtt import Broker, make_client
 from vedette_edge.protocol import Ack, Plan, Readings
 

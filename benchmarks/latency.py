@@ -11,11 +11,11 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from vedette.inputs.sensor_table import SensorTable
-from vedette.live.history import History
-from vedette.live.spec import FieldSpec, Replay, SiteSpec
-from vedette.runtime import cluster
-from vedette.runtime.broker import embedded_broker
+from vedette.config.spec import FieldSpec, Replay, SiteSpec
+from vedette.runtime.embedded_broker import embedded_broker
+from vedette.runtime.ray import cluster
+from vedette.sensors import SensorTable
+from vedette.store.history import History
 from vedette.store.layout import Store
 from vedette_edge.link import Link
 from vedette_edge.mqtt import make_client
@@ -78,9 +78,9 @@ def main():
         )
         peer.start()
         with cluster.connect(None):
-            from vedette.runtime.fields import RayFields
+            from vedette.runtime.ray.supervisor import RayFields
 
-            store = Store.open_or_create(Path(folder) / "store")
+            store = Store(Path(folder) / "store").prepared()
             fields = RayFields(SiteSpec("bench", store, (field,)), store, broker)
             times = 1000 * play_hub(broker, values)[WARM_UP:]
             fields.stop()

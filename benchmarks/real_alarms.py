@@ -11,10 +11,9 @@ from functools import partial
 import numpy as np
 
 from benchmarks import recordings
-from vedette.commands.budget import step_sizes
-from vedette.live.history import History
-from vedette.live.model import fit_model
-from vedette.live.trial import Trial
+from vedette.learning.budget_trial import Trial, step_sizes
+from vedette.learning.fit import fit_model
+from vedette.store.history import History
 from vedette_models.health import clean_history
 
 FAULTS, FAULT_ROW = (1, 2, 4, 5, 6, 7, 8, 10, 11), 160
@@ -50,7 +49,7 @@ def tep():
 def trial(network, budget, learn, history=None):
     """The detector alone, on the readings after the history."""
     spec = recordings.field(network, budget, learn)
-    model, _ = fit_model(spec, history or History(network.values[:learn], network.start_ms))
+    model = fit_model(spec, history or History(network.values[:learn], network.start_ms)).model
     start = network.start_ms // network.tick_ms + learn
     return (
         model,

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from vedette.config.spec import SWEEPS_PER_RECORDING, FieldSpec, Replay, SiteSpec
 from vedette.inputs.recording import read_recording
-from vedette.inputs.sensor_table import SensorTable
-from vedette.inputs.sensors import describe_sensors
-from vedette.live.history import History
-from vedette.live.spec import SWEEPS_PER_RECORDING, FieldSpec, Replay, SiteSpec
-from vedette.runtime.site import run_site
+from vedette.inputs.sensor_file import describe_sensors
+from vedette.runtime.run import run_site
+from vedette.sensors import SensorTable
+from vedette.store.history import History
 from vedette.store.layout import Store
 
 DATA = Path(os.environ.get("VEDETTE_DATA", Path(__file__).parent.parent / "../shared/data"))

@@ -17,9 +17,9 @@ import numpy as np
 import zarr
 
 from vedette.alarms.database import AlarmDatabase
+from vedette.config.review import ReviewSettings
 from vedette.review.server import serve
-from vedette.review.settings import ReviewSettings
-from vedette.store.description import Description
+from vedette.store.description import StoredField
 from vedette.store.layout import Store
 
 YEAR_TICKS, ALARMS, SWEEP_TICKS, REQUESTS = 365 * 86_400, 100_000, 600, 25
@@ -36,7 +36,7 @@ def repeat_chunks(store, path, rows):
 
 
 def grow(store):
-    field = Description.load(store, "main")
+    field = StoredField.load(store, "main")
     repeat_chunks(store, "main/value", YEAR_TICKS)
     repeat_chunks(store, "main/evidence/value", YEAR_TICKS)
     findings = zarr.open_group(store.root / "readings.zarr", path="main/findings", mode="r+")
@@ -54,7 +54,7 @@ def grow(store):
             sensors = (str(random.choice(field.sensors.ids)),)
             changes = {"id": f"{number:012x}", "tick": int(tick), "time_ms": start}
             alarms.append(replace(model, sensors=sensors, cleared_ms=start + 60_000, **changes))
-        database.copy_page("main", database.pages_copied("main"), alarms)
+        database.intake.copy_page("main", database.intake.pages_copied("main"), alarms)
     return alarms[ALARMS // 2].id
 
 

@@ -23,15 +23,15 @@ import psutil
 from benchmarks.scale_meter import Meter
 from benchmarks.scale_plant import SITE, TICK_MS, Plant, run_hubs
 from benchmarks.scale_witness import STALL_SECONDS, note_stalls
-from vedette.live.history import History
-from vedette.live.spec import FieldSpec, SiteSpec
-from vedette.live.tally import Trouble
-from vedette.runtime.broker import HOST, free_port
-from vedette.runtime.site import run_site
-from vedette.store.description import Description
+from vedette.config.spec import FieldSpec, SiteSpec
+from vedette.live.hubs.troubles import Trouble
+from vedette.runtime.embedded_broker import HOST, free_port
+from vedette.runtime.run import run_site
+from vedette.store.description import StoredField
 from vedette.store.findings import StoredFindings
+from vedette.store.history import History
 from vedette.store.layout import Store
-from vedette.store.readings import Readings
+from vedette.store.readings import ReadingsReader
 from vedette_edge.mqtt import Broker
 
 BUDGET, FALSE_ALARM_TICKS = 0.1, 7 * 86_400
@@ -159,12 +159,12 @@ def report_store(observer, store, folder, sent):
     (_, before), (_, after) = observer.moments
     stored, sweeps = 0, []
     for name in store.field_names():
-        readings, field = Readings(store, name), Description.load(store, name)
+        readings, field = ReadingsReader(store, name), StoredField.load(store, name)
         stored += sum(np.isfinite(rows).sum() for _, rows in readings.blocks(0, len(readings)))
         times = StoredFindings(store, field.name).times_ms / 1000
         sweeps.append(int(((times >= before["time"]) & (times < after["time"])).sum()))
     print(f"Sweeps done: {sum(sweeps)}, from {min(sweeps)} to {max(sweeps)} a field")
-    print(f"Readings: {sent:,} sent, {stored:,} stored")
+    print(f"ReadingsReader: {sent:,} sent, {stored:,} stored")
     print(f"Alarms, all false: {dict(observer.alarms) or 'none'}")
     files = {path: path.stat().st_size for path in folder.rglob("*") if path.is_file()}
     values = sum(size for path, size in files.items() if "value" in path.relative_to(folder).parts)

@@ -6,7 +6,7 @@ from queue import Empty, SimpleQueue
 
 import numpy as np
 
-from vedette.inputs.sensor_table import SensorTable
+from vedette.sensors import SensorTable
 from vedette_edge.link import Link
 from vedette_edge.loop import STATUS_SECONDS
 from vedette_edge.protocol import Ack, Plan, Publication, Readings, Status, Topic

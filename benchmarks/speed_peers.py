@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
-from vedette_models import evidence, variational
-from vedette_models.schedule import PATIENCE
+from vedette_models.detection import evidence_rule, spike_slab
+from vedette_models.detection.planner import PATIENCE
 
 
 class PlainNumpy:
@@ -17,11 +17,11 @@ class PlainNumpy:
         self.loadings, self.patterns, self.longest_wait = loadings, patterns, longest_wait
         sensors, count = patterns.shape
         self.rng = np.random.default_rng(0)
-        self.shifts = np.outer(evidence.SIZES, [-1, 1]).ravel()
-        self.ratios, self.untouched = np.zeros((count, evidence.HYPOTHESES)), np.zeros(count)
+        self.shifts = np.outer(evidence_rule.SIZES, [-1, 1]).ravel()
+        self.ratios, self.untouched = np.zeros((count, evidence_rule.HYPOTHESES)), np.zeros(count)
         self.gain = 1 - np.exp(-2 * patterns**2)
         self.gram, self.match = budget / sensors * patterns.T @ patterns, np.zeros(count)
-        self.inclusion, self.size = np.full(count, variational.PRIOR_INCLUSION), np.zeros(count)
+        self.inclusion, self.size = np.full(count, spike_slab.PRIOR_INCLUSION), np.zeros(count)
         self.waited = self.rng.uniform(0, PATIENCE * sensors / budget, sensors)
         self.plan = self.rng.permutation(sensors)[:budget]
 
@@ -35,13 +35,13 @@ class PlainNumpy:
         return np.log(total.mean())
 
     def _estimate(self, rows, precision, values):
-        rate, prior = variational.FORGETTING, variational.PRIOR_INCLUSION
+        rate, prior = spike_slab.FORGETTING, spike_slab.PRIOR_INCLUSION
         self.gram = (1 - rate) * self.gram + rate * rows.T @ rows
         own, past = self.gram.diagonal(), (1 - rate) * self.match
-        variance = 1 / (own + variational.SLAB_SD**-2)
-        odds = np.log(prior / (1 - prior)) - own * variance * (1 - variational.SPIKE_SHARE) / 2
+        variance = 1 / (own + spike_slab.SLAB_SD**-2)
+        odds = np.log(prior / (1 - prior)) - own * variance * (1 - spike_slab.SPIKE_SHARE) / 2
         mean = self.inclusion * self.size
-        for _ in range(variational.SWEEPS):
+        for _ in range(spike_slab.SWEEPS):
             change = rows @ mean
             self.match = past + rate * rows.T @ (precision @ (values - change) + change)
             for j in range(len(mean)):
@@ -56,15 +56,15 @@ class PlainNumpy:
         rows, starts = rows[:, touched], self.untouched[touched, None]
         reach = np.sqrt(np.sum(rows * (precision @ rows), axis=0))[:, None]
         z, shifts = (rows.T @ precision @ values)[:, None] / reach, reach * self.shifts
-        noisier = np.exp(z**2 * (1 - evidence.MORE_NOISE**-2) / 2) / evidence.MORE_NOISE
+        noisier = np.exp(z**2 * (1 - evidence_rule.MORE_NOISE**-2) / 2) / evidence_rule.MORE_NOISE
         lasting = np.hstack([np.exp(shifts * z - shifts**2 / 2), noisier])
-        jump = evidence.JUMP_WEIGHT * np.exp(z**2 / 2) * np.maximum(np.abs(z), 0.8) / 0.8
+        jump = evidence_rule.JUMP_WEIGHT * np.exp(z**2 / 2) * np.maximum(np.abs(z), 0.8) / 0.8
         ratios = np.hstack([(self.ratios[touched, :-1] + starts) * lasting, starts * jump])
-        self.ratios[touched], self.untouched[touched] = np.minimum(ratios, evidence.LARGEST), 0
+        self.ratios[touched], self.untouched[touched] = np.minimum(ratios, evidence_rule.LARGEST), 0
 
     def _choose(self, weights):
         budget, sensors = len(self.plan), len(self.waited)
-        jitter = 1 + evidence.JITTER * self.rng.random(sensors)
+        jitter = 1 + evidence_rule.JITTER * self.rng.random(sensors)
         self.waited += 1
         for slot in range(budget):
             pick = self.waited.argmax()

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 from benchmarks import recordings
-from vedette.inputs.spans import format_time
+from vedette.spans import format_time
 
 DRIFT_K = 5.0
 DRIFTING = ["vlinder02", "vlinder11", "vlinder19", "vlinder26"]

@@ -9,7 +9,7 @@ import sys
 import botocore.session
 
 from tests.system.processes import wait_for
-from vedette.runtime.broker import free_port
+from vedette.runtime.embedded_broker import free_port
 
 CREDENTIALS = {"AWS_ACCESS_KEY_ID": "testing", "AWS_SECRET_ACCESS_KEY": "testing"}
 

@@ -69,7 +69,7 @@ spec:
           containers:
             - &ray
               name: ray
-              image: registry.example/vedette-kuberay:0.1.0
+              image: registry.example/vedette-kuberay:0.2.0
               env:
                 - {name: RAY_JOB_STOP_WAIT_TIME_S, value: "120"} # time to flush
               resources:

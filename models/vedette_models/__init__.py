@@ -1,12 +1,21 @@
-"""The statistics: arrays in, frozen results out."""
+"""The statistics: arrays in, frozen results out. No files, sockets, clocks or Ray.
 
-from vedette_models.baseline import Baseline
-from vedette_models.detector import Detector, Step
+A running field meets them in this order: `health` sets aside readings from broken sensors,
+`baseline` says what normal looks like, and `detection` plans the reads and finds changes. A sweep
+turns readings into `departures` and gives them, with a `graph` of neighbours, to `gibbs` and
+`edgewise`. `spatial` and `discovery` explain an alarm on request. `formats` says how each model is
+saved and migrated, and `jit` how kernels are compiled and cached.
+
+The names in `__all__` are public and keep their meaning. Everything else is internal.
+"""
+
+from vedette_models.baseline.model import Baseline
+from vedette_models.detection.detector import Detector, Step
+from vedette_models.detection.patterns import patch_patterns, sensor_patterns, spline_patterns
 from vedette_models.discovery import Discovery, Equation, discover
 from vedette_models.edgewise import EdgewiseResult, edgewise_mcd
 from vedette_models.gibbs import GibbsResult, graph_gibbs
 from vedette_models.graph import Graph
-from vedette_models.patterns import patch_patterns, sensor_patterns, spline_patterns
 from vedette_models.spatial import SpatialDiagnostics, SpatialResult, spatial_outliers
 
 __all__ = [

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from vedette.alarms.copier import copy_events
 from vedette.alarms.database import AlarmDatabase
-from vedette.inputs.sensor_table import SensorTable
-from vedette.live.history import History
-from vedette.live.jobs import run_now
+from vedette.config.spec import FieldSpec
+from vedette.jobs import run_now
 from vedette.live.loop import FieldLoop
-from vedette.live.spec import FieldSpec
 from vedette.runtime.direct import ArraySource
+from vedette.sensors import SensorTable
+from vedette.store.history import History
 from vedette.store.layout import Store
-from vedette.store.readings import Readings
+from vedette.store.readings import ReadingsReader
 from vedette_edge.clock import Moment
 from vedette_edge.loop import HubLoop
 from vedette_edge.protocol import Topic
@@ -58,7 +57,7 @@ class Rig:
         self.spec, self.submit = spec or make_spec(), submit
         self.values = normal(1000, seed=2) if values is None else values
         self.given = np.full_like(self.values, np.nan)
-        self.store = folder if isinstance(folder, Store) else Store.open_or_create(folder)
+        self.store = folder if isinstance(folder, Store) else Store(folder).prepared()
         self.now = START
         self.cut_off = set()  # hubs whose messages are lost, both ways
         self.sent = []  # by the field
@@ -110,7 +109,7 @@ class Rig:
         self.deliver(self.field.stop(self.now))
 
     def stored(self):
-        readings = Readings(self.store, "hall")
+        readings = ReadingsReader(self.store, "hall")
         return readings.read(0, len(readings))
 
     def assert_all_stored(self):
@@ -120,7 +119,7 @@ class Rig:
 
     def alarms(self):
         database = AlarmDatabase(self.store.alarms)
-        list(copy_events(self.store, "hall", database))
+        list(database.intake.copy_events(self.store, "hall"))
         alarms = [entry.alarm for entry in database.entries()]
         database.close()
         return alarms

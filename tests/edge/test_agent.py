@@ -9,7 +9,7 @@ from queue import SimpleQueue
 
 import pytest
 
-from vedette.runtime.broker import embedded_broker
+from vedette.runtime.embedded_broker import embedded_broker
 from vedette_edge.mqtt import Broker, make_client
 from vedette_edge.protocol import Ack, Plan, Readings, Status
 

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from vedette.runtime.broker import embedded_broker
+from vedette.runtime.embedded_broker import embedded_broker
 from vedette_edge.cli import main
 from vedette_edge.mqtt import Broker, make_client
 from vedette_edge.spool import Spool

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from tests.edge.hubs import PATIENCE, configured, eventually
-from vedette.runtime.broker import embedded_broker
+from vedette.runtime.embedded_broker import embedded_broker
 from vedette_edge.mqtt import make_client
 from vedette_edge.table import ConfigError
 

@@ -13,8 +13,8 @@ import xarray
 from tests.coordinator.review.served import client_of
 from tests.coordinator.rig import Rig, normal
 from vedette.commands.export import export_store
-from vedette.inputs.site import read_site
-from vedette.live.jobs import run_now
+from vedette.config.site_file import read_site
+from vedette.jobs import run_now
 from vedette.store.layout import Store
 from vedette.sweeps.task import run_sweep
 from vedette_edge.protocol import Readings

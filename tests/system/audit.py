@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from vedette.store.description import Description
-from vedette.store.field import unplaced
-from vedette.store.readings import Readings
+from vedette.store.description import StoredField
+from vedette.store.journal import unplaced
+from vedette.store.readings import ReadingsReader
 from vedette_edge.spool import Spool
 
 # The copy is part of the hub's own transaction, so it holds just what reached the spool.
@@ -69,7 +69,7 @@ def readings_in(messages):
 
 def stored_readings(store, name, since_ms=None):
     """Counts each (field, time, sensor, value): in the array and, for all time, the side table."""
-    field, readings = Description.load(store, name), Readings(store, name)
+    field, readings = StoredField.load(store, name), ReadingsReader(store, name)
     first = 0 if since_ms is None else max(field.tick_at(since_ms) + 1, 0)
     values = readings.read(first, len(readings))
     found = Counter(

@@ -11,7 +11,7 @@ from queue import SimpleQueue
 import pytest
 
 from tests.system.processes import wait_for
-from vedette.runtime.broker import free_port
+from vedette.runtime.embedded_broker import free_port
 from vedette_edge.credentials import read_broker
 from vedette_edge.link import Link
 from vedette_edge.table import Table

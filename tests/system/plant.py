@@ -25,7 +25,7 @@ from tests.system.brokers import program
 from tests.system.processes import Launcher, wait_for
 from tests.system.wires import Proxy, webhook
 from vedette.errors import InputError
-from vedette.runtime.broker import free_port
+from vedette.runtime.embedded_broker import free_port
 from vedette.store.layout import Store
 
 ROOT = Path(__file__).parents[2]

@@ -9,7 +9,7 @@ import sys
 from ray._private.node import Node
 from ray._private.parameter import RayParams
 
-from vedette.runtime.cluster import OBJECT_STORE_BYTES
+from vedette.runtime.ray.cluster import OBJECT_STORE_BYTES
 
 if __name__ == "__main__":
     parameters = RayParams(

@@ -14,8 +14,8 @@ import pytest
 
 from tests.system.plant import Plant
 from tests.system.processes import Launcher, wait_for
-from vedette.runtime import cluster
-from vedette.runtime.broker import free_port
+from vedette.runtime.embedded_broker import free_port
+from vedette.runtime.ray import cluster
 
 UNSHARE = ["unshare", "--mount", *(["--map-root-user"] if os.geteuid() else [])]
 # Runs a command that finds an empty folder of its own in place of the one given.

@@ -7,14 +7,14 @@ from queue import Empty, SimpleQueue
 
 import numpy as np
 
-from vedette.inputs.sensor_table import SensorTable
-from vedette.live.history import History
-from vedette.live.jobs import run_now
+from vedette.config.spec import FieldSpec
+from vedette.jobs import run_now
 from vedette.live.loop import FieldLoop
-from vedette.live.spec import FieldSpec
-from vedette.runtime.broker import embedded_broker
+from vedette.runtime.embedded_broker import embedded_broker
+from vedette.sensors import SensorTable
+from vedette.store.history import History
 from vedette.store.layout import Store
-from vedette.store.readings import Readings
+from vedette.store.readings import ReadingsReader
 from vedette_edge.link import Link
 
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/minimal_hub.py"
@@ -31,7 +31,7 @@ def test_example_hub_joins_a_field(tmp_path):
         false_alarm_ticks=100_000,
         history=History(np.random.default_rng(0).normal(20.5, 1, (600, 3))),
     )
-    store, inbox = Store.open_or_create(tmp_path / "store"), SimpleQueue()
+    store, inbox = Store(tmp_path / "store").prepared(), SimpleQueue()
     field = FieldLoop("plant", spec, store, run_now, time.time())
 
     def run_until(condition):
@@ -57,7 +57,7 @@ def test_example_hub_joins_a_field(tmp_path):
         run_until(lambda report: not report.hubs[0].online)
         field.stop(time.time())
 
-    stored = Readings(store, "hall")
+    stored = ReadingsReader(store, "hall")
     assert np.isfinite(stored.read(0, len(stored))).any(axis=0).tolist() == [True, True, False]
     (complaint,) = field.report().hubs[0].complaints
     assert "does not list 't3'" in complaint

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray
 
 from tests.system.processes import wait_for
-from vedette.runtime.broker import free_port
+from vedette.runtime.embedded_broker import free_port
 
 
 def test_vlinder_replays_exactly_over_the_network_and_directly(launch, data, tmp_path):

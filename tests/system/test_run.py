@@ -10,9 +10,9 @@ import pytest
 from tests.coordinator.rig import IDS, normal
 from tests.system import wires
 from tests.system.processes import wait_for
-from vedette.runtime.broker import free_port
+from vedette.runtime.embedded_broker import free_port
 from vedette.store.layout import Store
-from vedette.store.readings import Readings
+from vedette.store.readings import ReadingsReader
 
 SITE = """\
 name = "plant"
@@ -69,7 +69,7 @@ def site(tmp_path, webhook):
 
 
 def stored(site):
-    readings = Readings(Store.open(site / "store"), "hall")
+    readings = ReadingsReader(Store.open(site / "store"), "hall")
     values = readings.read(0, len(readings))
     return sorted(values[np.isfinite(values)])
 

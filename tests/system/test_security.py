@@ -20,11 +20,11 @@ from tests.system.brokers import (
 )
 from tests.system.processes import wait_for
 from vedette.commands.site import check_site
+from vedette.config.site_file import read_site
 from vedette.errors import InputError, RunError
-from vedette.inputs.site import read_site
-from vedette.runtime.broker import embedded_broker, free_port
+from vedette.runtime.embedded_broker import embedded_broker, free_port
 from vedette.store.layout import Store
-from vedette.store.readings import Readings
+from vedette.store.readings import ReadingsReader
 from vedette_edge import link
 from vedette_edge.link import try_login
 from vedette_edge.mqtt import make_client
@@ -90,7 +90,7 @@ def test_two_fields_store_readings_over_mosquitto_with_mutual_tls(launch, secret
     hub = start_hub(launch, keys(secrets, urls[8883], "hubs/hub-1"))
 
     def stored(field):
-        readings = Readings(Store.open(launch.folder / "store"), field)
+        readings = ReadingsReader(Store.open(launch.folder / "store"), field)
         return int(np.sum(readings.read(0, len(readings)) == 21.5))
 
     for field in ("hall", "yard"):

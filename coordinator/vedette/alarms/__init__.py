@@ -1,1 +1,11 @@
-"""Alarms, and the database in which people find them."""
+"""Alarms, and the database in which people find them.
+
+A field commits each change of an `alarm` to the store as an event; `events` reads those back.
+`intake` copies them into the SQLite `database` (its tables are in `schema`) and queues
+announcements in the `outbox`. `queries` finds an `entry`, and `lifecycle` says what people may do
+to it: acknowledge, shelve or close. A `request` for a field and the `explanations` that were asked
+for also wait in the database.
+
+Only a field decides that a fault has begun or cleared: see `live.judges`. An alarm's id comes from
+its cause, so copying an event twice is harmless. Actors and workers never open the database.
+"""

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
-from vedette.inputs.spans import format_time
+from vedette.spans import format_time
+from vedette.store.formats import ALARM, as_record
 
 if TYPE_CHECKING:
-    from vedette.store.description import Description
+    from vedette.store.description import StoredField
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Alarm:
     hub: str | None = None  # for `silent`: the hubs that have gone quiet altogether
 
     def to_record(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return as_record(self, ALARM)
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
@@ -66,7 +67,7 @@ class Alarm:
 
 
 def new_alarm(
-    field: "Description", kind: str, tick: int, sensors: Sequence[int], sizes: Sequence[float]
+    field: "StoredField", kind: str, tick: int, sensors: Sequence[int], sizes: Sequence[float]
 ) -> Alarm:
     """The same cause always gives the same id, so an event can be copied any number of times."""
     table, time_ms = field.sensors, field.time_of(tick)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from vedette.alarms.alarm import Alarm
-from vedette.inputs.spans import format_time
+from vedette.spans import format_time
 
 
 @dataclass(frozen=True)

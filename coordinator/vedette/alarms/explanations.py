@@ -5,7 +5,7 @@ import sqlite3
 from dataclasses import dataclass
 from typing import Any
 
-from vedette.inputs.spans import format_time
+from vedette.spans import format_time
 
 METHODS = ("spatial", "equation")
 

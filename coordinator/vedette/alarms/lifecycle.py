@@ -2,7 +2,7 @@
 
 from vedette.alarms.entry import Entry
 from vedette.errors import InputError
-from vedette.inputs.spans import format_time
+from vedette.spans import DAY_MS, format_time
 
 STATES = ("open", "acknowledged", "shelved", "closed")
 ACTIONS = ("ack", "shelve", "unshelve", "close", "reopen", "note", "normal")
@@ -14,7 +14,6 @@ MAX_NOTE_CHARS = 2000
 MAX_USER_CHARS = 64
 MAX_SHELVE_DAYS = 90
 MAX_ALARMS_PER_ACTION = 1000
-_DAY_MS = 86_400_000
 
 # Event -> state before -> state after. What is not listed is refused.
 TRANSITIONS = {
@@ -88,7 +87,7 @@ def check_shelving(until_ms: int | None, now_ms: int) -> None:
         raise Refused("shelving needs a time to end; give one")
     if until_ms <= now_ms:
         raise Refused(f"shelving must end in the future; give a time after {format_time(now_ms)}")
-    if until_ms > now_ms + MAX_SHELVE_DAYS * _DAY_MS:
+    if until_ms > now_ms + MAX_SHELVE_DAYS * DAY_MS:
         raise Refused(f"shelving lasts at most {MAX_SHELVE_DAYS} days; give an earlier time")
 
 

@@ -1,11 +1,11 @@
-"""The alarm database's searches. Each has an index or a tally behind it."""
+"""The alarm database's shared statements. Each search has an index or a tally behind it."""
 
 import json
 import sqlite3
 from typing import Any
 
 from vedette.alarms.alarm import Alarm
-from vedette.alarms.entry import Entry, Filter
+from vedette.alarms.entry import Action, Entry, Filter
 from vedette.alarms.schema import NEVER_MS
 
 MAX_RELATED = 20
@@ -86,3 +86,17 @@ def _matching(wanted: Filter) -> tuple[str, list[Any]]:
     }
     given = {test: value for test, value in tests.items() if value is not None}
     return f"{source} WHERE {' AND '.join(given) or 1}", list(given.values())
+
+
+def save(db: sqlite3.Connection, entry: Entry) -> None:
+    """Write what people have done about an alarm."""
+    db.execute(
+        "UPDATE alarms SET state = ?, verdict = ?, shelved_until_ms = ? WHERE id = ?",
+        (entry.state, entry.verdict, entry.shelved_until_ms, entry.alarm.id),
+    )
+
+
+def add_history(db: sqlite3.Connection, id: str, line: Action) -> None:
+    """Add a line to an alarm's history."""
+    row = (id, line.time_ms, line.user, line.action, line.text)
+    db.execute("INSERT INTO history VALUES (?, ?, ?, ?, ?)", row)

@@ -11,7 +11,7 @@ from vedette.commands.alarms import describe_state, print_json
 from vedette.commands.console import show
 from vedette.commands.options import Json, option
 from vedette.errors import InputError
-from vedette.inputs.spans import parse_span, parse_time
+from vedette.spans import parse_span, parse_time
 from vedette.store.layout import Store
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A store.")]

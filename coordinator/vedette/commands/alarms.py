@@ -12,7 +12,7 @@ from vedette.alarms.lifecycle import KINDS, STATES, is_text
 from vedette.commands.console import show, show_table
 from vedette.commands.options import Json, option
 from vedette.errors import InputError
-from vedette.inputs.spans import format_time, parse_time
+from vedette.spans import format_time, parse_time
 from vedette.store.layout import Store
 
 
@@ -59,9 +59,9 @@ def alarms(
 
 def _require_sensor(store: Store, sensor: str) -> None:
     """A misspelt sensor must not pass for one with no alarms."""
-    from vedette.store.description import Description  # loads zarr
+    from vedette.store.description import StoredField  # loads zarr
 
-    fields = [Description.load(store, name) for name in store.field_names()]
+    fields = [StoredField.load(store, name) for name in store.field_names()]
     known = [known for field in fields for known in field.sensors.ids]
     if known and sensor not in known:
         (closest,) = difflib.get_close_matches(sensor, known, n=1, cutoff=0)

@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from vedette.alarms.copier import copy_events
 from vedette.alarms.database import AlarmDatabase
 from vedette.commands.console import Bar, show
 from vedette.errors import InputError
-from vedette.inputs.spans import plural
 from vedette.store.backup import copy_field
 from vedette.store.layout import Store
+from vedette.wording import plural
 
 
 def back_up(folder: Path, out: Path) -> None:
@@ -23,7 +22,7 @@ def back_up(folder: Path, out: Path) -> None:
         for done, name in enumerate(names):
             bar.update(done, f"copying {name}")
             copy_field(source, target, name, sizes.append)
-            list(copy_events(target, name, database))
+            list(database.intake.copy_events(target, name))
     target.mark()  # last, so that a copy that was cut short does not pass for a store
     show(
         f"{out} holds {plural(len(names), 'field')}, {sum(sizes) / 1e6:,.1f} MB, and their alarms."

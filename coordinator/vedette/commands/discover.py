@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from vedette.commands.options import Json, option
-from vedette.inputs.hints import FLAGS, Hints
+from vedette.inputs.tables.hints import FLAGS, Hints
 
 
 def discover(
@@ -48,7 +48,8 @@ def discover(
     hints: Hints = FLAGS,
 ) -> None:
     """Find the equation behind a signal."""
-    from vedette.commands.discover_file import DiscoverOptions, discover_file
+    from vedette.commands.discover_file import discover_file
+    from vedette.explain.library import DiscoverOptions
 
     options = DiscoverOptions(
         target=target,

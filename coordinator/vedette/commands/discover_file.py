@@ -1,42 +1,23 @@
-"""`vedette discover FILE`: builds a library from a recording's columns, and prints the result."""
+"""`vedette discover FILE`: searches a recording for an equation, and prints it."""
 
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from vedette.commands.console import say, show, show_table
-from vedette.errors import InputError
-from vedette.explain.terms import Factor, Signals, Term, build_library, parse_term
+from vedette.errors import InputError, blame
+from vedette.explain.library import DiscoverOptions, target_and_terms
+from vedette.explain.terms import Signals
 from vedette.explain.wording import caveats, equation_text
-from vedette.inputs.hints import Hints
 from vedette.inputs.recording import read_recording
-from vedette.inputs.settings import blame
-from vedette.inputs.spans import plural
+from vedette.wording import plural
 from vedette_models import Discovery, discover
 from vedette_models.discovery import SLABS
 
-MAX_CELLS = 200_000_000  # samples times terms
 SHOWN_CHANCE = 0.05  # less likely terms and equations are only in --json
-
-
-@dataclass(frozen=True)
-class DiscoverOptions:
-    target: str | None
-    inputs: list[str]
-    degree: int
-    derivatives: int
-    lags: int
-    functions: list[str]
-    terms: list[str]
-    window: int | None
-    step: float | None
-    slab: str
-    seed: int
-    hints: Hints
 
 
 def discover_file(path: Path, options: DiscoverOptions, as_json: bool) -> None:
@@ -46,17 +27,7 @@ def discover_file(path: Path, options: DiscoverOptions, as_json: bool) -> None:
         raise InputError(f"--step: {options.step} is not a time between rows; give one above 0")
     recording = read_recording(path, hints=options.hints)
     columns = dict(zip(recording.sensors, recording.values.T, strict=True))
-    usable = [name for name, values in columns.items() if np.isfinite(values).any()]
-    with blame("--target"):
-        target = parse_term(options.target or usable[-1], usable)
-        if not target.factors:
-            raise ValueError(f"{target} is only a number; name a column")
-    terms = _library(target, usable, options)
-    if len(terms) * len(recording.values) > MAX_CELLS:
-        raise InputError(
-            f"{path}: {len(recording.values):,} rows of {len(terms)} terms are over "
-            f"{MAX_CELLS:,} values; lower --degree, or give fewer --input or rows"
-        )
+    target, terms = target_and_terms(path, columns, options)
     step, window = options.step or recording.step, options.window and options.window | 1
     signals = Signals(columns, step, [target, *terms], window)
     for note in recording.notes:
@@ -74,37 +45,6 @@ def discover_file(path: Path, options: DiscoverOptions, as_json: bool) -> None:
     for note in caveats(found, names):
         say(note)
     (_print_json if as_json else _print_text)(str(target), names, found)
-
-
-def _library(target: Term, names: Sequence[str], options: DiscoverOptions) -> list[Term]:
-    own = [Factor(one.name, one.derivative, one.lag) for one in target.factors]
-    with blame("--input"):
-        given = [_variable(text, names) for text in options.inputs]
-    if not given:  # a derivative is explained by the signal's lower ones, as well as by the rest
-        given = [Factor(one.name, order) for one in own for order in range(one.derivative)]
-        given += [Factor(name) for name in names if name not in {one.name for one in own}]
-    variables = [
-        replace(one, derivative=one.derivative + order, lag=one.lag + lag)
-        for one in given
-        for order in range(options.derivatives + 1)
-        for lag in range(options.lags + 1)
-    ]
-    variables += [replace(one, lag=one.lag + 1 + lag) for one in own for lag in range(options.lags)]
-    variables = [one for one in dict.fromkeys(variables) if one not in own]
-    with blame("--degree"):
-        terms = build_library(variables, options.degree, options.functions)
-    with blame("--term"):
-        terms = list(dict.fromkeys(terms + [parse_term(text, names) for text in options.terms]))
-    if len(terms) == 1:
-        raise InputError(f"there is nothing to explain {target} by; give --input, --lags or --term")
-    return terms
-
-
-def _variable(text: str, names: Sequence[str]) -> Factor:
-    term = parse_term(text, names)
-    if term.number != 1 or [(one.function, one.power) for one in term.factors] != [("", 1)]:
-        raise ValueError(f"{text} is not a column, a derivative or a lag; give it as --term")
-    return term.factors[0]
 
 
 def _print_text(target: str, names: list[str], found: Discovery) -> None:

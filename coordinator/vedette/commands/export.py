@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from vedette.commands.console import Bar, say
-from vedette.inputs.cells import guarded
-from vedette.inputs.spans import format_time
-from vedette.store.description import Description
-from vedette.store.field import unplaced
+from vedette.inputs.tables.cells import guarded
+from vedette.spans import format_time
+from vedette.store.description import StoredField
+from vedette.store.journal import unplaced
 from vedette.store.layout import Store
-from vedette.store.readings import Readings
+from vedette.store.readings import ReadingsReader
 
 
 def export_store(folder: Path, field: str | None, side_table: bool) -> None:
@@ -31,7 +31,7 @@ def export_store(folder: Path, field: str | None, side_table: bool) -> None:
 
 
 def _rows(store: Store, name: str) -> Iterator[tuple[str, str, float]]:
-    field, readings = Description.load(store, name), Readings(store, name)
+    field, readings = StoredField.load(store, name), ReadingsReader(store, name)
     ids = [guarded(sensor) for sensor in field.sensors.ids]
     with Bar(len(readings), "ticks", hidden=sys.stdout.isatty()) as bar:
         for start, block in readings.blocks(0, len(readings)):

@@ -12,11 +12,11 @@ from vedette.commands import actions
 from vedette.commands.alarms import alarms
 from vedette.commands.console import say
 from vedette.commands.discover import discover
+from vedette.commands.file_flags import OF_RECORDINGS, OF_TABLES, reads
 from vedette.commands.options import Json, option
-from vedette.commands.reading import OF_RECORDINGS, OF_TABLES, reads
-from vedette.commands.sweep import sweep
+from vedette.commands.sweep.flags import sweep
 from vedette.errors import InputError, RunError
-from vedette.inputs.hints import FLAGS, Hints
+from vedette.inputs.tables.hints import FLAGS, Hints
 
 app = typer.Typer(
     help="Watch a sensor network while reading only a budget of its sensors each tick.",
@@ -71,7 +71,7 @@ def demo(
     ] = False,
 ) -> None:
     """Run the whole system on a simulated factory floor with a fault."""
-    from vedette.commands.demo import run_demo
+    from vedette.commands.demo.run import run_demo
 
     run_demo(out, seed, direct, serve)
 
@@ -101,7 +101,8 @@ def replay(
     hints: Hints = FLAGS,
 ) -> None:
     """Run the whole system on a recording, as fast as it goes."""
-    from vedette.commands.replay import ReplayOptions, run_replay
+    from vedette.commands.replay import run_replay
+    from vedette.config.replay import ReplayOptions
 
     options = ReplayOptions(
         *(readings, history, learn, sensors, quantity or [], false_alarm_every, seed, hints),
@@ -131,7 +132,7 @@ def init(
 ) -> None:
     """Write a site and hubs that play a recording, to rehearse with before any wiring."""
     from vedette.commands.init import init_site
-    from vedette.commands.replay import ReplayOptions
+    from vedette.config.replay import ReplayOptions
 
     given = (readings, history, learn, sensors, quantity or [], false_alarm_every)
     init_site(ReplayOptions(*given, seed=0, hints=hints, budget=budget, hubs=hubs), out)
@@ -159,7 +160,7 @@ def budget(
 ) -> None:
     """Choose a budget: plant steps in a recording, and see how soon each budget finds them."""
     from vedette.commands.budget import compare_budgets
-    from vedette.commands.replay import ReplayOptions
+    from vedette.config.replay import ReplayOptions
 
     options = ReplayOptions(
         readings, history, learn, sensors, quantity or [], false_alarm_every, seed, hints
@@ -212,7 +213,7 @@ def review(
 ) -> None:
     """Serve the review page for a store, until Ctrl-C or SIGTERM."""
     from vedette.commands.review import review_store
-    from vedette.review.settings import ReviewSettings
+    from vedette.config.review import ReviewSettings
 
     settings = ReviewSettings(
         listen=listen, tokens=tokens, hosts=host or [], certificate=certificate, key=key

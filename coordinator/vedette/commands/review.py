@@ -6,11 +6,12 @@ import threading
 from pathlib import Path
 
 from vedette.commands.console import show
+from vedette.config.access import parse_listen
+from vedette.config.review import ReviewSettings, parse_host
+from vedette.errors import blame
 from vedette.explain.worker import Explainer
-from vedette.inputs.settings import blame, parse_listen
-from vedette.live.jobs import run_now
+from vedette.jobs import run_now
 from vedette.review.server import serve
-from vedette.review.settings import ReviewSettings, parse_host
 from vedette.store.layout import Store
 
 

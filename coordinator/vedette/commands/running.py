@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
 from vedette.commands.console import Bar, say, show, start_logging
+from vedette.config.spec import SiteSpec
 from vedette.errors import InputError
-from vedette.inputs.spans import format_time, plural
-from vedette.live.report import Report
-from vedette.live.spec import SiteSpec
-from vedette.live.tally import Trouble
-from vedette.runtime.site import Outcome, run_site
+from vedette.live.hubs.troubles import Trouble
+from vedette.live.status import Report
+from vedette.runtime.run import Outcome, run_site
+from vedette.spans import format_time
 from vedette.store.layout import Store
+from vedette.wording import plural
 
 INTERRUPTED = 130
 

@@ -10,7 +10,7 @@ from vedette.alarms.alarm import Alarm
 from vedette.explain import related
 from vedette.explain.related import MIN_TICKS, Floats, Side
 from vedette.explain.wording import caveats, equation_text
-from vedette.store.description import Description
+from vedette.store.description import StoredField
 from vedette.store.layout import Store
 from vedette_models import Discovery, discover
 
@@ -45,7 +45,7 @@ class Fitted:
 
 
 def what_changed(store: Store, alarm: Alarm) -> dict[str, Any] | str:
-    field, name = Description.load(store, alarm.field), alarm.sensors[0]
+    field, name = StoredField.load(store, alarm.field), alarm.sensors[0]
     sensors = related.candidates(field, alarm)
     before, after = related.read_sides(store, field, alarm, sensors)
     shared = (related.shared_ticks(before, after, [c]) for c in range(1, len(sensors) + 1))
@@ -140,7 +140,7 @@ def _differing(before: Fitted, after: Fitted, terms: list[int], changes: list[st
     return found
 
 
-def _describe(one: Fitted, before: Fitted, names: list[str], field: Description) -> dict[str, Any]:
+def _describe(one: Fitted, before: Fitted, names: list[str], field: StoredField) -> dict[str, Any]:
     best, usual = one.found.equations[0], before.found.equations[0]
     rest = one.side.values[:, 0] - one.library[:, usual.terms] @ usual.coefficients
     shown = slice(None, None, -(-len(rest) // PLOTTED_TICKS))

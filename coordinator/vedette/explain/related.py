@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
-from vedette.store.description import Description
+from vedette.store.description import StoredField
 from vedette.store.layout import Store
-from vedette.store.readings import Readings
+from vedette.store.readings import ReadingsReader
 from vedette.sweeps.healthy import healthy_cells
 from vedette.sweeps.reference import Reference
 
@@ -38,7 +38,7 @@ class Side:
         return Side(self.ticks[whole], values[whole])
 
 
-def candidates(field: Description, alarm: Alarm) -> list[int]:
+def candidates(field: StoredField, alarm: Alarm) -> list[int]:
     """The suspect, and then the sensors that the alarm does not name, nearest first."""
     table, suspect = field.sensors, field.sensors.ids.index(alarm.sensors[0])
     distance = table.distances(suspect)
@@ -48,7 +48,7 @@ def candidates(field: Description, alarm: Alarm) -> list[int]:
 
 
 def read_sides(
-    store: Store, field: Description, alarm: Alarm, sensors: list[int]
+    store: Store, field: StoredField, alarm: Alarm, sensors: list[int]
 ) -> tuple[Side, Side]:
     length, reference = (
         min(MOST_TICKS, MOST_CELLS // len(field.sensors)),
@@ -71,7 +71,7 @@ def read_sides(
     )
 
 
-def pool(field: Description, sensors: list[int]) -> list[int]:
+def pool(field: StoredField, sensors: list[int]) -> list[int]:
     """The columns of the nearest sensors that measure what the suspect does, if that is known."""
     quantities = [field.sensors.quantities[sensor] for sensor in sensors]
     known = quantities[0] or np.isfinite(field.sensors.coordinates[sensors[0]]).all()
@@ -122,10 +122,12 @@ def _level(values: Floats) -> Floats:
 
 
 def _read(
-    store: Store, field: Description, sensors: list[int], start: int, stop: int
+    store: Store, field: StoredField, sensors: list[int], start: int, stop: int
 ) -> tuple[NDArray[np.int64], Floats]:
     """Ticks, and their sound readings."""
-    blocks = [block[:, sensors] for _, block in Readings(store, field.name).blocks(start, stop)]
+    blocks = [
+        block[:, sensors] for _, block in ReadingsReader(store, field.name).blocks(start, stop)
+    ]
     values = np.vstack([np.zeros((0, len(sensors))), *blocks])
     rows, columns = np.nonzero(np.isfinite(values))
     ticks, which = max(start, 0) + np.arange(len(values)), np.array(sensors)[columns]

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from vedette.alarms.alarm import Alarm
-from vedette.store.description import Description
+from vedette.store.description import StoredField
 from vedette.store.layout import Store
-from vedette.sweeps.reference import Reference, Stations
+from vedette.sweeps.reference import Reference, StationGrid
 from vedette.sweeps.snapshot import take_snapshot
 from vedette_models import spatial_outliers
 from vedette_models.convergence import MAX_RHAT
@@ -17,14 +17,14 @@ NEAREST, FEWEST = 80, 10  # stations
 
 def second_opinion(store: Store, alarm: Alarm) -> dict[str, Any] | str:
     """Values are departures from each sensor's own normal, as in a sweep."""
-    field, name = Description.load(store, alarm.field), alarm.sensors[0]
+    field, name = StoredField.load(store, alarm.field), alarm.sensors[0]
     table, reference = field.sensors, Reference.load(store, alarm.field)
     suspect = table.ids.index(name)
     if np.isnan(table.coordinates[suspect]).any():
         return f"{name} has no coordinates. Give x and y, or lat and lon, in the sensor table."
     if reference is None:
         return "The field has no baseline yet, or too few sensors of one quantity."
-    snapshot = take_snapshot(store, field, Stations.of(table), reference, alarm.tick)
+    snapshot = take_snapshot(store, field, StationGrid.of(table), reference, alarm.tick)
     if np.isnan(snapshot.size[suspect]):
         return f"{name} gave no sound reading shortly before the alarm, so there is none to judge."
     alike = np.array(table.quantities) == table.quantities[suspect]

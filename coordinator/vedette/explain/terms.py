@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from vedette.inputs.table import list_some, quote
+from vedette.wording import list_some, quote
 from vedette_models.discovery import MAX_TERMS
 from vedette_models.discovery.smoothing import MAX_DERIVATIVE, best_window, smoothed
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.database import AlarmDatabase
 from vedette.errors import InputError
-from vedette.live.jobs import Submit, failure_of
+from vedette.jobs import Submit, failure_of
 from vedette.store.layout import Store
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.cells import is_gap
-from vedette.inputs.table import Table
+from vedette.inputs.tables.cells import is_gap
+from vedette.inputs.tables.table import Table
 
 LAT = ("lat", "latitude", "breitengrad", "latitud")
 LON = ("lon", "longitude", "lng", "long", "langengrad", "longitud")

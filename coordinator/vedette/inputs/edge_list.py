@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.cells import is_word, to_number
-from vedette.inputs.files import read_table
 from vedette.inputs.stations import Stations
-from vedette.inputs.table import TEXT, Table, list_some, quote
+from vedette.inputs.tables.cells import is_word, to_number
+from vedette.inputs.tables.files import read_table
+from vedette.inputs.tables.table import TEXT, Table
+from vedette.wording import list_some, quote
 
 _END_NAMES = (("from", "to"), ("source", "target"), ("i", "j"))
 

@@ -7,9 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.grid import Grid
-from vedette.inputs.layout import Series
-from vedette.inputs.table import Table, quote
+from vedette.inputs.tables.table import Table
+from vedette.inputs.times.grid import Grid
+from vedette.inputs.wide_long import Series
+from vedette.wording import quote
 
 # Ticks times sensors, gaps included: 2 GB of float64.
 MAX_VALUES = 250_000_000

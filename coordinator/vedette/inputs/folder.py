@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from vedette.errors import InputError
-from vedette.inputs.files import read_table
-from vedette.inputs.hints import Hints
-from vedette.inputs.layout import STATION_NAME
-from vedette.inputs.table import TEXT, Table, check_size, list_some
-from vedette.inputs.times import read_times, time_columns
+from vedette.inputs.tables.files import read_table
+from vedette.inputs.tables.hints import Hints
+from vedette.inputs.tables.table import TEXT, Table, check_size
+from vedette.inputs.times.columns import read_times, time_columns
+from vedette.inputs.wide_long import STATION_NAME
+from vedette.wording import list_some
 
 MAX_FILES = 20_000
 _SUFFIXES = frozenset({".csv", ".tsv", ".txt", ".dat", ".log", ".prn", ".xlsx", ".parquet", ".gz"})

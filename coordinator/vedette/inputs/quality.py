@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from vedette.inputs.cells import is_status
-from vedette.inputs.table import Table
+from vedette.inputs.tables.cells import is_status
+from vedette.inputs.tables.table import Table
 
 _OPC_GOOD, _OPC_MOST = 192, 255
 

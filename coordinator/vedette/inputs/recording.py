@@ -11,18 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.cells import plain_name
 from vedette.inputs.coordinates import LAT, LON, read_coordinates
-from vedette.inputs.files import read_table
 from vedette.inputs.filling import fill_grid
 from vedette.inputs.folder import read_folder
-from vedette.inputs.grid import place_rows
-from vedette.inputs.hints import FLAGS, Hints
-from vedette.inputs.layout import Series, find_layout, join_id
-from vedette.inputs.spans import plural
-from vedette.inputs.table import Table, list_some, quote
-from vedette.inputs.times import read_times
-from vedette.inputs.zones import in_utc
+from vedette.inputs.tables.cells import plain_name
+from vedette.inputs.tables.files import read_table
+from vedette.inputs.tables.hints import FLAGS, Hints
+from vedette.inputs.tables.table import Table
+from vedette.inputs.times.columns import read_times
+from vedette.inputs.times.grid import place_rows
+from vedette.inputs.times.zones import in_utc
+from vedette.inputs.wide_long import Series, find_layout, join_id
+from vedette.wording import list_some, plural, quote
 
 _CODES = (-999, -999.9, -6999, -7999, -9999, -32768, -99999)  # that loggers write for no value
 

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.cells import is_number, is_time
 from vedette.inputs.coordinates import LAT, LON, read_coordinates
-from vedette.inputs.files import read_table
-from vedette.inputs.hints import FLAGS, Hints
-from vedette.inputs.layout import PLACE_NAMES, STATION_NAME
-from vedette.inputs.table import Table, list_some, quote
-from vedette.inputs.times import is_row_counter
+from vedette.inputs.tables.cells import is_number, is_time
+from vedette.inputs.tables.files import read_table
+from vedette.inputs.tables.hints import FLAGS, Hints
+from vedette.inputs.tables.table import Table
+from vedette.inputs.times.columns import is_row_counter
+from vedette.inputs.wide_long import PLACE_NAMES, STATION_NAME
+from vedette.wording import list_some, quote
 
 _AXES = frozenset({"x", "y", *LAT, *LON})
 _TIME_NAMES = frozenset({"time", "timestamp", "date", "tick", "year", "month", "day", "hour"})

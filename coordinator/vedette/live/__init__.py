@@ -1,1 +1,19 @@
-"""A running field: plain objects that take events and a time and return messages."""
+"""One running field: plain objects that take messages and a time, and return messages.
+
+`loop` opens a tick. `watch` chooses the sensors to read, and `hubs` splits that plan by hub.
+Answers, on time or late, are checked and held in a `batch`. When the tick closes, `watch` gives its
+readings to the `judges`, which open and clear alarms. `commits` stores readings, checkpoint and
+alarm events, and only then are the readings acknowledged. `upkeep` hands fits, refits, sweeps and
+retention to workers, and `status` says how the field is doing.
+
+A late reading is stored but never judged. An alarm exists exactly when the checkpoint that knows of
+it does.
+
+Four threads touch a field in its actor:
+
+- The loop's thread, and the network's thread while the loop is idle, call `FieldLoop`. Both hold
+  the lock of `runtime.pump.Pump`, which guards every object in this package.
+- Ray's thread asks the pump for a report, under the same lock.
+- The commit thread owns the `FieldWriter`, and the load that `Commits` has given it, until that
+  commit ends. It shares nothing else, and no other thread writes to the store after the start.
+"""

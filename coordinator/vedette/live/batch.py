@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vedette.live.roster import Roster
-from vedette.live.tally import Tally, Trouble
-from vedette.store.field import FieldWriter
+from vedette.live.hubs.roster import Roster
+from vedette.live.hubs.troubles import Tally, Trouble
 from vedette.store.journal import Record
 from vedette.store.readings import Row
+from vedette.store.writer import FieldWriter
 from vedette_edge.protocol import Ack, Readings
 
 
@@ -64,6 +64,14 @@ def _sort_each(
     return Delivery(hub, message, row, aside)
 
 
+@dataclass(frozen=True)
+class Written:
+    """What storing a batch came to."""
+
+    readings: int = 0  # that the array gained
+    troubles: tuple[tuple[Trouble, str, int], ...] = ()  # each with its detail and log level
+
+
 class Batch:
     def __init__(self) -> None:
         self._deliveries: dict[tuple[str, str, int], Delivery] = {}
@@ -76,21 +84,24 @@ class Batch:
         self._deliveries[delivery.hub, delivery.message.spool, delivery.message.seq] = delivery
         self.readings += len(delivery.message.values) + 1
 
-    def write(self, writer: FieldWriter, ticks: int, tally: Tally) -> int:
-        """Store it all, and return how many readings the array gained."""
+    def write(self, writer: FieldWriter, ticks: int) -> Written:
+        """Store every reading, late ones too. A second one for a tick goes in the side table."""
+        troubles = []
         placed = [(d, d.row) for d in self._deliveries.values() if d.row is not None]
         aside = [record for d in self._deliveries.values() for record in d.aside]
         before = writer.readings.write([row for _, row in placed], ticks)
         for (delivery, row), held in zip(placed, before, strict=True):
             hub = delivery.hub
             if np.array_equal(held, row.values):
-                tally.note(Trouble.REPEATED, f"hub {hub} sent tick {row.tick} again", logging.INFO)
+                detail = f"hub {hub} sent tick {row.tick} again"
+                troubles.append((Trouble.REPEATED, detail, logging.INFO))
             for column in row.sensors[~np.isnan(held) & (held != row.values)]:
                 sensor = writer.field.sensors.ids[column]
-                tally.note(Trouble.CONFLICT, f"hub {hub} read {sensor!r} twice in tick {row.tick}")
+                detail = f"hub {hub} read {sensor!r} twice in tick {row.tick}"
+                troubles.append((Trouble.CONFLICT, detail, logging.WARNING))
                 aside.append(_side_record(hub, delivery.message, sensor, "tick already read"))
         writer.set_aside(aside)
-        return sum(int(np.isnan(held).sum()) for held in before)
+        return Written(sum(int(np.isnan(held).sum()) for held in before), tuple(troubles))
 
     def acks(self) -> list[tuple[str, Ack]]:
         seqs: dict[tuple[str, str], list[int]] = {}

@@ -8,11 +8,14 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 
 from vedette.alarms.alarm import Alarm
-from vedette.live.batch import Batch, Delivery
-from vedette.live.jobs import Submit
-from vedette.live.report import Totals
-from vedette.live.tally import Tally, Trouble
-from vedette.store.field import Checkpoint, FieldWriter
+from vedette.jobs import Submit
+from vedette.learning.model import Fitted
+from vedette.live.batch import Batch, Delivery, Written
+from vedette.live.hubs.troubles import Tally, Trouble
+from vedette.live.status import Totals
+from vedette.store.checkpoint import Checkpoint
+from vedette.store.formats import TOTALS, as_record
+from vedette.store.writer import FieldWriter
 from vedette_edge.protocol import Ack, Readings
 
 COMMIT_SECONDS = 5.0
@@ -29,9 +32,13 @@ CHECKPOINT_BYTES_A_SECOND, MAX_CHECKPOINT_SECONDS = 250_000, 60.0
 
 @dataclass
 class _Load:
+    """What one commit stores. While that runs, the commit thread owns it."""
+
     batch: Batch = field(default_factory=Batch)
     events: dict[str, Alarm] = field(default_factory=dict)
     evidence: dict[int, tuple[float, float]] = field(default_factory=dict)
+    fitted: Fitted | None = None
+    written: Written = field(default_factory=Written)  # filled in by the commit
 
 
 class Commits:
@@ -40,6 +47,7 @@ class Commits:
     def __init__(self, writer: FieldWriter, write: Submit, totals: Totals, tally: Tally) -> None:
         self._writer, self._write, self._totals, self._tally = writer, write, totals, tally
         self._waiting, self._leaving = _Load(), _Load()
+        self.event_pages = writer.event_pages  # as of the last commit that ended
         self._running: Future[None] | None = None
         self._due_at, self._checkpoint_at = math.inf, -math.inf
         self._began = self._rested_at = -math.inf
@@ -62,6 +70,11 @@ class Commits:
 
     def note_evidence(self, tick: int, evidence: tuple[float, float]) -> None:
         self._waiting.evidence[tick] = evidence
+
+    def note_fit(self, fitted: Fitted) -> None:
+        """A new model is stored at once, ahead of the checkpoint that depends on it."""
+        self._waiting.fitted = fitted
+        self.hurry()
 
     def schedule(self, now: float) -> None:
         """Each field commits at moments of its own, so that not all want the CPU at once."""
@@ -103,8 +116,11 @@ class Commits:
         except OSError:
             self._waiting.events = load.events | self._waiting.events
             self._waiting.evidence |= load.evidence
+            self._waiting.fitted = self._waiting.fitted or load.fitted
             self.hurry()
             raise
+        finally:
+            self._count(load.written)
         if self._due_at > -math.inf:  # unless it was hurried meanwhile
             self._rested_at = self._began + min(REST * (now - self._began), MAX_REST_SECONDS)
         return load.batch.acks()
@@ -117,11 +133,20 @@ class Commits:
     def _full(self) -> bool:
         return self._waiting.batch.readings >= MAX_BATCH_READINGS
 
+    def _count(self, written: Written) -> None:
+        self._totals.stored += written.readings
+        self.event_pages = self._writer.event_pages
+        for trouble in written.troubles:
+            self._tally.note(*trouble)
+
     def _store(self, load: _Load, ticks: int, saved: Checkpoint | None, totals: Totals) -> None:
-        self._totals.stored += load.batch.write(self._writer, ticks, self._tally)
+        """Runs on the commit thread, so it touches only its arguments and the writer."""
+        load.written = load.batch.write(self._writer, ticks)
+        if load.fitted:
+            load.fitted.save(self._writer.store, self._writer.field.name)
         self._writer.evidence.write(load.evidence)
         if saved:
-            totals.stored = self._totals.stored
-            values = saved.values | {"next_tick": ticks, "totals": vars(totals)}
+            totals.stored += load.written.readings
+            values = saved.values | {"next_tick": ticks, "totals": as_record(totals, TOTALS)}
             events = [alarm.to_record() for alarm in load.events.values()]
             self._writer.commit(Checkpoint(values, saved.arrays), events)

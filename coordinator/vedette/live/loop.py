@@ -10,19 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.request import Request
-from vedette.inputs.spans import format_time
+from vedette.config.spec import FieldSpec
+from vedette.jobs import Submit, run_now
 from vedette.live.batch import sort_message
 from vedette.live.commits import COMMIT_SECONDS, Commits
-from vedette.live.hubs import Hubs
-from vedette.live.jobs import Submit, run_now
-from vedette.live.report import Report, Totals
-from vedette.live.roster import Roster
-from vedette.live.spec import FieldSpec
-from vedette.live.tally import Tally, Trouble
-from vedette.live.throttle import Throttle
+from vedette.live.hubs.complaints import HubComplaints
+from vedette.live.hubs.roster import Roster
+from vedette.live.hubs.throttle import Throttle
+from vedette.live.hubs.troubles import Tally, Trouble
+from vedette.live.status import Report, Totals
+from vedette.live.upkeep.schedule import Upkeep
 from vedette.live.watch import Watch
-from vedette.store.field import Checkpoint, FieldWriter
+from vedette.spans import format_time
+from vedette.store.checkpoint import Checkpoint
 from vedette.store.layout import Store
+from vedette.store.writer import FieldWriter
 from vedette_edge.protocol import (
     MAX_MESSAGE_BYTES,
     Plan,
@@ -90,11 +92,13 @@ class FieldLoop:
         self._spec = spec = spec.with_sensors(self._field.sensors)
         saved = self._writer.recover() or Checkpoint({}, {})
         self._roster = Roster(spec.sensors)
-        self._watch = Watch(spec, self._writer.store, self._field, self._roster, submit, saved)
+        store = self._writer.store
+        self._upkeep = Upkeep(spec, store, self._field, submit, saved)
+        self._watch = Watch(spec, store, self._field, self._roster, self._upkeep, saved)
         self._next_tick: int = saved.values.get("next_tick", 0)
         self._totals = Totals(**saved.values.get("totals", {}))
         self._tally = Tally(spec.name)
-        self._hubs = Hubs(spec.name, spec.sensors)
+        self._hubs = HubComplaints(spec.name, spec.sensors)
         self._throttle = Throttle(self._roster.has_sensors)
         self._tick: _Tick | None = None
         write = run_now if spec.replay else write
@@ -165,14 +169,14 @@ class FieldLoop:
         with contextlib.suppress(OSError):  # the last commit tries again
             self._acknowledge(now)
         self._commits.hurry()
-        self._commits.start(now, self._next_tick, self._watch.checkpoint)
+        self._commits.start(now, self._next_tick, self._checkpoint)
         self._acknowledge(now)
         return self._take_outbox()
 
     @property
     def finished(self) -> bool:
         """Whether a replay has reached its end, with all of its work done."""
-        idle = not (self._watch.busy or self._watch.work_due(self._next_tick))
+        idle = not (self._upkeep.busy or self._upkeep.due(self._next_tick))
         return self._played_out() and idle
 
     def report(self) -> Report:
@@ -186,7 +190,7 @@ class FieldLoop:
             ticked_at=self._ticked_at,
             finished=self.finished,
             totals=replace(self._totals),
-            event_pages=self._writer.event_pages,
+            event_pages=self._commits.event_pages,
             last_request=self._watch.last_request,
             caveat=self._spec.caveat(self._watch.backed_ticks),
             troubles=dict(self._tally.counts),
@@ -236,7 +240,7 @@ class FieldLoop:
     def _open_tick(self, now: float) -> None:
         if self._spec.replay:
             number, due = self._next_tick, now + REPEAT_PLAN_SECONDS
-            if self._played_out() or self._watch.busy or self._watch.work_due(number):
+            if self._played_out() or self._upkeep.busy or self._upkeep.due(number):
                 return
         else:
             number = self._field.tick_at(int(now * 1000))
@@ -322,18 +326,24 @@ class FieldLoop:
             self._retry_at = now + COMMIT_SECONDS
 
     def _start_commit(self, now: float) -> None:
-        self._commits.note(self._watch.collect_work(self._next_tick))
-        self._work_tick = self._next_tick if self._watch.work_due(self._next_tick) else None
+        results = self._upkeep.collect(self._next_tick)
+        self._commits.note(self._watch.take_results(results, self._next_tick))
+        if results.fitted:
+            self._commits.note_fit(results.fitted)
+        self._work_tick = self._next_tick if self._upkeep.due(self._next_tick) else None
         if self._work_tick is not None or self._commits.due(now):
             if self._spec.replay:
                 self._commits.hurry()
-            self._commits.start(now, self._next_tick, self._watch.checkpoint)
+            self._commits.start(now, self._next_tick, self._checkpoint)
+
+    def _checkpoint(self) -> Checkpoint:
+        return self._watch.checkpoint() | self._upkeep.checkpoint()
 
     def _end_commit(self, now: float) -> None:
         if self._commits.ended:
             self._acknowledge(now)
             if self._work_tick is not None:
-                self._watch.start_work(self._work_tick)
+                self._upkeep.start(self._work_tick)
 
     def _acknowledge(self, now: float) -> None:
         for hub, ack in self._commits.finish(now):

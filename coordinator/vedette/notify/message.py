@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from vedette.alarms.entry import Entry
-from vedette.inputs.spans import format_time
+from vedette.spans import format_time
 
 MOST_LISTED = 5  # so that a message fits in the 2,000 characters that some chats allow
 MAX_DESCRIPTION_CHARS = 160

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Self
 
 from vedette.alarms.database import AlarmDatabase, now_ms
 from vedette.alarms.outbox import Backlog
+from vedette.config.notify import NotifySettings
 from vedette.errors import InputError
-from vedette.inputs.spans import parse_span
 from vedette.notify.message import MOST_LISTED, compose
-from vedette.notify.settings import NotifySettings
+from vedette.spans import parse_span
 
 if TYPE_CHECKING:
     from vedette.notify.target import Target

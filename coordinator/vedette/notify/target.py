@@ -2,9 +2,12 @@
 
 import logging
 import re
+from pathlib import Path
 
 import apprise
 
+from vedette.config.notify import NotifySettings
+from vedette.errors import blame
 from vedette.notify.message import Message
 
 # These log URLs and servers' answers. apprise masks passwords, but not a token in a path.
@@ -51,3 +54,10 @@ class Target:
         if not delivered:
             status = _STATUS.search(" ".join(said))
             raise NotDelivered(f"HTTP {status[1]}" if status else "unreachable, or it refused")
+
+
+def check_urls(settings: NotifySettings, path: Path) -> None:
+    """Refuse a URL that apprise cannot use. `path` is the site's file, which the error names."""
+    for place, url in settings.places.items():
+        with blame(f"{path}: {place}"):
+            Target(url)

@@ -10,10 +10,10 @@ from fastapi.responses import StreamingResponse
 from vedette.alarms.database import AlarmDatabase, now_ms
 from vedette.alarms.explanations import METHODS
 from vedette.alarms.lifecycle import ACTIONS, STATES, Refused, check_action, check_shelving
-from vedette.inputs.settings import blame
-from vedette.inputs.spans import format_time, parse_time
-from vedette.live.report import Report
-from vedette.review.desk import DatabaseOf, DeskOf, FilterOf, UserOf
+from vedette.config.review import LOCAL_USER
+from vedette.errors import blame
+from vedette.live.status import Report, read_status
+from vedette.review.dependencies import DatabaseOf, DeskOf, FilterOf, UserOf
 from vedette.review.schemas import (
     ActionBody,
     AlarmJson,
@@ -21,9 +21,8 @@ from vedette.review.schemas import (
     BulkBody,
     Problem,
 )
-from vedette.review.settings import LOCAL_USER
 from vedette.review.spreadsheet import alarms_as_csv
-from vedette.store.status import read_status
+from vedette.spans import format_time, parse_time
 
 MAX_LIMIT = 10_000
 MAX_OFFSET = 1_000_000_000

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from vedette.review import api, metrics, pages
-from vedette.review.desk import Desk
+from vedette.review.dependencies import Desk
 from vedette.review.problems import explain_failures
 from vedette.review.safety import Guard
 

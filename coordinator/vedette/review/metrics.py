@@ -12,9 +12,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from vedette.errors import InputError
-from vedette.live.report import HubReport, Report
-from vedette.review.desk import DatabaseOf, DeskOf, StoreUnavailable
-from vedette.store.status import SiteStatus, read_status
+from vedette.live.status import HubReport, Report, SiteStatus, read_status
+from vedette.review.dependencies import DatabaseOf, DeskOf, StoreUnavailable
 
 router = APIRouter(default_response_class=PlainTextResponse)
 
@@ -32,7 +31,7 @@ def health(desk: DeskOf, database: DatabaseOf) -> Response:
     """Whether the store opens and, under `vedette run`, every field is ticking. Needs no token."""
     try:
         desk.store.check_format()
-        database.pages_copied("")
+        database.counts()
     except (InputError, OSError, StoreUnavailable):  # their text has paths, and anyone may ask
         return PlainTextResponse("the store does not open; check its disk\n", 503)
     faults = _faults(read_status(desk.store)) if desk.live else []

@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 
 from vedette.alarms.lifecycle import NoSuchAlarm, Refused
 from vedette.errors import InputError
-from vedette.review.desk import StoreUnavailable
+from vedette.review.dependencies import StoreUnavailable
 
 _STATUS: dict[type[Exception], int] = {
     InputError: 422,

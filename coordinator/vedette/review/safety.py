@@ -12,8 +12,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from vedette.config.access import is_loopback
 from vedette.review.problems import problem
-from vedette.review.settings import is_loopback
 
 MAX_BODY_BYTES = 64 * 1024
 MAX_URL_BYTES = 8 * 1024

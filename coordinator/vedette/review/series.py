@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
 from vedette.errors import InputError
-from vedette.inputs.spans import format_span
+from vedette.spans import format_span
 from vedette.store.arrays import CHUNK_COLUMNS
-from vedette.store.description import Description
+from vedette.store.checkpoint import last_checkpoint
+from vedette.store.description import StoredField
 from vedette.store.evidence import read_evidence
-from vedette.store.field import last_checkpoint
 from vedette.store.layout import Store
-from vedette.store.readings import Readings
+from vedette.store.readings import ReadingsReader
 from vedette.store.shifts import committed_shifts, offsets
 
 if TYPE_CHECKING:
-    from vedette.live.model import Model
+    from vedette.learning.model import Model
 
 Floats = NDArray[np.float64]
 
@@ -56,8 +56,8 @@ class Thinned:
     end_ms: int
 
 
-def around_alarm(store: Store, field: Description, alarm: Alarm) -> Window:
-    stored = Readings(store, field.name)
+def around_alarm(store: Store, field: StoredField, alarm: Alarm) -> Window:
+    stored = ReadingsReader(store, field.name)
     before = SWEEP_TICKS_BEFORE if alarm.kind in ("outlier", "edge") else TICKS_BEFORE
     scale = min(WINDOW_CELLS / len(field.sensors) / (before + TICKS_AFTER), 1)
     start = max(alarm.tick - int(before * scale), 0)
@@ -73,9 +73,9 @@ def around_alarm(store: Store, field: Description, alarm: Alarm) -> Window:
 
 
 def sensor_history(
-    store: Store, field: Description, sensor: int, start_ms: int | None, end_ms: int | None
+    store: Store, field: StoredField, sensor: int, start_ms: int | None, end_ms: int | None
 ) -> Thinned:
-    stored, width = Readings(store, field.name), min(len(field.sensors), CHUNK_COLUMNS[1])
+    stored, width = ReadingsReader(store, field.name), min(len(field.sensors), CHUNK_COLUMNS[1])
     stop = len(stored) if end_ms is None else min(field.tick_at(end_ms) + 1, len(stored))
     start = max(stop - USUAL_CELLS // width if start_ms is None else field.tick_at(start_ms), 0)
     start = min(start, stop := max(stop, 0))
@@ -94,13 +94,15 @@ def sensor_history(
 
 def _band(
     store: Store,
-    field: Description,
+    field: StoredField,
     readings: Floats,
     ticks: NDArray[np.int64],
     shown: NDArray[np.int64],
     suspects: NDArray[np.int64],
 ) -> Floats:
-    from vedette_models.expectation import expected_band  # numba, which other pages do without
+    from vedette_models.baseline.expectation import (
+        expected_band,  # numba, which other pages do without
+    )
 
     version = (store.field(field.name) / "model.npz").stamp()
     if not (len(ticks) and version):
@@ -119,6 +121,6 @@ def _band(
 
 @lru_cache(maxsize=4)
 def _model(store: Store, field: str, _version: str) -> "Model":
-    from vedette.live.model import Model
+    from vedette.learning.model import Model
 
     return Model.load(store, field)

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import uvicorn
 
 from vedette.alarms.database import AlarmDatabase
-from vedette.errors import InputError, RunError
-from vedette.inputs.settings import blame, parse_listen
+from vedette.config.access import parse_listen
+from vedette.config.review import ReviewSettings
+from vedette.errors import InputError, RunError, blame
 from vedette.review.app import create_app
-from vedette.review.desk import Desk
-from vedette.review.settings import ReviewSettings
+from vedette.review.dependencies import Desk
 from vedette.store.layout import Store
 
 GRACE_SECONDS = 2  # for requests in flight when the server stops

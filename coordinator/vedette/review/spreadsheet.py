@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from vedette.alarms.database import AlarmDatabase, Entry, Filter
-from vedette.inputs.cells import guarded
+from vedette.inputs.tables.cells import guarded
 
 PAGE = 2000
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.request import Request
-from vedette.live.jobs import run_now
+from vedette.config.spec import SiteSpec
+from vedette.jobs import run_now
 from vedette.live.loop import FieldLoop
-from vedette.live.report import Report
-from vedette.live.spec import SiteSpec
+from vedette.live.status import Report
 from vedette.store.layout import Store
 from vedette_edge.clock import read_clock
 from vedette_edge.loop import HubLoop

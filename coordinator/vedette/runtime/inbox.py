@@ -7,7 +7,7 @@ from collections.abc import Callable
 from queue import Empty, SimpleQueue
 
 from vedette.alarms.request import Request
-from vedette.live.tally import Tally, Trouble
+from vedette.live.hubs.troubles import Tally, Trouble
 from vedette_edge.protocol import MAX_MESSAGE_BYTES, PREFIX, Publication
 
 HUB_BYTES = 4 * 2**20  # twice what a hub that drains its spool has under way

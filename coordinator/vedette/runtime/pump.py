@@ -5,10 +5,14 @@ import time
 
 from vedette.alarms.request import Request
 from vedette.live.loop import FieldLoop
+from vedette.live.status import Report
 from vedette.runtime.inbox import Inbox
 from vedette_edge.link import Link
 from vedette_edge.mqtt import Broker
 from vedette_edge.protocol import Publication
+
+# An actor that does not report is replaced, so a report must not wait for a slow loop.
+REPORT_WAIT_SECONDS = 0.5
 
 
 class Pump:
@@ -19,18 +23,28 @@ class Pump:
     def __init__(self, loop: FieldLoop, inbox: Inbox, broker: Broker, client_id: str) -> None:
         self._loop, self._inbox = loop, inbox
         self._link = Link(broker, client_id, loop.subscriptions(), self._deliver)
-        self._turn = threading.Lock()  # held by whichever thread is in the loop
+        self._lock = threading.Lock()  # held by whichever thread is in the loop
         self._failure: Exception | None = None
+        self._report = loop.report()
+
+    def report(self) -> Report:
+        """For any thread. While the loop is busy for long, this is its last report again."""
+        if self._lock.acquire(timeout=REPORT_WAIT_SECONDS):
+            try:
+                self._report = self._loop.report()
+            finally:
+                self._lock.release()
+        return self._report
 
     def run(self) -> None:
         """Until the inbox is closed. Then it commits what has come."""
         with self._link:
             while not self._inbox.closed:
-                with self._turn:
+                with self._lock:
                     self._work()
                     wake_at = self._loop.wake_at(time.time())
                 self._inbox.wait(wake_at - time.time())
-            with self._turn:
+            with self._lock:
                 self._work()
                 self._publish(self._loop.stop(time.time()))
 
@@ -45,7 +59,7 @@ class Pump:
         self._publish(self._loop.poll(time.time()))
 
     def _deliver(self, message: Publication) -> None:
-        if not (self._inbox.idle and self._turn.acquire(blocking=False)):
+        if not (self._inbox.idle and self._lock.acquire(blocking=False)):
             self._inbox.put(message)
             return
         try:
@@ -53,7 +67,7 @@ class Pump:
         except Exception as error:  # it would end the network's thread unseen
             self._failure = error
         finally:
-            self._turn.release()
+            self._lock.release()
         if self._failure or self._loop.between_ticks:
             self._inbox.ring()
 

@@ -9,12 +9,10 @@ from concurrent.futures import Future
 from typing import Any, Protocol
 
 from vedette.alarms.alarm import Alarm
-from vedette.alarms.copier import copy_events
 from vedette.alarms.database import AlarmDatabase
 from vedette.alarms.request import Request
-from vedette.live.report import Report
+from vedette.live.status import WRITE_SECONDS, Report, write_status
 from vedette.store.layout import Store
-from vedette.store.status import WRITE_SECONDS, write_status
 
 log = logging.getLogger(__name__)
 
@@ -78,8 +76,8 @@ class Relay:
 
     def _copy_alarms(self) -> None:
         for report in self._fields.reports.values():
-            if report.event_pages > self._database.pages_copied(report.name):
-                for alarm in copy_events(self._store, report.name, self._database):
+            if report.event_pages > self._database.intake.pages_copied(report.name):
+                for alarm in self._database.intake.copy_events(self._store, report.name):
                     self.raised[alarm.id] = None
                     self._audience.alarm(alarm)
 

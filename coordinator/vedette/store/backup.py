@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from vedette.store.arrays import open_array
-from vedette.store.field import STATE, events, header_of, unplaced
+from vedette.store.backends.place import Place
+from vedette.store.checkpoint import STATE, header_of
 from vedette.store.findings import findings_lock
-from vedette.store.journal import Journal, Record
+from vedette.store.journal import Journal, Record, events, unplaced
 from vedette.store.layout import Store
-from vedette.store.place import Place
 
 _LENGTH = "value/zarr.json"
 

@@ -7,15 +7,16 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from vedette.inputs.sensor_table import SensorTable
+from vedette.sensors import SensorTable
+from vedette.store.backends.place import required
+from vedette.store.formats import FIELD, as_record
 from vedette.store.layout import Store
-from vedette.store.place import required
 
 _TEXT_COLUMNS = ("stations", "quantities", "units", "hubs")
 
 
 @dataclass(frozen=True)
-class Description:
+class StoredField:
     name: str
     epoch: str  # random; tells hubs that tick numbers have started again
     start_ms: int
@@ -34,7 +35,7 @@ class Description:
         sensors |= {name: _listed(getattr(table, name)) for name in ("coordinates", "low", "high")}
         sensors["covariates"] = {name: _listed(v) for name, v in table.covariates.items()}
         sensors["retired"] = table.retired.tolist()
-        content = json.dumps(vars(self) | {"sensors": sensors}, allow_nan=False)
+        content = json.dumps(as_record(self, FIELD) | {"sensors": sensors}, allow_nan=False)
         (store.field(self.name) / "field.json").write(content.encode())
 
     @classmethod

@@ -9,7 +9,7 @@ import zarr
 from numpy.typing import NDArray
 
 from vedette.store.arrays import drop_files, file_shape, open_group, tiling
-from vedette.store.description import Description
+from vedette.store.description import StoredField
 from vedette.store.layout import Store
 from vedette.store.readings import create_name_axis, create_time_axis
 
@@ -37,7 +37,7 @@ def findings_lock(store: Store, field: str) -> AbstractContextManager[object]:
 
 
 def write_findings(
-    store: Store, field: Description, stations: Sequence[str], tick: int, findings: Findings
+    store: Store, field: StoredField, stations: Sequence[str], tick: int, findings: Findings
 ) -> None:
     """Add a sweep, or replace these findings in an earlier sweep of the same tick."""
     with findings_lock(store, field.name):
@@ -101,7 +101,7 @@ def _first_row(group: zarr.Group) -> int:
     return cast(int, group.attrs.get("first_row", 0))
 
 
-def _create(group: zarr.Group, field: Description, stations: Sequence[str]) -> None:
+def _create(group: zarr.Group, field: StoredField, stations: Sequence[str]) -> None:
     widths = {"sensor": len(field.sensors), "station": len(stations), "edge": 0}
     for name, (dimension, dtype, fill) in ARRAYS.items():
         group.create_array(

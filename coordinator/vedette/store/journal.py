@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from vedette.store.place import Place
+from vedette.store.backends.place import Place
+from vedette.store.layout import Store
 
 Record = dict[str, Any]
 
@@ -76,3 +77,11 @@ class Journal:
 
 def _as_line(page: Place) -> bytes:
     return gzip.compress((page.read() or b"[]") + b"\n", mtime=0)
+
+
+def events(store: Store, name: str) -> Journal:
+    return Journal(store.field(name) / "events")
+
+
+def unplaced(store: Store, name: str) -> Journal:
+    return Journal(store.field(name) / "unplaced")

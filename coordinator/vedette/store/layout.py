@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Self
 
 from vedette.errors import InputError
-from vedette.store.bucket import SCHEME, Bucket, Service
-from vedette.store.folder import Folder
-from vedette.store.place import Place
+from vedette.store.backends.bucket import SCHEME, Bucket, Service
+from vedette.store.backends.folder import Folder
+from vedette.store.backends.place import Place
 
 FORMAT = 1
 # When a store is in two parts, each has a signpost to the other.
@@ -38,10 +38,6 @@ class Store:
             raise InputError(f"{root}: {_TO_DATA} or {_TO_ROOT} is not Vedette's") from None
         store.check_format()
         return store
-
-    @classmethod
-    def open_or_create(cls, root: Path) -> Self:
-        return cls(root).prepared()
 
     def prepared(self) -> Self:
         """This store, made if there is none."""

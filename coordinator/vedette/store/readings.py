@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, ZstdCodec
 
 from vedette.store.arrays import file_shape, open_array, open_group, tiling
-from vedette.store.description import Description
+from vedette.store.description import StoredField
 from vedette.store.layout import Store
 
 # Every commit rewrites the newest file, so more rows in it would mean fewer files but more wear.
@@ -30,7 +30,7 @@ def holds_readings(store: Store, name: str) -> bool:
     return bool((store.readings / name / "value" / "c").names())
 
 
-def create_arrays(store: Store, field: Description) -> None:
+def create_arrays(store: Store, field: StoredField) -> None:
     count = len(field.sensors)
     group = open_group(store.readings, field.name, "a")
     group.create_array(
@@ -47,7 +47,7 @@ def create_arrays(store: Store, field: Description) -> None:
     create_name_axis(group, "sensor", field.sensors.ids)
 
 
-def widen_arrays(store: Store, field: Description) -> None:
+def widen_arrays(store: Store, field: StoredField) -> None:
     """Make room for added sensors. `value` goes last, so a crash leaves it all to do again."""
     value = open_array(store.readings, f"{field.name}/value", "r+")
     if value.shape[1] != len(field.sensors):
@@ -76,7 +76,7 @@ def create_name_axis(group: zarr.Group, dimension: str, names: Sequence[str]) ->
     axis[:] = np.array(names, dtype=np.dtypes.StringDType())
 
 
-class Readings:
+class ReadingsReader:
     """Reads the ticks that were stored when it was opened."""
 
     def __init__(self, store: Store, name: str) -> None:
@@ -119,7 +119,7 @@ class ReadingsWriter:
     might land on top of a later write.
     """
 
-    def __init__(self, store: Store, field: Description) -> None:
+    def __init__(self, store: Store, field: StoredField) -> None:
         self._field = field
         self._time = open_array(store.readings, f"{field.name}/time", "r+")
         self._value = open_array(store.readings, f"{field.name}/value", "r+")

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from vedette.store.arrays import drop_files, file_rows, file_shape, open_array
-from vedette.store.description import Description
+from vedette.store.description import StoredField
 from vedette.store.evidence import CHUNK_TICKS
-from vedette.store.field import unplaced
 from vedette.store.findings import expire_findings
+from vedette.store.journal import unplaced
 from vedette.store.layout import Store
 
 
-def expire(store: Store, field: Description, keep_ticks: int, spared: Sequence[range]) -> None:
+def expire(store: Store, field: StoredField, keep_ticks: int, spared: Sequence[range]) -> None:
     """Keep the newest `keep_ticks`, and the readings of the ticks in `spared`.
 
     Age is counted in files that exist and not by the clock, so that neither a wrong clock nor a

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vedette.store.field import last_checkpoint
+from vedette.store.checkpoint import last_checkpoint
 from vedette.store.layout import Store
 
 

@@ -1,1 +1,9 @@
-"""Sweeps: looking through stored snapshots for the station that is quietly wrong."""
+"""Sweeps: looking through stored snapshots for the station that is quietly wrong.
+
+A worker runs one `task`. It takes a `snapshot` of the `healthy` readings, as departures from the
+field's `reference`, and runs graph Gibbs and edgewise MCD on it. Back in the field, `confirmation`
+opens and clears `outlier` and `edge` alarms. `resweep` repeats this over a store's past. `table`
+and `table_spatial` sweep a user's file instead, and give a `ranking`.
+
+A finding is not an alarm: only one that persists opens one.
+"""

@@ -3,23 +3,24 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from vedette.alarms.copier import committed_alarms
+from vedette.alarms.events import committed_alarms
 from vedette.store.arrays import load_arrays, save_arrays
-from vedette.store.description import Description
+from vedette.store.backends.place import Place
+from vedette.store.description import StoredField
 from vedette.store.layout import Store
-from vedette.store.place import Place
+from vedette_models.formats import LIMITS
 from vedette_models.health import Limits
 
 HELD = 8  # equal readings in a row, or all that there are
 
 
 def save_limits(store: Store, name: str, limits: Limits) -> None:
-    save_arrays(_path(store, name), vars(limits))
+    save_arrays(_path(store, name), LIMITS.pack(limits))
 
 
 def healthy_cells(
     store: Store,
-    field: Description,
+    field: StoredField,
     ticks: NDArray[np.int64],
     sensors: NDArray[np.int64],
     values: NDArray[np.float64],
@@ -42,12 +43,12 @@ def healthy_cells(
 
 
 def _within_limits(
-    store: Store, field: Description, sensors: NDArray[np.int64], values: NDArray[np.float64]
+    store: Store, field: StoredField, sensors: NDArray[np.int64], values: NDArray[np.float64]
 ) -> NDArray[np.bool_]:
     table, path = field.sensors, _path(store, field.name)
     limits = Limits.configured(table.low, table.high)
     if path.stamp():
-        limits = Limits(**load_arrays(path)).within(table.low, table.high)
+        limits = Limits(**LIMITS.unpack(load_arrays(path))).within(table.low, table.high)
     return ~limits.refuses(sensors, values)
 
 

@@ -7,23 +7,24 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from vedette.inputs.sensor_table import SensorTable
+from vedette.sensors import SensorTable
+from vedette.spans import DAY_MS
 from vedette.store.arrays import load_arrays, save_arrays
+from vedette.store.backends.place import Place
 from vedette.store.layout import Store
-from vedette.store.place import Place
 from vedette_models import Graph
-from vedette_models.normals import Normals, memory_ticks, standardised
+from vedette_models.departures import Normals, memory_ticks, standardised
+from vedette_models.formats import NORMALS
 
 # Among fewer stations, the odd one out cannot be told.
 MIN_STATIONS = 6
 # More of a history than this adds time and memory, and no accuracy.
 MAX_HISTORY_CELLS = 5_000_000
 MIN_HISTORY_TICKS = 100
-DAY_MS = 86_400_000
 
 
 @dataclass(frozen=True)
-class Stations:
+class StationGrid:
     """The sensors that are swept, laid out as stations x quantities."""
 
     names: tuple[str, ...]
@@ -74,7 +75,7 @@ class Reference:
         max_age: int,
     ) -> Self | None:
         """None when the field has too few sensors of any one quantity."""
-        stations = Stations.of(table)
+        stations = StationGrid.of(table)
         if not stations.names:
             return None
         kept = max(MAX_HISTORY_CELLS // len(table), MIN_HISTORY_TICKS)
@@ -99,7 +100,7 @@ class Reference:
         arrays = {"n": self.graph.n, "edges": self.graph.edges, "weight": self.graph.weight}
         arrays |= {"max_age": self.max_age, "memory": self.memory, "count": len(self.normals)}
         for index, normals in enumerate(self.normals):
-            arrays |= {f"{name}{index}": value for name, value in vars(normals).items()}
+            arrays |= {f"{name}{index}": value for name, value in NORMALS.pack(normals).items()}
         save_arrays(_path(store, field), {name: np.asarray(v) for name, v in arrays.items()})
 
     @classmethod
@@ -107,13 +108,12 @@ class Reference:
         if not _path(store, field).stamp():
             return None
         saved = load_arrays(_path(store, field))
-        normals = tuple(
-            Normals(
-                float(saved[f"log_offset{index}"]),
-                *(saved[f"{name}{index}"] for name in ("gains", "cycle", "scale", "steps")),
-            )
+        keys = (*NORMALS.keys, "version")
+        parts = (
+            {key: saved[f"{key}{index}"] for key in keys if f"{key}{index}" in saved}
             for index in range(saved["count"])
         )
+        normals = tuple(Normals(**NORMALS.unpack(part)) for part in parts)
         edges = saved["edges"]
         graph = Graph.from_edges(int(saved["n"]), edges[:, 0], edges[:, 1], saved["weight"])
         return cls(normals, graph, int(saved["max_age"]), int(saved["memory"]))

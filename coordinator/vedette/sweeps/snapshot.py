@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from vedette.store.description import Description
+from vedette.spans import DAY_MS
+from vedette.store.description import StoredField
 from vedette.store.layout import Store
-from vedette.store.readings import Readings
+from vedette.store.readings import ReadingsReader
 from vedette.store.shifts import committed_shifts, offsets
 from vedette.sweeps.healthy import healthy_cells
-from vedette.sweeps.reference import DAY_MS, Reference, Stations
+from vedette.sweeps.reference import Reference, StationGrid
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,12 @@ class Snapshot:
 
 
 def take_snapshot(
-    store: Store, field: Description, stations: Stations, reference: Reference, tick: int
+    store: Store, field: StoredField, stations: StationGrid, reference: Reference, tick: int
 ) -> Snapshot:
     count = len(field.sensors)
-    ticks, sensors, values = Readings(store, field.name).cells(tick - reference.max_age, tick + 1)
+    ticks, sensors, values = ReadingsReader(store, field.name).cells(
+        tick - reference.max_age, tick + 1
+    )
     healthy = healthy_cells(store, field, ticks, sensors, values)
     ticks, sensors, values = ticks[healthy], sensors[healthy], values[healthy]
     values = values - offsets(committed_shifts(store, field.name), ticks, sensors)

@@ -1,4 +1,11 @@
-"""Equation discovery: which few terms of a library explain a signal."""
+"""Equation discovery: which few terms of a library explain a signal.
+
+After Nayek, Fuentes, Worden and others, "On spike-and-slab priors for Bayesian equation discovery
+of nonlinear dynamical systems via sparse linear regression", Mechanical Systems and Signal
+Processing 161 (2021). `smoothing` gives derivatives, `regression` reduces the samples to a small
+triangle, `inflation` discounts them for autocorrelation, and `sampler` draws which terms are in.
+The seed fixes the result.
+"""
 
 from dataclasses import dataclass
 

@@ -13,6 +13,7 @@ from vedette_models.edgewise.resistance import effective_resistances
 from vedette_models.edgewise.scale import scales
 from vedette_models.edgewise.starts import spatial_signs
 from vedette_models.edgewise.stations import station_scores
+from vedette_models.errors import TooLittleData
 from vedette_models.graph import Graph
 
 EDGE_TAIL = 0.025  # the paper's share of clean edges that are flagged
@@ -64,7 +65,7 @@ def edgewise_mcd(
     table = np.hstack([z, _logarithms(x) if compositional else x])
     used = np.asarray(np.isfinite(table)[graph.edges].all(axis=(1, 2)))
     if not used.any():
-        raise ValueError("too few stations: no two neighbours both have every value")
+        raise TooLittleData("too few stations: no two neighbours both have every value")
     weight = np.maximum(graph.weight[used], WEAKEST * graph.weight[used].max())
     observed = Graph(graph.n, graph.edges[used], weight)
 
@@ -106,7 +107,7 @@ def _fit(rows: Floats, leverage: Floats, q: int) -> tuple[Floats, Floats, Floats
     columns = _independent_columns(signs)
     rank = round(leverage.sum())
     if rank < max(len(columns) + 1, LEAST_RANK):
-        raise ValueError(
+        raise TooLittleData(
             f"too few stations: those with every value give {rank} independent differences, and "
             f"{max(rows.shape[1] + 1, LEAST_RANK)} are enough; add stations or drop columns"
         )

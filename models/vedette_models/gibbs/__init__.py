@@ -1,4 +1,10 @@
-"""Outlying stations in one snapshot: a smooth signal on a graph, sparse outliers and noise."""
+"""Graph Gibbs: outlying stations in one snapshot.
+
+After Kim and Kim, "Bayesian Node-Level Outlier Detection for Graph Signals" (arXiv:2604.14517). A
+snapshot is a smooth signal on a graph, plus sparse outliers, plus noise. `graph_gibbs` checks its
+input and builds the posterior in `model`, which a Gibbs sampler draws from: `dense` for small
+graphs and `sparse` for large ones. Both sample the same posterior.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from vedette_models.arrays import Floats, Mask
 from vedette_models.convergence import check_run, split_rhat
+from vedette_models.errors import TooLittleData
 from vedette_models.gibbs.dense import DenseSampler
 from vedette_models.gibbs.model import Draw, Model
 from vedette_models.gibbs.sparse import SparseSampler
@@ -63,7 +70,7 @@ def graph_gibbs(
     inside = counts >= MIN_COMPONENT
     judged = int(np.sum(inside & observed))
     if judged < MIN_STATIONS:
-        raise ValueError(
+        raise TooLittleData(
             f"too few stations: {observed.sum()} have a value, and {judged} of those are connected "
             f"to two others that do; graph Gibbs needs at least {MIN_STATIONS}"
         )

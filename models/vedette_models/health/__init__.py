@@ -1,4 +1,12 @@
-"""Sensor health: telling a broken sensor from a change in what it measures. Internal."""
+"""Sensor health: telling a broken sensor from a change in what it measures.
+
+`history` takes error codes and frozen stretches out of a history, with the help of `limits` (which
+values can be measurements) and `columns`. `habits` then learns how each sensor repeats and pauses
+when it is well. `monitor` judges each tick's readings as out of range, stuck (weighed in `holds`)
+or silent.
+
+Health never changes a value. It only says which ones the detector may trust.
+"""
 
 from vedette_models.health.habits import Habits
 from vedette_models.health.history import clean_history

@@ -1,13 +1,14 @@
 """How each sensor behaves when it is well: its range, its repeats and its gaps."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vedette_models.arrays import AnyArray, Floats, Indices
+from vedette_models.formats import HABITS, LIMITS
 from vedette_models.health.columns import Lengths, Runs, blocks, peer_groups
 from vedette_models.health.history import HOLD_FACTOR, MIN_HOLD, longest_normal_hold, measure_holds
 from vedette_models.health.limits import Limits
@@ -69,13 +70,12 @@ class Habits:
         return cls(limits, *surprise, usual, longest, alone, frozen_at, *_gaps(history, peers))
 
     def to_arrays(self) -> dict[str, AnyArray]:
-        own = {name: array for name, array in vars(self).items() if name != "limits"}
-        return own | vars(self.limits)
+        return LIMITS.pack(self.limits) | HABITS.pack(self)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, AnyArray]) -> Self:
-        limits = Limits(*(arrays[field.name] for field in fields(Limits)))
-        return cls(limits, *(arrays[field.name] for field in fields(cls)[1:]))
+        limits = Limits(**LIMITS.unpack({key: arrays[key] for key in LIMITS.keys}))
+        return cls(limits, **HABITS.unpack(arrays))
 
 
 def _surprise(clean: Floats, limits: Limits, peers: list[Indices]) -> tuple[Floats, Floats]:

@@ -1,4 +1,10 @@
-"""Outlying stations in one survey, by geostatistics: a Gaussian, Student-t or GLG process."""
+"""Outlying stations in one survey, by geostatistics.
+
+After Lobo and Fonseca, "Bayesian outlier detection in Geostatistical models" (2016), with a
+Gaussian, Student-t or Gaussian-log-Gaussian (GLG) process. `checks` turns the arguments into the
+survey in `model`. Each `chain` samples the process, with its inner loops in `kernels`, and
+`diagnostics` computes the paper's measures from the draws. The seed fixes the result.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

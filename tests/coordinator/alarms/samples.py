@@ -10,4 +10,4 @@ def alarm(id, *sensors, field="hall", kind="change", time_ms=1000, cleared_ms=No
 def copy(database, *alarms):
     for field in dict.fromkeys(one.field for one in alarms):
         page = [one for one in alarms if one.field == field]
-        database.copy_page(field, database.pages_copied(field), page)
+        database.intake.copy_page(field, database.intake.pages_copied(field), page)

@@ -10,7 +10,7 @@ from vedette.store.layout import Store
 @pytest.fixture(autouse=True)
 def store(tmp_path, monkeypatch):
     monkeypatch.setenv("LOGNAME", "ann")
-    with AlarmDatabase(Store.open_or_create(tmp_path / "store").alarms) as database:
+    with AlarmDatabase(Store(tmp_path / "store").prepared().alarms) as database:
         copy(database, alarm("aa11", "t1"), alarm("aa22", "t2", kind="stuck", time_ms=60_000))
 
 

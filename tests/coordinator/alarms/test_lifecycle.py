@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.coordinator.alarms.samples import alarm, copy
-from vedette.alarms.database import FIRST_MOMENTS_MS, AlarmDatabase, Filter
+from vedette.alarms.database import AlarmDatabase, Filter
+from vedette.alarms.intake import FIRST_MOMENTS_MS
 from vedette.alarms.lifecycle import ACTIONS, KINDS, NoSuchAlarm, Refused, allowed
 from vedette.alarms.request import Request
 

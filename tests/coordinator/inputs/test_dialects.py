@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from vedette.inputs.hints import Hints
 from vedette.inputs.recording import read_recording
+from vedette.inputs.tables.hints import Hints
 
 NAMES = ["Liège", "TT-103", "hall 2", "Öl", "a;b", "pump, east", 'the "old" one', "Fault"]
 ZONE = "Europe/Brussels"

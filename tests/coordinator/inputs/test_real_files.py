@@ -6,13 +6,13 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
+from vedette.config.site_file import read_site
 from vedette.errors import InputError
-from vedette.inputs import table, text
-from vedette.inputs.hints import Hints
 from vedette.inputs.recording import read_recording, without_empty_sensors
-from vedette.inputs.sensors import describe_sensors, read_sensor_table, table_beside
-from vedette.inputs.site import read_site
-from vedette.inputs.spans import format_time, parse_time
+from vedette.inputs.sensor_file import describe_sensors, read_sensor_table, table_beside
+from vedette.inputs.tables import table, text
+from vedette.inputs.tables.hints import Hints
+from vedette.spans import format_time, parse_time
 from vedette_edge.config import load_config
 from vedette_edge.table import ConfigError
 

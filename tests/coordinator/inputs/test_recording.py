@@ -6,9 +6,9 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from vedette.errors import InputError
-from vedette.inputs.history import align_history, upright
+from vedette.inputs.history_file import align_history, upright
 from vedette.inputs.recording import read_recording
-from vedette.inputs.spans import format_time, parse_time
+from vedette.spans import format_time, parse_time
 
 START = parse_time("2025-01-13T23:00:00Z")
 HOUR = 3_600_000

@@ -4,8 +4,8 @@ from numpy.testing import assert_array_equal
 
 from vedette.errors import InputError
 from vedette.inputs.recording import read_recording
-from vedette.inputs.sensor_table import SensorTable
-from vedette.inputs.sensors import describe_sensors, read_sensor_table
+from vedette.inputs.sensor_file import describe_sensors, read_sensor_table
+from vedette.sensors import SensorTable
 
 
 def test_columns_that_are_not_given_get_defaults():

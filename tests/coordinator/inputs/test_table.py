@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from vedette.errors import InputError
-from vedette.inputs.files import read_table
+from vedette.inputs.tables.files import read_table
 
 CLEAN = "name,température,count\nLiège,18.5,1\nGent,-0.25,2\nMelle,,3\n"
 DIALECTS = {

@@ -6,8 +6,8 @@ import httpx
 
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.database import AlarmDatabase
+from vedette.config.review import ReviewSettings
 from vedette.review.server import serve
-from vedette.review.settings import ReviewSettings
 from vedette.store.layout import Store
 
 START_MS = 1_735_689_600_000  # 2025-01-01
@@ -22,11 +22,11 @@ def alarm(id, minute, field="hall", kind="change", sensors=("t1",)):
 def add_alarms(store, *alarms):
     with AlarmDatabase(store.alarms) as database:
         for each in {each.field for each in alarms}:
-            database.copy_page(each, 0, [one for one in alarms if one.field == each])
+            database.intake.copy_page(each, 0, [one for one in alarms if one.field == each])
 
 
 def small_store(folder):
-    store = Store.open_or_create(folder)
+    store = Store(folder).prepared()
     add_alarms(
         store,
         alarm("a", 0),

@@ -10,10 +10,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.coordinator.review.served import FORMULA, add_alarms, alarm, client_of, small_store
 from vedette.alarms.database import AlarmDatabase
 from vedette.alarms.lifecycle import ACTIONS
-from vedette.inputs.spans import format_time
-from vedette.live.report import HubReport, Report, Totals
+from vedette.live.status import HubReport, Report, Totals, write_status
 from vedette.review import spreadsheet
-from vedette.store.status import write_status
+from vedette.spans import format_time
 
 
 @pytest.fixture

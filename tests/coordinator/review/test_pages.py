@@ -11,12 +11,12 @@ from tests.coordinator.rig import Rig, normal
 from vedette.alarms.alarm import new_alarm
 from vedette.alarms.database import AlarmDatabase
 from vedette.alarms.lifecycle import KINDS
-from vedette.inputs.sensor_table import SensorTable
+from vedette.live.status import write_status
 from vedette.review.pages.maps import MAX_STATIONS, FieldMap
-from vedette.store.description import Description
+from vedette.sensors import SensorTable
+from vedette.store.description import StoredField
 from vedette.store.findings import write_findings
 from vedette.store.layout import Store
-from vedette.store.status import write_status
 
 
 class Page(HTMLParser):
@@ -53,21 +53,21 @@ def rig(tmp_path):
 
 @pytest.fixture
 def client(tmp_path):
-    with client_of(Store.open_or_create(tmp_path)) as client:
+    with client_of(Store(tmp_path).prepared()) as client:
         client.timeout = 120  # the first alarm page may have to compile its kernels
         yield client
 
 
 def add_alarms(rig, kinds):
-    field = Description.load(rig.store, "hall")
+    field = StoredField.load(rig.store, "hall")
     alarms = [new_alarm(field, kind, tick, [0, 1], [np.nan] * 2) for tick, kind in enumerate(kinds)]
     with AlarmDatabase(rig.store.alarms) as database:
-        database.copy_page("hall", 0, alarms)
+        database.intake.copy_page("hall", 0, alarms)
     return alarms
 
 
 def field_map(ids, **columns):
-    return FieldMap(Description("hall", "", 0, 1000, SensorTable.of(ids, **columns)))
+    return FieldMap(StoredField("hall", "", 0, 1000, SensorTable.of(ids, **columns)))
 
 
 def test_empty_store_says_so_on_each_page(client):
@@ -119,7 +119,7 @@ def test_overview_tells_a_stalled_field_from_a_stopped_site(rig, client):
 
 
 def test_sweeps_page_shows_the_nearest_sweep_and_its_disagreeing_edges(rig, client):
-    field = Description.load(rig.store, "hall")
+    field = StoredField.load(rig.store, "hall")
     for tick, flagged in [(70, [False, False]), (10, [False, True])]:
         findings = {
             "departure": np.zeros(12),

@@ -10,12 +10,12 @@ import httpx
 import pytest
 
 from tests.coordinator.review.served import client_of, small_store
+from vedette.config.review import TOKENS_VARIABLE, ReviewSettings
+from vedette.config.site_file import read_site
 from vedette.errors import InputError, RunError
-from vedette.inputs.site import read_site
 from vedette.review import safety
 from vedette.review.safety import MAX_BODY_BYTES
 from vedette.review.server import serve
-from vedette.review.settings import TOKENS_VARIABLE, ReviewSettings
 
 TOKEN = "0123456789abcdef-secret"
 NOTE = "/api/alarms/a/note"

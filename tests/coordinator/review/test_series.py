@@ -3,13 +3,13 @@ import pytest
 
 from tests.coordinator.rig import IDS, Rig, normal
 from vedette.errors import InputError
-from vedette.inputs.sensor_table import SensorTable
+from vedette.live.status import read_status, write_status
 from vedette.review import series
-from vedette.store.description import Description
-from vedette.store.field import FieldWriter
+from vedette.sensors import SensorTable
+from vedette.store.description import StoredField
 from vedette.store.layout import Store
 from vedette.store.readings import Row
-from vedette.store.status import read_status, write_status
+from vedette.store.writer import FieldWriter
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +24,7 @@ def rig(tmp_path_factory):
 
 def test_readings_leave_the_band_and_evidence_crosses_the_threshold_at_the_fault(rig):
     (alarm,) = rig.alarms()
-    window = series.around_alarm(rig.store, Description.load(rig.store, "hall"), alarm)
+    window = series.around_alarm(rig.store, StoredField.load(rig.store, "hall"), alarm)
     np.testing.assert_array_equal(window.readings, rig.stored()[:, [7]])
     read = np.isfinite(window.readings[:, 0])
     inside = ((window.low < window.readings) & (window.readings < window.high))[:, 0]
@@ -45,7 +45,7 @@ def test_status_tells_of_hubs_the_plan_and_suspicion(rig):
 
 
 def test_thinning_keeps_spikes_and_refuses_too_long_a_range(tmp_path, monkeypatch):
-    writer = FieldWriter(Store.open_or_create(tmp_path), "hall", SensorTable.of(IDS), 1000, 0)
+    writer = FieldWriter(Store(tmp_path).prepared(), "hall", SensorTable.of(IDS), 1000, 0)
     values = np.random.default_rng(0).normal(size=20_001)
     values[[777, 15_001]] = 50, -40
     rows = [Row(tick, np.array([3]), values[tick : tick + 1]) for tick in range(20_001)]

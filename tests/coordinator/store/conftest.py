@@ -1,8 +1,8 @@
 import pytest
 
 from tests.s3 import CREDENTIALS
-from vedette.store.bucket import Bucket, Service
-from vedette.store.folder import Folder
+from vedette.store.backends.bucket import Bucket, Service
+from vedette.store.backends.folder import Folder
 from vedette.store.layout import Store
 
 

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from tests.coordinator.rig import IDS
-from vedette.inputs.sensor_table import SensorTable
-from vedette.store.field import Checkpoint, FieldWriter, events
+from vedette.sensors import SensorTable
+from vedette.store.backends.folder import Folder
+from vedette.store.checkpoint import Checkpoint
 from vedette.store.findings import StoredFindings, write_findings
-from vedette.store.folder import Folder
-from vedette.store.journal import Journal
+from vedette.store.journal import Journal, events
 from vedette.store.layout import Store
-from vedette.store.readings import Readings, Row
+from vedette.store.readings import ReadingsReader, Row
+from vedette.store.writer import FieldWriter
 
 
 class PowerCut(Exception):
@@ -55,12 +56,12 @@ def store_one(writer, tick, sensor):
 
 
 def cells(store):
-    return [part.tolist() for part in Readings(store, "hall").cells(0, 10)]
+    return [part.tolist() for part in ReadingsReader(store, "hall").cells(0, 10)]
 
 
 def test_first_start_that_is_cut_short_needs_no_repair(tmp_path):
     def start(folder):
-        return open_writer(Store.open_or_create(folder))
+        return open_writer(Store(folder).prepared())
 
     for folder in cut_at_each_step(lambda step: tmp_path / str(step), start):
         store_one(writer := start(folder), 0, 3)
@@ -71,7 +72,7 @@ def test_first_start_that_is_cut_short_needs_no_repair(tmp_path):
 
 def test_adding_a_sensor_that_is_cut_short_loses_no_reading(tmp_path):
     def prepare(step):
-        store_one(open_writer(store := Store.open_or_create(tmp_path / str(step))), 0, 3)
+        store_one(open_writer(store := Store(tmp_path / str(step)).prepared()), 0, 3)
         return store
 
     def widen(store):
@@ -89,7 +90,7 @@ def test_sweep_that_is_cut_short_leaves_no_part_of_its_findings(tmp_path, earlie
         write_findings(writer.store, writer.field, IDS, tick, findings)
 
     def prepare(step):
-        writer = open_writer(Store.open_or_create(tmp_path / str(step)))
+        writer = open_writer(Store(tmp_path / str(step)).prepared())
         for tick in earlier:
             sweep(writer, tick)
         return writer

@@ -4,12 +4,12 @@ from dataclasses import replace
 import pytest
 
 from vedette.errors import InputError
-from vedette.runtime.broker import free_port
-from vedette.store import bucket as buckets
-from vedette.store.bucket import Bucket, Service
-from vedette.store.folder import Folder
+from vedette.runtime.embedded_broker import free_port
+from vedette.store.backends import bucket as buckets
+from vedette.store.backends.bucket import Bucket, Service
+from vedette.store.backends.folder import Folder
+from vedette.store.backends.place import Superseded
 from vedette.store.journal import Journal
-from vedette.store.place import Superseded
 
 
 def test_files_are_written_listed_and_deleted(place):

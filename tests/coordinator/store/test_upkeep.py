@@ -6,21 +6,20 @@ import numpy as np
 import pytest
 import xarray
 
+from tests.coordinator.live.test_crashes import FAULTY, assert_promise_kept, fit_once
 from tests.coordinator.rig import IDS, START, Rig, make_spec
-from tests.coordinator.test_crashes import FAULTY, assert_promise_kept, fit_once
-from vedette.alarms.copier import match_store
 from vedette.alarms.database import AlarmDatabase
 from vedette.commands.backup import back_up
 from vedette.errors import InputError
-from vedette.inputs.sensor_table import SensorTable
-from vedette.live.tally import Trouble
+from vedette.live.hubs.troubles import Trouble
+from vedette.sensors import SensorTable
 from vedette.store import backup
-from vedette.store.field import FieldWriter
+from vedette.store.backends.place import Superseded
 from vedette.store.findings import StoredFindings, write_findings
 from vedette.store.layout import Store
-from vedette.store.place import Superseded
-from vedette.store.readings import Readings, Row
+from vedette.store.readings import ReadingsReader, Row
 from vedette.store.retention import expire
+from vedette.store.writer import FieldWriter
 
 FILE_TICKS = 4096  # of so narrow a field
 
@@ -53,7 +52,7 @@ def test_unmounted_store_is_not_begun_again(tmp_path):
     rig.alarms()
     shutil.rmtree(tmp_path / "readings.zarr")
     with pytest.raises(InputError, match="mount or restore the store"):
-        Store.open_or_create(tmp_path)
+        Store(tmp_path).prepared()
     with pytest.raises(FileNotFoundError, match="is not there"):
         rig.crash()
 
@@ -86,8 +85,8 @@ def test_store_that_is_restored_under_a_newer_database_loses_no_new_alarm(tmp_pa
     rig = Rig(tmp_path, values=FAULTY, submit=fit_once)
     rig.run(5)
     with AlarmDatabase(rig.store.alarms) as database:
-        database.copy_page("hall", 99, [])
-        match_store(rig.store, database)
+        database.intake.copy_page("hall", 99, [])
+        database.intake.match_store(rig.store)
     assert_promise_kept(rig)
 
 
@@ -116,7 +115,7 @@ def written(store, files):
 
 
 def kept(store):
-    return (Readings(store, "hall").cells(0, 10**9)[0] // FILE_TICKS).tolist()
+    return (ReadingsReader(store, "hall").cells(0, 10**9)[0] // FILE_TICKS).tolist()
 
 
 def test_old_readings_expire_but_not_those_that_were_learnt_from(split_store):
@@ -126,14 +125,14 @@ def test_old_readings_expire_but_not_those_that_were_learnt_from(split_store):
 
 
 def test_clock_that_jumps_ahead_does_not_empty_the_store(tmp_path):
-    writer = written(Store.open_or_create(tmp_path), [0, 1, 2, 50])
+    writer = written(Store(tmp_path).prepared(), [0, 1, 2, 50])
     expire(writer.store, writer.field, 2 * FILE_TICKS, [])
     assert kept(writer.store) == [1, 2, 50]
 
 
 def test_old_findings_and_evidence_expire_with_their_readings(tmp_path, monkeypatch):
     monkeypatch.setattr("vedette.store.findings.FILE_ROWS", 2)
-    store = Store.open_or_create(tmp_path)
+    store = Store(tmp_path).prepared()
     writer = written(store, range(8))
     for tick in range(0, 8 * FILE_TICKS, FILE_TICKS):
         write_findings(store, writer.field, IDS, tick, {"departure": np.full(len(IDS), tick)})
@@ -147,7 +146,7 @@ def test_old_findings_and_evidence_expire_with_their_readings(tmp_path, monkeypa
 
 
 def test_running_field_expires_its_own_readings(tmp_path):
-    written(store := Store.open_or_create(tmp_path), range(4))
+    written(store := Store(tmp_path).prepared(), range(4))
     rig = Rig(store, make_spec(keep_ticks=10))
     rig.run(1)
     assert [file for file in kept(store) if file] == [2, 3]

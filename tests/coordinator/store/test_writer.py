@@ -8,16 +8,16 @@ import xarray
 import zarr
 
 from vedette.alarms.alarm import Alarm
-from vedette.alarms.copier import copy_events
 from vedette.alarms.database import AlarmDatabase
 from vedette.errors import InputError
-from vedette.inputs.sensor_table import SensorTable
-from vedette.store.description import Description
-from vedette.store.field import Checkpoint, FieldWriter, events
-from vedette.store.folder import Folder
-from vedette.store.journal import Journal
+from vedette.sensors import SensorTable
+from vedette.store.backends.folder import Folder
+from vedette.store.checkpoint import Checkpoint
+from vedette.store.description import StoredField
+from vedette.store.journal import Journal, events
 from vedette.store.layout import Store
-from vedette.store.readings import Readings, Row
+from vedette.store.readings import ReadingsReader, Row
+from vedette.store.writer import FieldWriter
 
 IDS = ("a/t", "naïve, 1", "=3")
 START_MS = 1_700_000_000_000
@@ -26,7 +26,7 @@ ALARM = Alarm("1f", "hall", "change", 3, START_MS, ("a/t",), (1.5,), ("K",))
 
 @pytest.fixture
 def store(tmp_path):
-    return Store.open_or_create(tmp_path)
+    return Store(tmp_path).prepared()
 
 
 def open_writer(store, table=None):
@@ -93,8 +93,8 @@ def test_copying_an_alarm_twice_is_harmless(store):
     for _ in range(2):
         writer.commit(Checkpoint({}, {}), [ALARM.to_record()])
     database = AlarmDatabase(store.alarms)
-    assert list(copy_events(store, "hall", database)) == [ALARM]
-    assert list(copy_events(store, "hall", database)) == []
+    assert list(database.intake.copy_events(store, "hall")) == [ALARM]
+    assert list(database.intake.copy_events(store, "hall")) == []
     assert [(entry.alarm, entry.state) for entry in database.entries()] == [(ALARM, "open")]
 
 
@@ -106,7 +106,7 @@ def test_sensor_table_comes_back_from_the_store(store):
         covariates={"height": np.array([5, np.nan, 7])},
     )
     open_writer(store, table)
-    np.testing.assert_equal(vars(Description.load(store, "hall").sensors), vars(table))
+    np.testing.assert_equal(vars(StoredField.load(store, "hall").sensors), vars(table))
 
 
 def test_page_that_may_have_been_read_is_not_changed_after_a_failed_write(store, monkeypatch):
@@ -139,13 +139,17 @@ def test_wide_field_makes_one_file_in_a_thousand_ticks(store):
     assert (store.readings / "hall/value/c").files() == ["0/0", "1/0"]
     expected = ticks[:, None] + sensors / 1e4
     np.testing.assert_array_equal(open_dataset(store).value[ticks, sensors], expected)
-    np.testing.assert_array_equal(Readings(store, "hall").cells(0, 2048)[2], expected.ravel())
+    np.testing.assert_array_equal(ReadingsReader(store, "hall").cells(0, 2048)[2], expected.ravel())
 
 
 def test_file_that_is_replaced_while_it_is_read_is_read_as_it_was(store, monkeypatch):
     writer = open_writer(store, SensorTable.of([str(i) for i in range(5000)]))
     writer.readings.write([row(100, 4999, 1.0)], ticks=101)
-    readings, read, path = Readings(store, "hall"), Folder.read, store.readings / "hall/value/c/0/0"
+    readings, read, path = (
+        ReadingsReader(store, "hall"),
+        Folder.read,
+        store.readings / "hall/value/c/0/0",
+    )
 
     def read_and_then_replace(place):
         content = read(place)
@@ -160,7 +164,7 @@ def test_newer_formats_are_refused(store):
     marker = store.root / "readings.zarr/zarr.json"
     marker.write_text(json.dumps({"attributes": {"vedette_format": 99}}))
     with pytest.raises(InputError, match=r"format 99.*upgrade Vedette"):
-        Store.open_or_create(store.root)
+        Store(store.root).prepared()
     sqlite3.connect(store.alarms).execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match=r"format 99.*upgrade Vedette"):
         AlarmDatabase(store.alarms)

@@ -14,13 +14,13 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from vedette.inputs.site import read_site
+from vedette.live.jobs import run_now
 
 from tests.coordinator.rig import HUBS, IDS, START, Rig, normal
 from vedette.alarms.database import AlarmDatabase
 from vedette.alarms.explanations import METHODS
 from vedette.explain.worker import explain
-from vedette.inputs.site import read_site
-from vedette.live.jobs import run_now
 from vedette.store.findings import write_findings
 from vedette.sweeps import task
 from vedette_edge.protocol import Publication, Readings

@@ -1,4 +1,11 @@
-"""The review desk's HTML pages. They only read; their scripts act through the JSON routes."""
+"""The review server's HTML pages.
+
+`overview`, `alarm_list`, `alarm`, `sweeps` and `sensor` each serve one page. Their plots come from
+`charts`, `maps` and `explanations`, which build on `figures`. `wording` formats times and numbers,
+`render` fills in a template, and `assets` serves styles and scripts.
+
+Pages only read; their scripts act through the JSON routes. Users' text is always escaped.
+"""
 
 from fastapi import APIRouter
 

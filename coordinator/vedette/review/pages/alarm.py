@@ -13,7 +13,7 @@ from vedette.review.pages.maps import FieldMap
 from vedette.review.pages.render import PageOf
 from vedette.review.pages.wording import amount
 from vedette.review.series import Window, around_alarm
-from vedette.store.description import Description
+from vedette.store.description import StoredField
 from vedette.store.findings import StoredFindings
 
 router = APIRouter()
@@ -80,7 +80,7 @@ def alarm_page(page: PageOf, id: str) -> Response:
     )
 
 
-def _readings(field: Description, alarm: Alarm, window: Window) -> dict[str, Figure]:
+def _readings(field: StoredField, alarm: Alarm, window: Window) -> dict[str, Figure]:
     plots, times = {}, window.times_ms
     for place, sensor in enumerate(window.sensors if len(times) else []):
         unit = field.sensors.units[sensor]

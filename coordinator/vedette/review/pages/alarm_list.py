@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from vedette.alarms import lifecycle
-from vedette.review.desk import FilterOf
+from vedette.review.dependencies import FilterOf
 from vedette.review.pages.render import PageOf
 
 router = APIRouter()

@@ -9,12 +9,12 @@ from vedette.review.pages import charts
 from vedette.review.pages.figures import ALARM, GREY, INK, MUTED, Figure, figure, label
 from vedette.review.pages.maps import FieldMap
 from vedette.review.pages.wording import amount
-from vedette.store.description import Description
+from vedette.store.description import StoredField
 
 PLOTTED_STATIONS = 20
 
 
-def plots(method: str, result: dict[str, Any], field: Description, alarm: Alarm) -> list[Figure]:
+def plots(method: str, result: dict[str, Any], field: StoredField, alarm: Alarm) -> list[Figure]:
     if method == "spatial":
         return [_against_neighbours(result, alarm.units[0]), _map(result, field)]
     return [_misfit(result, alarm)]
@@ -51,7 +51,7 @@ def _against_neighbours(result: dict[str, Any], unit: str) -> Figure:
     )
 
 
-def _map(result: dict[str, Any], field: Description) -> Figure:
+def _map(result: dict[str, Any], field: StoredField) -> Figure:
     places, levels = FieldMap(field), np.full(len(field.sensors), np.nan)
     column = {sensor: index for index, sensor in enumerate(field.sensors.ids)}
     sensors = [column[one["sensor"]] for one in result["stations"]]

@@ -20,7 +20,8 @@ from vedette.review.pages.figures import (
     numbers,
 )
 from vedette.review.pages.wording import link
-from vedette.store.description import Description
+from vedette.sensors import flattened
+from vedette.store.description import StoredField
 
 Indices = NDArray[np.intp]
 
@@ -36,7 +37,7 @@ _KM_PER_DEGREE = 111.2
 class FieldMap:
     """One dot a station, however many quantities it measures."""
 
-    def __init__(self, field: Description) -> None:
+    def __init__(self, field: StoredField) -> None:
         self._field, table = field, field.sensors
         names = [station or id for station, id in zip(table.stations, table.ids, strict=True)]
         self.names = list(dict.fromkeys(names))
@@ -48,7 +49,9 @@ class FieldMap:
         np.fmax.at(xy, self.station_of, table.coordinates)
         self._placed = np.isfinite(xy).all(axis=1)
         self._geographic = table.geographic and bool(self._placed.any())
-        self._xy = _fill_with_grid(_in_km(xy) if self._geographic else xy, self._placed)
+        self._xy = _fill_with_grid(
+            _KM_PER_DEGREE * flattened(xy) if self._geographic else xy, self._placed
+        )
 
     @property
     def caption(self) -> str:
@@ -146,14 +149,6 @@ def _choose(stations: Indices, levels: NDArray[np.floating[Any]], rings: Indices
         sample = np.random.default_rng(0).choice(stations, MAX_STATIONS // 2, replace=False)
         stations = np.union1d(highest[rank[highest] > 0], sample)
     return stations[np.argsort(rank[stations], kind="stable")]
-
-
-def _in_km(lat_lon: NDArray[np.float64]) -> NDArray[np.float64]:
-    """East and north of the network's middle, which may be on the date line."""
-    lat, lon = lat_lon.T
-    middle = np.angle(np.nanmean(np.exp(1j * np.radians(lon))), deg=True)
-    east = ((lon - middle + 180) % 360 - 180) * np.cos(np.radians(np.nanmean(lat)))
-    return np.asarray(np.column_stack([east, lat - np.nanmean(lat)]) * _KM_PER_DEGREE)
 
 
 def _fill_with_grid(xy: NDArray[np.float64], placed: NDArray[np.bool_]) -> NDArray[np.float64]:

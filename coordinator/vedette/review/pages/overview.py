@@ -7,12 +7,11 @@ import numpy as np
 from fastapi import APIRouter, Response
 
 from vedette.alarms.database import Filter
-from vedette.live.report import HubReport, Report
+from vedette.live.status import HubReport, Report, read_status
 from vedette.review.pages.figures import Figure
 from vedette.review.pages.maps import FieldMap
 from vedette.review.pages.render import REFRESH_SECONDS, PageOf
-from vedette.store.description import Description
-from vedette.store.status import read_status
+from vedette.store.description import StoredField
 
 router = APIRouter()
 
@@ -23,7 +22,7 @@ WORTH_NAMING = 0.3  # of the way to an alarm
 
 @dataclass(frozen=True)
 class FieldCard:
-    field: Description
+    field: StoredField
     report: Report | None
     stalled: bool
     hubs: list[HubReport]  # those in trouble first
@@ -47,13 +46,13 @@ def overview(page: PageOf) -> Response:
         running=running,
         written_ms=round(status.written * 1000) if status else None,
         cards=[
-            _card(Description.load(store, name), reports.get(name), running)
+            _card(StoredField.load(store, name), reports.get(name), running)
             for name in store.field_names()
         ],
     )
 
 
-def _card(field: Description, report: Report | None, running: bool) -> FieldCard:
+def _card(field: StoredField, report: Report | None, running: bool) -> FieldCard:
     places, levels = FieldMap(field), np.zeros(len(field.sensors))
     suspicion = sorted(report.suspicion if report else [], key=lambda pair: -pair[1])
     for sensor, level in suspicion:

@@ -9,11 +9,11 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from vedette.alarms.database import Filter
-from vedette.inputs.settings import blame
-from vedette.inputs.spans import format_span, format_time, parse_time
-from vedette.review.desk import DatabaseOf, DeskOf
+from vedette.errors import blame
+from vedette.review.dependencies import DatabaseOf, DeskOf
 from vedette.review.pages import wording
-from vedette.store.description import Description
+from vedette.spans import format_span, format_time, parse_time
+from vedette.store.description import StoredField
 
 REFRESH_SECONDS = 3
 
@@ -56,14 +56,14 @@ class Page:
         )
         return HTMLResponse(text)
 
-    def field(self, name: str) -> Description:
+    def field(self, name: str) -> StoredField:
         """The field of this name, or with no name, the first."""
         names = self.desk.store.field_names()
         if not names:
             raise HTTPException(404, "this store has no fields yet; start the site first")
         if name and name not in names:
             raise HTTPException(404, f"there is no field {name!r}; use one of {', '.join(names)}")
-        return Description.load(self.desk.store, name or names[0])
+        return StoredField.load(self.desk.store, name or names[0])
 
 
 PageOf = Annotated[Page, Depends()]

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Response
 from vedette.review.pages.maps import FieldMap
 from vedette.review.pages.render import PageOf, time_in
 from vedette.review.pages.wording import chance, sigmas
-from vedette.store.description import Description
+from vedette.store.description import StoredField
 from vedette.store.findings import StoredFindings
 
 router = APIRouter()
@@ -35,7 +35,7 @@ def sweeps(
     return page.render("sweeps.html", fields=fields, field=description.name, count=count, **shown)
 
 
-def _sweep(field: Description, stored: StoredFindings, index: int) -> dict[str, Any]:
+def _sweep(field: StoredField, stored: StoredFindings, index: int) -> dict[str, Any]:
     found, places = stored.at(index), FieldMap(field)
     probability, departure = found["probability"], found["departure"]
     swept = np.flatnonzero(np.isfinite(departure))

@@ -4,7 +4,7 @@ import math
 from urllib.parse import urlencode
 
 from vedette.alarms.alarm import Alarm
-from vedette.inputs.spans import format_time
+from vedette.spans import format_time
 
 KINDS = {
     "change": "The detector gathered enough evidence that these readings have left their baseline.",

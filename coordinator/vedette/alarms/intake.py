@@ -1,0 +1,134 @@
+"""Copies the alarm events that fields have committed into the alarm database."""
+
+import json
+import sqlite3
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from vedette.alarms import lifecycle, queries
+from vedette.alarms.alarm import Alarm
+from vedette.alarms.entry import Action, Entry
+from vedette.alarms.outbox import Outbox
+from vedette.alarms.schema import writing
+from vedette.store.journal import events
+from vedette.store.layout import Store
+
+# A new alarm's list of sensors takes some ticks to settle, which is not the fault spreading.
+FIRST_MOMENTS_MS = 30_000
+MOST_SENSORS_NAMED = 10  # in a line of history
+
+
+class Intake:
+    """Taking in the same page twice changes nothing, so a crash needs no repair."""
+
+    def __init__(
+        self,
+        db: sqlite3.Connection,
+        clock: Callable[[], int],
+        outbox: Outbox,
+        end_shelving: Callable[[], None],
+    ) -> None:
+        self._db, self._clock, self._outbox, self._end_shelving = db, clock, outbox, end_shelving
+
+    def copy_events(self, store: Store, field: str) -> Iterator[Alarm]:
+        """Yields the alarms that the database had not seen."""
+        start = self.pages_copied(field)
+        for page, records in enumerate(events(store, field).pages(start), start):
+            yield from self.copy_page(field, page, [Alarm.from_record(r) for r in records])
+
+    def match_store(self, store: Store) -> None:
+        """Call before fields start: one restored from a backup will use page numbers again."""
+        for field in store.field_names():
+            self._rewind(field, events(store, field).span().stop)
+
+    def pages_copied(self, field: str) -> int:
+        row = self._db.execute("SELECT pages FROM copied WHERE field = ?", (field,)).fetchone()
+        return int(row[0]) if row else 0
+
+    def _rewind(self, field: str, pages: int) -> None:
+        """Count at most so many pages as copied."""
+        self._db.execute(
+            "UPDATE copied SET pages = ? WHERE field = ? AND pages > ?", (pages, field, pages)
+        )
+
+    def copy_page(self, field: str, page: int, alarms: list[Alarm]) -> list[Alarm]:
+        """Take in one page of a field's events, and return the alarms that are new."""
+        new = []
+        self._end_shelving()
+        with writing(self._db):
+            shelved = queries.shelved_sensors(self._db, field)
+            for alarm in alarms:
+                if known := queries.select(self._db, "alarms WHERE id = ?", alarm.id):
+                    self._update(known[0], alarm, shelved)
+                else:
+                    self._insert(alarm, shelved)
+                    new.append(alarm)
+            self._db.execute("REPLACE INTO copied VALUES (?, ?)", (field, page + 1))
+        return new
+
+    def _insert(self, alarm: Alarm, shelved: set[str]) -> None:
+        record, listed = json.dumps(alarm.to_record()), json.dumps(alarm.sensors)
+        cursor = self._db.execute(
+            "INSERT INTO alarms (id, field, kind, time_ms, copied_ms, record, ever_listed) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?)",
+            (alarm.id, alarm.field, alarm.kind, alarm.time_ms, self._clock(), record, listed),
+        )
+        self._list(cursor.lastrowid, alarm)
+        self._record_clearing(alarm)
+        if not (alarm.sensors and shelved.issuperset(alarm.sensors)):
+            self._outbox.add(alarm.id, "new", self._clock())
+
+    def _update(self, before: Entry, alarm: Alarm, shelved: set[str]) -> None:
+        query = "SELECT number, copied_ms, ever_listed FROM alarms WHERE id = ?"
+        number, copied_ms, ever_listed = self._db.execute(query, (alarm.id,)).fetchone()
+        # A sensor at the margin comes and goes, and is news only the first time.
+        known = set(json.loads(ever_listed))
+        gained = [sensor for sensor in alarm.sensors if sensor not in known]
+        listed = json.dumps([*known, *gained])
+        self._db.execute(
+            "UPDATE alarms SET record = ?, kind = ?, time_ms = ?, ever_listed = ? WHERE number = ?",
+            (json.dumps(alarm.to_record()), alarm.kind, alarm.time_ms, listed, number),
+        )
+        self._db.executemany(
+            "DELETE FROM listed WHERE sensor = ? AND time_ms = ? AND number = ?",
+            [(sensor, before.alarm.time_ms, number) for sensor in before.alarm.sensors],
+        )
+        self._list(number, alarm)
+        if before.alarm.cleared_ms is None:
+            self._record_clearing(alarm)
+        if not gained or alarm.cleared_ms is not None:
+            return
+        if self._clock() - copied_ms >= FIRST_MOMENTS_MS:
+            self._spread(replace(before, alarm=alarm), gained)
+        if self._is_news(
+            before, queries.select(self._db, "alarms WHERE id = ?", alarm.id)[0], shelved
+        ):
+            self._outbox.add(alarm.id, "spread", self._clock())
+
+    def _spread(self, before: Entry, gained: list[str]) -> None:
+        entry = lifecycle.after(before, "spread")
+        text = "spread to " + ", ".join(gained[:MOST_SENSORS_NAMED])
+        if len(gained) > MOST_SENSORS_NAMED:
+            text += f" and {len(gained) - MOST_SENSORS_NAMED} more"
+        if entry != before:
+            queries.save(self._db, entry)
+            text = f"reopened: {text}"
+        queries.add_history(self._db, entry.alarm.id, Action(self._clock(), "", "spread", text))
+
+    @staticmethod
+    def _is_news(before: Entry, entry: Entry, shelved: set[str]) -> bool:
+        """It has reopened, or has outgrown the shelved sensors that kept it quiet."""
+        if entry.state != "open" or shelved.issuperset(entry.alarm.sensors):
+            return False
+        return before.state != "open" or shelved.issuperset(before.alarm.sensors)
+
+    def _list(self, number: int | None, alarm: Alarm) -> None:
+        row = (alarm.time_ms, number, alarm.field, queries.end_of(alarm))
+        rows = [(sensor, *row) for sensor in alarm.sensors]
+        self._db.executemany("REPLACE INTO listed VALUES (?, ?, ?, ?, ?)", rows)
+
+    def _record_clearing(self, alarm: Alarm) -> None:
+        if alarm.cleared_ms is not None:
+            queries.add_history(
+                self._db, alarm.id, Action(alarm.cleared_ms, "", "clear", "the fault cleared")
+            )

@@ -1,0 +1,161 @@
+"""What surrounds a table's data: titles, the header and unit rows above, and a footer below."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from vedette.inputs.tables.cells import is_gap, is_status, is_time, is_word, plain_name
+from vedette.inputs.tables.splitting import is_comment
+
+Cells = list[str]
+
+MOST_FOOTER_ROWS = 30
+_RUN = 3  # rows of data in a row, which show that the data have begun
+_SUMMARY = re.compile(r"(?:grand_)?totals?|sum|mean|average|avg|eof|end_of_\w+")
+_STATISTIC = re.compile(r"min(?:imum)?|max(?:imum)?|count|std\w*|median|end")
+_TIME_NAME = re.compile(r"(?:.*_)?(?:time|timestamp|date|datetime|datum|zeit|tijd)(?:_.*)?")
+
+
+@dataclass(frozen=True)
+class Top:
+    header: int | None  # these are places in the rows given
+    data: int
+    names: Cells  # empty with no header
+    units: Cells
+
+
+def filled_width(cells: Cells) -> int:
+    """The number of cells, not counting empty ones at the end."""
+    width = len(cells)
+    while width and not cells[width - 1]:
+        width -= 1
+    return width
+
+
+class Shape:
+    """What the rows of data look like, going by the first rows of a file."""
+
+    def __init__(self, rows: list[Cells]) -> None:
+        self._rows = rows
+        plain = [row for row in rows if not is_comment(row[0])] or rows
+        self._body = plain[len(plain) // 2 :][:25] if len(plain) > 10 else plain[1:] or plain
+        self._width = Counter(map(filled_width, reversed(self._body))).most_common(1)[0][0]
+        self._length = Counter(map(len, self._body)).most_common(1)[0][0]
+        self._data: list[int] = []  # the columns of numbers or times, of the first hundred
+        self._times: list[int] = []
+        for column in range(min(self._length, 100)):
+            cells = [row[column] for row in self._body if column < len(row)]
+            cells = [cell for cell in cells if not (is_gap(cell) or is_status(cell))]
+            if cells and sum(not is_word(cell) for cell in cells) >= len(cells) / 2:
+                self._data.append(column)
+                self._times += [column] * any(map(is_time, cells))
+
+    def top(self, header: int | None = None, headless: bool = False) -> Top:
+        """A `header` that is given overrules the search, as does `headless`."""
+        rows = self._rows
+        if header is None and not headless:
+            header = self._find_header()
+        if header is None:
+            return Top(
+                None, next((i for i, r in enumerate(rows) if not self._is_title(r)), 0), [], []
+            )
+        names, data, units = rows[header][: filled_width(rows[header])], header + 1, list[str]()
+        names[0] = names[0].removeprefix("# ")
+        while data < len(rows) - 1 and self._is_unit_row(rows[data]):
+            below = (rows[data] + [""] * len(names))[: len(names)]
+            if len(set(names)) < len(names) and not units and not _looks_like_units(below):
+                names = ["/".join(filter(None, pair)) for pair in zip(names, below, strict=True)]
+            elif not (units or set("".join(below)) <= set("-=_+: ")):
+                units = [cell.strip("[]()") for cell in below]
+            data += 1
+        return Top(header, data, [" ".join(name.split()) for name in names], units)
+
+    def is_footer(self, row: Cells, width: int) -> bool:
+        """Of a row that has only such rows after it."""
+        lead = next(cell for cell in row if cell)
+        if _SUMMARY.fullmatch(plain_name(lead)) and len(self._data) > 0:
+            return True
+        if not self._data:
+            return filled_width(row) == 1 < width and len(row) < width
+        if len(row) < width:
+            return True
+        times = [row[column] for column in self._times[:1] if column < len(row)]
+        if times and is_word(times[0]) and not any(map(str.isdigit, times[0][:1])):
+            return True
+        if self._data[0] == 0 and _STATISTIC.fullmatch(plain_name(row[0])):
+            return True
+        alone = filled_width(row) == 1 and is_word(lead) and not is_status(lead)
+        return alone and (self._data[0] == 0 or " " in lead)
+
+    def _find_header(self) -> int | None:
+        rows, found = self._rows, list[int]()
+        for place, row in enumerate(rows[:-1] or rows):
+            if is_comment(row[0]):
+                continue
+            if not self._data:
+                if filled_width(row) >= self._width:
+                    return place if is_word(row[0] or row[-1]) else None
+            elif self._names_columns(row, first=not found):
+                found += [place] * (filled_width(row) >= self._width)
+            elif filled_width(row) >= self._width or all(
+                not self._is_title(one) and not self._names_columns(one, first=True)
+                for one in rows[place : place + _RUN]
+            ):
+                break
+        if found:  # a logger's own details may come first, in as many cells
+            timed = [p for p in found if any(_TIME_NAME.fullmatch(plain_name(c)) for c in rows[p])]
+            keyed = [p for p in timed if not self._times or self._is_time_name(rows[p])]
+            return (keyed or found)[0]
+        return self._odd_header()
+
+    def _odd_header(self) -> int | None:
+        """One in a comment, as numpy writes it; or one that is too short, which is an error."""
+        rows = self._rows
+        first = next((place for place, row in enumerate(rows) if not is_comment(row[0])), 0)
+        if first and filled_width(rows[first - 1]) == len(rows[first]) > 1:
+            return first - 1
+        short = filled_width(rows[first]) > 1 and self._names_columns(rows[first], first=True)
+        return first if short or (len(rows) == 1 and is_word(rows[0][0])) else None
+
+    def _is_time_name(self, row: Cells) -> bool:
+        return (
+            bool(_TIME_NAME.fullmatch(plain_name(row[self._times[0]])))
+            if self._times[0] < len(row)
+            else False
+        )
+
+    def _names_columns(self, row: Cells, first: bool) -> bool:
+        """Status words are names only in a `first` row that has nothing but words."""
+        cells = [row[column] for column in self._data if column < len(row)]
+        if any(column < len(row) and is_time(row[column]) for column in self._times):
+            return False
+        words = [is_word(cell) and not is_status(cell) for cell in cells]
+        if not cells or (first and all(map(is_word, cells))):
+            return True
+        return words[0] or sum(words) >= len(words) / 2 or (first and self._is_numbered(row))
+
+    def _is_numbered(self, row: Cells) -> bool:
+        """Whether the row is numbered sensors: distinct integers over nothing but fractions."""
+        if not row[0] and self._times[:1] == [0]:
+            return row is self._rows[0]
+        first = 0 if row[0] else 1
+        names = row[first : filled_width(row)]
+        cells = [cell for below in self._body for cell in below[first:] if not is_gap(cell)]
+        numbered = len(set(names)) == len(names) > 1 and all(name.isdigit() for name in names)
+        return numbered and len(self._body) >= 5 and sum(map(str.isdigit, cells)) < len(cells) / 20
+
+    def _is_unit_row(self, row: Cells) -> bool:
+        cells = [row[column] for column in self._data if column < len(row)]
+        if set("".join(row)) <= set("-=_+:| ") and len(row[0]) > 2:
+            return True  # a rule
+        words = [cell for cell in cells if is_word(cell) and not is_status(cell)]
+        others = [c for c in cells if not is_gap(c) and c not in words and c != "1"]
+        return bool(words) and not others
+
+    def _is_title(self, row: Cells) -> bool:
+        lone = filled_width(row) == 1 < self._width and is_word(row[0]) and not is_status(row[0])
+        return is_comment(row[0]) or lone or (len(row) < self._width and is_word(row[0]))
+
+
+def _looks_like_units(cells: Cells) -> bool:
+    return any(re.search(r"[°%/\[(]", cell) for cell in cells)

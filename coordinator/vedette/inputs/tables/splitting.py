@@ -1,0 +1,98 @@
+"""Text as rows of cells: finding the separator, and splitting by it."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+
+from vedette.errors import InputError
+from vedette.inputs.tables.cells import DATE, is_number
+
+Row = tuple[int, list[str]]  # its line, from 1, and its cells, which may be padded
+
+SPACES, ONE_COLUMN = " ", "\x1f"
+HEAD_ROWS = 200  # that the shape of a table is judged by
+# The comma is last because it may also be the decimal mark beside any of the others.
+_SEPARATORS = "\t;|,"
+_WORD = re.compile(r'"[^"]*"|\S+')
+_STAMP_OR_WORD = re.compile(rf'"[^"]*"|{DATE} \d\d?:\d\d\S*(?: [ap]m\b)?|\S+', re.IGNORECASE)
+_PHRASE = re.compile(r'"[^"]*"|\S+(?: \S+)*')
+
+
+def is_comment(start: str) -> bool:
+    return start.startswith(("# ", "##"))
+
+
+def split_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")  # StringIO is wider
+    if separator == SPACES:
+        split = _padding(_head(text))
+        for number, line in enumerate(lines, 1):
+            cells = split(line)
+            yield (
+                number,
+                [f"# {cells[1]}", *cells[2:]] if cells[:1] == ["#"] and cells[1:] else cells,
+            )
+        return
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    number, unpaired = 1, text.count('"') % 2
+    try:
+        for cells in reader:
+            # An open quotation mark swallows the rest of the file into one last cell.
+            if unpaired and cells and "\n" in cells[-1]:
+                raise csv.Error
+            yield number, cells
+            number = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f'{path}, line {number}: a quotation mark is not closed; close it, or write it as ""'
+        ) from None
+
+
+def find_separator(text: str) -> str:
+    lines = _head(text)
+    if not lines:
+        return ONE_COLUMN
+    body = lines[len(lines) // 2 :] if len(lines) > 20 else lines[1:] or lines
+    if "," not in lines[0] and sum(is_number(line.strip()) for line in body) > 0.8 * len(body):
+        return SPACES if len(lines[0].split()) == len(body[0].split()) > 1 else ONE_COLUMN
+    judged = body if len(lines) > 20 else lines
+    for separator in _SEPARATORS:
+        outside = (re.sub(r'(?<![^\s,;|])"[^"]*"', "", line) for line in judged)
+        if sum(separator in line for line in outside) >= max(len(judged) / 2, min(len(judged), 2)):
+            padded = separator == "," and all(map(_is_padded_numbers, [lines[0], *body]))
+            return SPACES if padded else separator
+    widths = [len(line.split()) for line in judged]
+    padded = len(lines[0].split()) > 1 and sum(width > 1 for width in widths) > len(widths) / 2
+    return SPACES if padded else ONE_COLUMN
+
+
+def _head(text: str) -> list[str]:
+    found = (match[0] for match in re.finditer(r"[^\n]+", text))
+    return list(islice((x for x in found if x.strip() and not is_comment(x)), HEAD_ROWS))
+
+
+def _is_padded_numbers(line: str) -> bool:
+    """Whether commas in the line are decimal marks, as in "1,5  2,5"."""
+    cells = line.split()
+    return len(cells) > 1 and all(is_number(c) and c == c.strip(",") for c in cells if "," in c)
+
+
+def _padding(lines: list[str]) -> Callable[[str], list[str]]:
+    """Single spaces may lie within a time or a name. The way that evens out most rows wins."""
+
+    def evenness(pattern: re.Pattern[str]) -> int:
+        widths = Counter(len(pattern.findall(line)) for line in lines)
+        return max((count for width, count in widths.items() if width > 1), default=0)
+
+    best = max((_WORD, _STAMP_OR_WORD, _PHRASE), key=evenness)
+
+    def split(line: str) -> list[str]:
+        if best is _WORD and '"' not in line:
+            return line.split()
+        return [cell.strip('"') if cell[0] == '"' else cell for cell in best.findall(line)]
+
+    return split

@@ -1,0 +1,106 @@
+"""A field's model: how it is kept in the store, and the detector that it gives."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy.sparse
+
+from vedette.config.spec import FieldSpec
+from vedette.sensors import flattened
+from vedette.store.arrays import Arrays, load_arrays, save_arrays
+from vedette.store.backends.place import Place
+from vedette.store.checkpoint import Checkpoint
+from vedette.store.layout import Store
+from vedette.sweeps.healthy import save_limits
+from vedette.sweeps.reference import Reference
+from vedette_models import Baseline, patch_patterns, sensor_patterns
+from vedette_models.detection.episodes import Steerable
+from vedette_models.formats import BASELINE
+from vedette_models.health import Habits
+
+# With fewer stations, a patch would be most of the field.
+MIN_STATIONS_FOR_PATCHES = 50
+
+
+@dataclass(frozen=True)
+class Model:
+    baseline: Baseline
+    threshold: float
+    habits: Habits
+
+    def detector(self, spec: FieldSpec) -> Steerable:
+        return build_detector(spec, self.baseline, self.threshold)
+
+    def adjusted(self, arrays: Arrays) -> Self:
+        """With a baseline in which these arrays replace those saved under the same keys."""
+        baseline = copy.copy(self.baseline)
+        for key, array in arrays.items():
+            setattr(baseline, BASELINE.keys[key], array)
+        return replace(self, baseline=baseline)
+
+    def save(self, store: Store, field: str) -> None:
+        parts = {"baseline": self.baseline.to_arrays(), "habits": self.habits.to_arrays()}
+        joined = Checkpoint.of({}, **{name: Checkpoint({}, part) for name, part in parts.items()})
+        save_arrays(_path(store, field), {**joined.arrays, "threshold": np.array(self.threshold)})
+
+    @classmethod
+    def load(cls, store: Store, field: str) -> Self:
+        saved = Checkpoint({}, load_arrays(_path(store, field)))
+        baseline, habits = saved.part("baseline").arrays, saved.part("habits").arrays
+        threshold = float(saved.arrays["threshold"])
+        return cls(Baseline.from_arrays(baseline), threshold, Habits.from_arrays(habits))
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """All that a fit gives: the detector's model, and what sweeps judge against."""
+
+    model: Model
+    reference: Reference | None  # None for a field that cannot be swept
+
+    def save(self, store: Store, field: str) -> None:
+        self.model.save(store, field)
+        save_limits(store, field, self.model.habits.limits)
+        if self.reference:
+            self.reference.save(store, field)
+
+    @classmethod
+    def load(cls, store: Store, field: str) -> Self:
+        return cls(Model.load(store, field), Reference.load(store, field))
+
+
+def build_detector(spec: FieldSpec, baseline: Baseline, threshold: float | None) -> Steerable:
+    hubs, hub_budgets = spec.hub_limits()
+    return Steerable(
+        baseline,
+        budget=spec.budget,
+        patterns=_patterns(spec),
+        arl0=spec.false_alarm_ticks,
+        rule=spec.rule,
+        seed=spec.seed,
+        threshold=threshold,
+        hubs=hubs,
+        hub_budgets=hub_budgets,
+    )
+
+
+def _path(store: Store, field: str) -> Place:
+    return store.field(field) / "model.npz"
+
+
+def _patterns(spec: FieldSpec) -> scipy.sparse.sparray:
+    """One pattern per sensor, and patches of neighbours that measure the same quantity."""
+    table = spec.sensors
+    single = sensor_patterns(len(table)).tocsc()
+    located = np.isfinite(table.coordinates).all(axis=1)
+    quantities = np.array(table.quantities)
+    parts = [single]
+    for quantity in dict.fromkeys(table.quantities):
+        members = np.flatnonzero(located & (quantities == quantity))
+        if len(members) >= MIN_STATIONS_FOR_PATCHES:
+            xy = table.coordinates[members]
+            xy = flattened(xy) if table.geographic else xy
+            parts.append(single[:, members] @ patch_patterns(xy))
+    return scipy.sparse.hstack(parts, format="csc")

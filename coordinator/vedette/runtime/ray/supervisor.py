@@ -1,0 +1,153 @@
+"""The coordinator's hold on its field actors."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+
+from vedette.alarms.request import Request
+from vedette.config.spec import FieldSpec, SiteSpec
+from vedette.errors import RunError
+from vedette.live.status import Report
+from vedette.runtime.ray.actor import FieldActor, News, submit
+from vedette.runtime.ray.nodes import Nodes
+from vedette.runtime.ray.probe import Node, for_nodes
+from vedette.runtime.ray.silence import Silence
+from vedette.runtime.ray.worker_tuning import give_back_memory
+from vedette.store.layout import Store
+from vedette_edge.mqtt import Broker
+
+log = logging.getLogger(__name__)
+
+STOP_SECONDS = 30.0
+# Each question costs an actor some milliseconds, so many fields are asked less often.
+POLL_SECONDS, POLL_SECONDS_A_FIELD = (0.2, 1.0), 0.1
+# How long an actor may keep silent before it is given up for dead; longer while it starts.
+ANSWER_SECONDS, START_SECONDS = 15, 180
+# Ray takes up to a minute to declare a node dead. Meanwhile other nodes are preferred.
+SUSPECT_SECONDS = 60.0
+MAX_DEATHS = 10
+
+
+@dataclass
+class _Actor:
+    spec: FieldSpec
+    node: Node
+    handle: Any
+    deaths: int  # of its forerunners, since the field last reported
+    asked: Any = None  # the answer to come; None once it has told of a failure
+    patience: int = START_SECONDS
+    silence: Silence = field(default_factory=Silence)
+
+
+class RayFields:
+    """Starts an actor for each field, and another whenever one dies or stops answering."""
+
+    def __init__(self, site: SiteSpec, store: Store, broker: Broker) -> None:
+        self._site, self._store, self._broker = site, store, for_nodes(site, broker)
+        self._nodes = Nodes(site, store.data, self._broker)
+        self._actors: dict[str, _Actor] = {}
+        self._deaths: dict[Node, float] = {}  # when an actor last died there
+        self.reports: dict[str, Report] = {}
+        for spec in sorted(site.fields, key=lambda spec: -len(spec.sensors)):
+            if spec.history:
+                spec.history.park(store.field(spec.name) / "history.npz")
+            self._start(spec, deaths=0)
+        give_back_memory()
+
+    def step(self) -> None:
+        """Wait a moment, and hear from every field that can answer."""
+        least, most = POLL_SECONDS
+        time.sleep(min(max(POLL_SECONDS_A_FIELD * len(self._actors), least), most))
+        self._nodes.check()
+        asked = [actor.asked for actor in self._actors.values()]
+        ready, _ = ray.wait(asked, num_returns=len(asked), timeout=0)
+        for actor in list(self._actors.values()):
+            if actor.asked in ready:
+                self._hear(actor)
+            elif actor.silence.seconds() > actor.patience:
+                self._replace(actor, f"has not answered for {actor.patience} s")
+
+    def forward(self, request: Request) -> None:
+        self._actors[request.field].handle.request.remote(request)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        return submit(function, *arguments, avoid=self._nodes.barred())
+
+    def stop(self) -> None:
+        self._nodes.close()
+        if self._nodes.lost:
+            return
+        deadline = time.monotonic() + STOP_SECONDS
+        running = [actor for actor in self._actors.values() if actor.asked is not None]
+        for actor, last in [(actor, actor.handle.stop.remote()) for actor in running]:
+            try:
+                answers = ray.get([actor.asked, last], timeout=max(deadline - time.monotonic(), 1))
+            except RayError:
+                log.warning("%s did not flush; its hubs keep what it had not", actor.spec.name)
+            else:
+                for news in answers:
+                    self._take(news)
+
+    def _start(self, spec: FieldSpec, deaths: int) -> None:
+        if not (nodes := self._nodes.usable()):
+            raise RunError(f"no Ray node is fit for field {spec.name}; run `vedette check`")
+        node = min(nodes, key=self._burden)
+        kind = ray.remote(FieldActor).options(**node.pin())
+        handle = kind.remote(self._site.name, spec, self._store, self._broker)
+        self._actors[spec.name] = _Actor(spec, node, handle, deaths)
+        self._ask(self._actors[spec.name])
+
+    def _burden(self, node: Node) -> tuple[bool, bool, int]:
+        """A node with no CPUs is a head that is meant to run nothing."""
+        suspect = self._deaths.get(node, -math.inf) > time.monotonic() - SUSPECT_SECONDS
+        sensors = sum(len(a.spec.sensors) for a in self._actors.values() if a.node == node)
+        return not node.has_cpus, suspect, sensors
+
+    def _ask(self, actor: _Actor) -> None:
+        actor.asked = actor.handle.news.remote(self._nodes.barred())
+        actor.silence.end()
+
+    def _hear(self, actor: _Actor) -> None:
+        answer, actor.asked = actor.asked, None
+        try:
+            news = ray.get(answer)
+        except RayError as error:
+            if actor.deaths >= MAX_DEATHS:
+                raise RunError(
+                    f"Ray cannot keep field {actor.spec.name} running: {error}"
+                ) from None
+            self._replace(actor, "died")
+            return
+        self._take(news)
+        if news.report:
+            actor.deaths, actor.patience = 0, ANSWER_SECONDS
+        self._ask(actor)
+
+    def _replace(self, actor: _Actor, reason: str) -> None:
+        """The old one may yet wake up. The store will then refuse what it writes."""
+        if not actor.deaths:
+            log.warning(
+                "%s: its actor %s, and is started again from the store", actor.spec.name, reason
+            )
+        self._nodes.confirm()  # the calls below would never return if the head had gone too
+        ray.kill(actor.handle)
+        self._deaths[actor.node] = time.monotonic()
+        del self._actors[actor.spec.name]
+        self._start(actor.spec, actor.deaths + 1)
+
+    def _take(self, news: News) -> None:
+        for record in news.logs:
+            logger = logging.getLogger(record.name)
+            if logger.isEnabledFor(record.levelno):
+                logger.handle(record)
+        if news.report:
+            self.reports[news.report.name] = news.report
+        if news.failure:
+            raise news.failure

@@ -1,0 +1,142 @@
+"""Runs a site: starts its parts, copies its alarms, and stops everything in order."""
+
+import contextlib
+import signal
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.alarms.alarm import Alarm
+from vedette.alarms.database import AlarmDatabase
+from vedette.config.spec import SiteSpec
+from vedette.errors import InputError, RunError
+from vedette.explain.worker import Explainer
+from vedette.live.status import Report
+from vedette.runtime.embedded_broker import embedded_broker, require_free_port
+from vedette.runtime.guardian import guardian
+from vedette.runtime.ray import cluster
+from vedette.runtime.relay import Audience, Fields, Relay
+from vedette.runtime.replay_hubs import recorded_hubs
+from vedette.store.layout import Store
+from vedette.store.writer import check_fit
+
+
+@dataclass(frozen=True)
+class Outcome:
+    reports: list[Report]
+    alarms: list[Alarm]  # those raised in this run, as they stood at its end
+    interrupted: bool
+
+
+def run_site(
+    site: SiteSpec,
+    audience: Audience,
+    recording: NDArray[np.float64] | None = None,
+    direct: bool = False,
+    serve: bool = False,
+) -> Outcome:
+    """Run until Ctrl-C, SIGTERM or the end of a replay. A `recording` gets hubs to read it."""
+    with contextlib.ExitStack() as stack:
+        stop = stack.enter_context(_stop_signals())
+        store = stack.enter_context(_own_store(site))
+        database = stack.enter_context(contextlib.closing(AlarmDatabase(store.alarms)))
+        database.intake.match_store(store)
+        if site.broker is None and site.embedded_port:
+            require_free_port(site.embedded_port, site.embedded_access.host)
+        if serve:
+            audience.stage(f"Review page: {_start_desk(site, store, stack)}")
+        checks: list[Callable[[], None]] = []
+        if direct and recording is not None:
+            from vedette.runtime.direct import DirectFields
+
+            fields: Fields = DirectFields(site, store, recording)
+        else:
+            fields = _start_network(site, store, recording, audience, stack, checks)
+        if serve:
+            stack.enter_context(Explainer(store, fields.submit))
+        relay = Relay(store, database, fields, audience)
+        try:
+            while not (stop.is_set() or _finished(fields)):
+                fields.step()
+                relay.step()
+                for check in checks:
+                    check()
+        finally:
+            fields.stop()
+        relay.finish()
+        alarms = [database.get(alarm_id).alarm for alarm_id in relay.raised]
+        return Outcome(list(fields.reports.values()), alarms, not _finished(fields))
+
+
+def _start_desk(site: SiteSpec, store: Store, stack: contextlib.ExitStack) -> str:
+    from vedette.notify.notifier import Notifier
+    from vedette.review.server import serve
+
+    url = stack.enter_context(serve(store, site.name, site.review, live=True))
+    stack.enter_context(Notifier(store.alarms, site.name, site.notify, url))
+    return url
+
+
+def _start_network(
+    site: SiteSpec,
+    store: Store,
+    recording: NDArray[np.float64] | None,
+    audience: Audience,
+    stack: contextlib.ExitStack,
+    checks: list[Callable[[], None]],
+) -> Fields:
+    scratch = Path(tempfile.mkdtemp(prefix="vedette-"))
+    stack.enter_context(guardian(scratch))
+    broker = site.broker or stack.enter_context(
+        embedded_broker(scratch / "broker", site.embedded_port, site.embedded_access)
+    )
+    audience.stage(f"Broker: {broker}{'' if site.broker else ' (embedded)'}")
+    if recording is not None:
+        checks.append(stack.enter_context(recorded_hubs(site, recording, broker, scratch)).check)
+    audience.stage(f"Joining Ray at {site.ray}" if site.ray else "Starting a private Ray")
+    stack.enter_context(cluster.connect(site.ray))
+    from vedette.runtime.ray.supervisor import (
+        RayFields,  # imports Ray, whose settings are now in place
+    )
+
+    return RayFields(site, store, broker)
+
+
+def _finished(fields: Fields) -> bool:
+    reports = fields.reports.values()
+    return bool(reports) and all(report.finished for report in reports)
+
+
+@contextlib.contextmanager
+def _own_store(site: SiteSpec) -> Iterator[Store]:
+    store = site.store.prepared()
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(store.lock.lock())
+        except BlockingIOError:
+            raise RunError(
+                f"{store.data} is in use by another Vedette; stop that one first"
+            ) from None
+        except OSError as error:
+            reason = error.strerror or error
+            raise InputError(f"cannot write in {store.data} ({reason}); allow it") from None
+        for field in site.fields:
+            check_fit(store, field.name, field.tick_ms)
+        yield store
+
+
+@contextlib.contextmanager
+def _stop_signals() -> Iterator[threading.Event]:
+    stop = threading.Event()
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

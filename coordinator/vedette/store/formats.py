@@ -1,0 +1,51 @@
+"""The keys of the records in a store, the version of its checkpoints, and their migrations.
+
+The models' arrays have their own tables, in `vedette_models.formats`. Stored data outlives the
+code, so no key here is derived from a class. To add or change a key of the checkpoint, edit its
+table and append a migration. A key that is added to another record needs a default in its class.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from vedette.errors import InputError
+from vedette.store.journal import Record
+
+ALARM = ("id", "field", "kind", "tick", "time_ms", "sensors", "sizes", "units", "cleared_ms", "hub")
+FIELD = ("name", "epoch", "start_ms", "tick_ms")  # and `sensors`
+TOTALS = ("ticks", "learning_ticks", "planned", "stored")
+
+# Each part of a checkpoint, and the class that writes it.
+CHECKPOINT = {
+    "next_tick": "Commits",
+    "totals": "Commits",
+    "last_request": "Watch",
+    "table": "Watch",
+    "history": "NewNormals",
+    "shifts": "NewNormals",
+    "health": "Health",
+    "learner": "Learner",
+    "detection": "ChangeJudge and Refitter",
+    "sweeper": "Confirmation and Sweeper",
+}
+
+# Each changes a checkpoint's values and arrays in place. The first takes version 1 to 2. A reader
+# may have loaded only some of the arrays.
+CHECKPOINT_MIGRATIONS: tuple[Callable[[Record, dict[str, NDArray[Any]]], None], ...] = ()
+CHECKPOINT_VERSION = 1 + len(CHECKPOINT_MIGRATIONS)
+
+
+def as_record(thing: object, keys: Sequence[str]) -> Record:
+    return {key: getattr(thing, key) for key in keys}
+
+
+def upgrade_checkpoint(version: int, values: Record, arrays: dict[str, NDArray[Any]]) -> None:
+    if version > CHECKPOINT_VERSION:
+        raise InputError(
+            f"the store has a checkpoint of version {version}, and this Vedette reads up to "
+            f"{CHECKPOINT_VERSION}; upgrade Vedette"
+        )
+    for migrate in CHECKPOINT_MIGRATIONS[version - 1 :]:
+        migrate(values, arrays)

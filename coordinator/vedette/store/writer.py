@@ -1,0 +1,98 @@
+"""The one writer of a field: readings, the side table, the checkpoint and alarm events."""
+
+import json
+import secrets
+from dataclasses import replace
+
+import numpy as np
+
+from vedette.errors import InputError
+from vedette.sensors import SensorTable
+from vedette.spans import format_span
+from vedette.store.arrays import load_arrays, save_arrays
+from vedette.store.checkpoint import STATE, Checkpoint, header_of, upgraded
+from vedette.store.description import StoredField
+from vedette.store.evidence import EvidenceWriter
+from vedette.store.formats import CHECKPOINT_VERSION
+from vedette.store.journal import Record, events, unplaced
+from vedette.store.layout import Store
+from vedette.store.readings import ReadingsWriter, create_arrays, holds_readings, widen_arrays
+
+
+def check_fit(store: Store, name: str, tick_ms: int) -> StoredField | None:
+    """The stored field of this name, if any. Refuses one with another tick."""
+    if name not in store.field_names():
+        if holds_readings(store, name):
+            raise InputError(
+                f"{store.data}: field {name} has readings but no field.json; "
+                "restore that from a backup, or give the field a new name"
+            )
+        return None
+    stored = StoredField.load(store, name)
+    fix = "restore the setting, or give the field a new name"
+    if stored.tick_ms != tick_ms:
+        raise InputError(
+            f"{store.data}: field {name} was stored with tick = {format_span(stored.tick_ms)}, "
+            f"not {format_span(tick_ms)}; {fix}"
+        )
+    return stored
+
+
+class FieldWriter:
+    """Takes the field over from any earlier writer. A new field's first tick is at `start_ms`."""
+
+    def __init__(
+        self, store: Store, name: str, sensors: SensorTable, tick_ms: int, start_ms: int
+    ) -> None:
+        self.store = store = store.claimed(name)
+        if stored := check_fit(store, name, tick_ms):
+            self.field = replace(stored, sensors=sensors.after(stored.sensors))
+            widen_arrays(store, self.field)
+        else:
+            self.field = StoredField(name, secrets.token_hex(8), start_ms, tick_ms, sensors)
+            create_arrays(store, self.field)
+        self.evidence = EvidenceWriter(store, name)
+        self.field.save(store)  # last, because a field exists once its description does
+        self.readings = ReadingsWriter(store, self.field)
+        self._state = store.field(name) / STATE
+        self._events = events(store, name)
+        self._unpublished: list[Record] = []
+        self.event_pages = 0
+        self._unplaced = unplaced(store, name)
+        self._unplaced_page = self._unplaced.span().stop
+
+    def recover(self) -> Checkpoint | None:
+        """The last checkpoint. Its events are published again, in case a crash came first."""
+        if not self._state.stamp():
+            return None
+        arrays = load_arrays(self._state)
+        header = header_of(arrays)
+        del arrays["header"]
+        self.event_pages, self._unpublished = header["event_page"], header["events"]
+        self._publish()
+        return upgraded(header, arrays)
+
+    def set_aside(self, records: list[Record]) -> None:
+        if records:
+            dated = [record | {"stored": len(self.readings)} for record in records]
+            self._unplaced.write(self._unplaced_page, dated)
+            self._unplaced_page += 1
+
+    def commit(self, checkpoint: Checkpoint, new_events: list[Record]) -> None:
+        """One file holds both, so that an alarm exists exactly when the field knows it does."""
+        self._publish()  # a page whose write failed may have been read, so it must stay as it is
+        header = {
+            "version": CHECKPOINT_VERSION,
+            "values": checkpoint.values,
+            "events": new_events,
+            "event_page": self.event_pages,
+        }
+        encoded = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+        save_arrays(self._state, {**checkpoint.arrays, "header": encoded})
+        self._unpublished = new_events
+        self._publish()
+
+    def _publish(self) -> None:
+        if self._unpublished:
+            self._events.write(self.event_pages, self._unpublished)
+            self.event_pages, self._unpublished = self.event_pages + 1, []

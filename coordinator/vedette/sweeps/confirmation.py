@@ -1,0 +1,152 @@
+"""Turns findings into alarms. Both methods flag something in most clean snapshots, so only a
+finding that persists opens one.
+"""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vedette.alarms.alarm import Alarm, new_alarm
+from vedette.store.checkpoint import Checkpoint
+from vedette.store.description import StoredField
+from vedette.sweeps.reference import Reference, StationGrid
+from vedette.sweeps.task import Sweep
+
+# A finding persists when it is in this many of a sensor's last WINDOW separate readings.
+WINDOW, NEEDED = 6, 4
+# In a small, restless network Gibbs is seldom sure, so less will do for a sensor that stays far.
+FAR, NEEDED_WHEN_FAR = 3.0, 2
+# Standing out from the neighbours is not enough: it must be unusual for the sensor itself.
+UNUSUAL = 2.5
+# Below this a sensor has no part in its station's trouble.
+ORDINARY = 2.0
+
+
+class Confirmation:
+    def __init__(self, field: StoredField, reference: Reference, saved: Checkpoint) -> None:
+        self._field, self._memory = field, reference.memory
+        self._stations = StationGrid.of(field.sensors)
+        self._adjacency = reference.graph.adjacency()
+        shape = (WINDOW, len(field.sensors))
+        # Each sensor's last separate readings, newest first.
+        self._kept = {
+            "read_at": np.full(shape, -reference.memory),
+            "departure": np.full(shape, np.nan, np.float32),
+            "size": np.full(shape, np.nan, np.float32),
+            "outlier": np.zeros(shape, bool),
+            "disagrees": np.zeros(shape, bool),
+        } | dict(saved.arrays)
+        self._open: list[tuple[Alarm, list[int]]] = [
+            (Alarm.from_record(record), stations)
+            for record, stations in saved.values.get("open", [])
+        ]
+
+    def checkpoint(self) -> Checkpoint:
+        listed = [(alarm.to_record(), stations) for alarm, stations in self._open]
+        return Checkpoint({"open": listed}, self._kept)
+
+    def take(self, sweep: Sweep, live: list[Alarm]) -> list[Alarm]:
+        """Returns the alarms that opened, grew or cleared. `live` are the detector's own."""
+        self._remember(sweep)
+        kept, gather = self._kept, self._stations.gather
+        upward = (kept["outlier"] & (kept["departure"] > 0)).sum(axis=0)
+        one_way = np.maximum(upward, kept["outlier"].sum(axis=0) - upward)
+        middle = _median(kept["departure"])
+        stays = (kept["departure"] * np.sign(middle) >= ORDINARY).sum(axis=0) >= WINDOW - 1
+        far = stays & (np.abs(middle) >= FAR)
+        outlying = self._stations.any(one_way >= np.where(far, NEEDED_WHEN_FAR, NEEDED))
+        disagreeing = gather(kept["disagrees"].sum(axis=0), 0).max(axis=1)
+        typical = _median(np.abs(kept["departure"]))
+        changed = self._clear(sweep.tick, self._stations.any(typical >= ORDINARY))
+        alarmed = {station for _, stations in self._open for station in stations}
+        worst = np.fmax.reduce(gather(typical), axis=1)
+        across = ((gather(typical) >= ORDINARY).sum(axis=1) > 1) & (disagreeing > 0)
+        for station in np.flatnonzero(outlying | (disagreeing >= NEEDED)):
+            if station not in alarmed and worst[station] >= ORDINARY:
+                edge = across[station] or not outlying[station]
+                changed.append(self._raise(sweep.tick, int(station), edge, typical, live))
+        # Gibbs may be first with one quantity of a fault that turns out to span several.
+        for index, (alarm, stations) in enumerate(self._open):
+            if alarm.kind == "outlier" and across[stations].any():
+                changed.append(self._revise(index, "edge", typical))
+        return changed
+
+    @property
+    def open_alarms(self) -> list[Alarm]:
+        return [alarm for alarm, _ in self._open]
+
+    def sizes(self) -> dict[int, float]:
+        """How far off each sensor under an alarm is now."""
+        named = {sensor for alarm in self.open_alarms for sensor in alarm.sensors}
+        sensors = [index for index, sensor in enumerate(self._field.sensors.ids) if sensor in named]
+        sizes = np.nan_to_num(_median(self._kept["size"][: WINDOW // 2, sensors]))
+        return dict(zip(sensors, sizes.tolist(), strict=True))
+
+    def drop(self, alarm: Alarm) -> None:
+        self._open = [pair for pair in self._open if pair[0] != alarm]
+
+    def forget(self, sensors: list[int]) -> None:
+        for name in ("outlier", "disagrees", "departure"):
+            self._kept[name][:, sensors] = 0
+
+    def _remember(self, sweep: Sweep) -> None:
+        snapshot = sweep.snapshot
+        unusual = np.abs(snapshot.departure) >= UNUSUAL
+        station_unusual = np.zeros_like(unusual)
+        sensors = self._stations.sensors[self._stations.any(unusual)]
+        station_unusual[sensors[sensors >= 0]] = True
+        newest = vars(snapshot) | {
+            "outlier": sweep.outlier & unusual,
+            "disagrees": sweep.disagrees & station_unusual,
+        }
+        fresh = snapshot.read_at >= self._kept["read_at"][0] + self._memory
+        for name, kept in self._kept.items():
+            with np.errstate(over="ignore"):
+                kept[:, fresh] = np.vstack([newest[name][fresh], kept[:-1, fresh]])
+
+    def _clear(self, tick: int, departing: NDArray[np.bool_]) -> list[Alarm]:
+        flags = (self._kept["outlier"] | self._kept["disagrees"]).sum(axis=0) > 0
+        troubled = departing | self._stations.any(flags)
+        over = [alarm for alarm, stations in self._open if not troubled[stations].any()]
+        self._open = [(alarm, stations) for alarm, stations in self._open if alarm not in over]
+        return [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in over]
+
+    def _raise(
+        self, tick: int, station: int, edge: bool, typical: NDArray[np.float32], live: list[Alarm]
+    ) -> Alarm:
+        """A station joins a young alarm that it neighbours, or one of the same live alarm."""
+        sensors = self._stations.sensors[station]
+        since = self._kept["read_at"][-1, sensors[sensors >= 0]].min()
+        own = {self._field.sensors.ids[sensor] for sensor in sensors[sensors >= 0]}
+        fellows = {sensor for one in live if own & set(one.sensors) for sensor in one.sensors}
+        for index, (alarm, stations) in enumerate(self._open):
+            beside = alarm.tick >= since and self._adjacency[[station]][:, stations].nnz
+            if beside or fellows & set(alarm.sensors):
+                stations.append(station)
+                return self._revise(index, alarm.kind, typical)
+        alarm = self._alarm("edge" if edge else "outlier", tick, [station], typical)
+        self._open.append((alarm, [station]))
+        return alarm
+
+    def _revise(self, index: int, kind: str, typical: NDArray[np.float32]) -> Alarm:
+        alarm, stations = self._open[index]
+        revised = replace(self._alarm(kind, alarm.tick, stations, typical), id=alarm.id)
+        self._open[index] = (revised, stations)
+        return revised
+
+    def _alarm(
+        self, kind: str, tick: int, stations: list[int], typical: NDArray[np.float32]
+    ) -> Alarm:
+        sensors = self._stations.sensors[stations].ravel()
+        sensors = sensors[(sensors >= 0) & (typical[sensors] >= ORDINARY)]
+        sensors = sensors[np.argsort(-typical[sensors], kind="stable")]
+        sizes = _median(self._kept["size"][: WINDOW // 2, sensors])
+        return new_alarm(self._field, kind, tick, sensors.tolist(), sizes.tolist())
+
+
+def _median(values: NDArray[np.float32]) -> NDArray[np.float32]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # NaN is right for a sensor that has not been swept
+        return np.asarray(np.nanmedian(values, axis=0))

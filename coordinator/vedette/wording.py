@@ -1,0 +1,21 @@
+"""Counts, names and lists, as messages put them."""
+
+from collections.abc import Collection
+
+_QUOTED_LENGTH = 40
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quote(text: str) -> str:
+    """Text from a file, made fit for a one-line message."""
+    line = " ".join(text.split())
+    return f'"{line[:_QUOTED_LENGTH]}..."' if len(line) > _QUOTED_LENGTH else f'"{line}"'
+
+
+def list_some(names: Collection[str], limit: int = 5) -> str:
+    """The first few names, quoted, and a count of the rest."""
+    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
+    return ", ".join(quote(name) for name in list(names)[:limit]) + more

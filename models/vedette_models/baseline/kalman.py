@@ -1,0 +1,167 @@
+"""What to expect of the next readings, given the past. Everything is in noise deviations.
+
+A tick is loadings @ scores + own + white noise. Each score, and each sensor's own level, is an
+autoregression. The filter is Kalman's, except that it forgets how the errors of different sensors'
+levels are related, which keeps a tick's cost independent of the size of the field. With no memory
+it is exactly the Woodbury form of CDSSD's model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vedette_models.arrays import Floats, Indices, Singles
+from vedette_models.baseline.projection import background_basis, without_background
+from vedette_models.jit import kernel
+
+LONG_AGO = -1e18
+
+
+class Dynamics(NamedTuple):
+    loadings: Floats  # sensors x rank
+    score_memory: Floats  # each score's autocorrelation over one tick
+    own_share: Floats  # the part of each sensor's noise variance that has a memory
+    own_memory: Floats
+
+
+class Track(NamedTuple):
+    """The filter's state. Updated in place."""
+
+    scores: Floats
+    covariance: Floats  # of the scores
+    tick: Floats  # one number: when the scores were last updated
+    own: Floats  # each sensor's own level
+    own_variance: Floats
+    absorbed: Floats  # how much of a lasting offset `own` would have taken in by now
+    read_at: Floats
+
+
+class Surprise(NamedTuple):
+    """One tick's innovations. Their inverse covariance is D (I − W'W) D."""
+
+    weight: Floats  # D
+    basis: Floats  # its rows start with W
+    residual: Floats  # (I − W'W) D times the innovations
+    information: Floats  # the diagonal of I − W'W
+    lasting: Floats  # how much of an old offset still shows in each innovation
+
+
+def new_track(dynamics: Dynamics) -> Track:
+    sensors, rank = dynamics.loadings.shape
+    return Track(
+        scores=np.zeros(rank),
+        covariance=np.eye(rank),
+        tick=np.full(1, LONG_AGO),
+        own=np.zeros(sensors),
+        own_variance=dynamics.own_share.copy(),
+        absorbed=np.zeros(sensors),
+        read_at=np.full(sensors, LONG_AGO),
+    )
+
+
+@kernel
+def follow(
+    dynamics: Dynamics, track: Track, sensors: Indices, values: Floats, tick: int
+) -> Surprise:
+    """Take in one tick's readings, and say how surprising they were."""
+    loadings, _, own_share, own_memory = dynamics
+    scores, covariance, _, own, own_variance, absorbed, read_at = track
+    count, rank = len(sensors), len(scores)
+    root = _predict_scores(dynamics, track, tick)
+    weight, scaled, lasting = np.zeros(count), np.zeros(count), np.zeros(count)
+    reach, rows = np.zeros((count, rank)), np.zeros(count, dtype=np.int64)
+    for i in range(count):
+        s = sensors[i]
+        kept = own_memory[s] ** max(tick - read_at[s], 1.0) if own_share[s] > 0 else 0.0
+        own[s] *= kept
+        absorbed[s] *= kept
+        own_variance[s] = own_share[s] + kept**2 * (own_variance[s] - own_share[s])
+        weight[i] = 1 / np.sqrt(own_variance[s] + 1 - own_share[s])
+        innovation = values[i] - own[s]
+        for a in range(rank):
+            innovation -= loadings[s, a] * scores[a]
+            for b in range(a + 1):
+                reach[i, b] += weight[i] * loadings[s, a] * root[a, b]
+        scaled[i], lasting[i], rows[i] = weight[i] * innovation, 1 - absorbed[s], i
+        read_at[s] = tick
+    basis = background_basis(reach, rows)
+    residual, information = without_background(basis, scaled), np.zeros(count)
+    for i in range(count):
+        s, explained = sensors[i], 0.0
+        for a in range(rank):
+            explained += basis[a, i] ** 2
+        information[i] = max(1 - explained, 1e-12)
+        gain = own_variance[s] * weight[i] ** 2 * information[i]
+        own[s] += own_variance[s] * weight[i] * residual[i]
+        own_variance[s] *= 1 - gain
+        absorbed[s] += gain * lasting[i]
+    _update_scores(scores, covariance, root, basis, scaled)
+    return Surprise(weight, basis, residual, information, lasting)
+
+
+@kernel
+def _predict_scores(dynamics: Dynamics, track: Track, tick: int) -> Floats:
+    """Carry the scores forward to `tick`, and return the Cholesky root of their covariance."""
+    scores, covariance, rank = track.scores, track.covariance, len(track.scores)
+    kept, root = np.zeros(rank), np.zeros((rank, rank))
+    for a in range(rank):
+        kept[a] = dynamics.score_memory[a] ** max(tick - track.tick[0], 1.0)
+        scores[a] *= kept[a]
+        for b in range(a + 1):
+            rest = kept[a] * kept[b] * covariance[a, b] + (1 - kept[a] ** 2 if a == b else 0.0)
+            for c in range(b):
+                rest -= root[a, c] * root[b, c]
+            root[a, b] = np.sqrt(max(rest, 1e-18)) if a == b else rest / root[b, b]
+    track.tick[0] = tick
+    return root
+
+
+@kernel
+def _update_scores(
+    scores: Floats, covariance: Floats, root: Floats, basis: Floats, scaled: Floats
+) -> None:
+    """The end of each row of `basis` is a column of the root of what stays unknown."""
+    count, rank = len(scaled), len(scores)
+    column = np.zeros(rank)
+    covariance.fill(0.0)
+    for c in range(rank):
+        pull = 0.0
+        for i in range(count):
+            pull += basis[c, i] * scaled[i]
+        for a in range(rank):
+            column[a] = 0.0
+            for b in range(a + 1):
+                column[a] += root[a, b] * basis[c, count + b]
+            scores[a] += column[a] * pull
+            for b in range(a + 1):
+                covariance[a, b] += column[a] * column[b]
+                covariance[b, a] = covariance[a, b]
+
+
+@kernel
+def rehearse(
+    dynamics: Dynamics, track: Track, readings: Singles, surprises: Singles, blurs: Floats
+) -> Floats:
+    """Follow ticks x sensors with NaN gaps, and return the scores at each tick.
+
+    Each reading's standardised innovation goes in `surprises`. The variance that the unknown
+    background adds to it is added to its sensor's entry in `blurs`.
+    """
+    ticks, size = readings.shape
+    scores = np.zeros((ticks, len(track.scores)))
+    sensors, values = np.zeros(size, dtype=np.int64), np.zeros(size)
+    for t in range(ticks):
+        count = 0
+        for s in range(size):
+            if not np.isnan(readings[t, s]):
+                sensors[count], values[count] = s, readings[t, s]
+                count += 1
+        weight, _, residual, information, _ = follow(
+            dynamics, track, sensors[:count], values[:count], t
+        )
+        for i in range(count):
+            surprises[t, sensors[i]] = residual[i] / np.sqrt(information[i])
+            blurs[sensors[i]] += (1 / information[i] - 1) / weight[i] ** 2
+        for a in range(len(track.scores)):
+            scores[t, a] = track.scores[a]
+    return scores
