@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.recordings import DATA, beijing
 from vedette.config.spec import FieldSpec, Replay
-from vedette.learning.fit import quantity_labels
+from vedette.learning.signals import kinds_of
 from vedette.live.hubs.roster import Roster
 from vedette.live.judges.health import Health
 from vedette.sensors import SensorTable
@@ -24,8 +24,9 @@ def alarms(table, history, live, budget, first_tick=0):
     spec = FieldSpec("main", table, 1000, budget, 1000, replay=Replay(0, len(live)))
     field = StoredField("main", "", 0, 1000, table)
     health = Health(spec, field, Roster(table), Checkpoint({}, {}))
-    groups = quantity_labels(table, history)
-    habits = Habits.fit(history, clean_history(history, groups), groups)
+    signals = kinds_of(table, history)
+    clean = clean_history(history, signals.groups, kinds=signals.kinds)
+    habits = Habits.fit(history, clean, signals.groups, signals.kinds)
     health.adopt(habits, 5 * len(table) // budget, restored=False)
     found, verdicts, half = {}, [], (budget + 1) // 2
     for tick, row in enumerate(live, first_tick):

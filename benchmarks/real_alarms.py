@@ -6,18 +6,19 @@ Run from the repository's root: python -m benchmarks.real_alarms [PART ...]
 import sys
 from collections import Counter
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks import recordings
-from vedette.learning.budget_trial import Trial, step_sizes
-from vedette.learning.fit import fit_model
-from vedette.store.history import History
+from vedette.inputs.recording import read_recording
+from vedette.learning.budget_trial import BudgetStudy
+from vedette.sensors import SensorTable
 from vedette_models.health import clean_history
 
 FAULTS, FAULT_ROW = (1, 2, 4, 5, 6, 7, 8, 10, 11), 160
 SEEDS = range(3)
+PROMPT, FOLLOWED = 12, 100  # ticks after a planted change
 
 
 def kinds(alarms):
@@ -46,25 +47,91 @@ def tep():
         )
 
 
-def trial(network, budget, learn, history=None):
-    """The detector alone, on the readings after the history."""
-    spec = recordings.field(network, budget, learn)
-    model = fit_model(spec, history or History(network.values[:learn], network.start_ms)).model
-    start = network.start_ms // network.tick_ms + learn
-    return (
-        model,
-        spec,
-        Trial(partial(model.detector, spec), clean_history(network.values)[learn:], start),
-    )
+def study(network, budget, learn):
+    return BudgetStudy(recordings.field(network, budget, learn), network.values, network.start_ms)
 
 
 def vlinder():
     network = recordings.vlinder()
     for alarm in recordings.replay(network, 7, 2500):
         print(f"vlinder: {alarm.kind} at tick {alarm.tick}: {alarm.describe()}")
-    delays = trial(network, 7, 2500)[2].delays(np.full(28, 5.0), runs=300, seed=0)
+    trial = study(network, 7, 2500)
+    delays, _ = trial.delays(trial.start(7), trial.steps(5.0, 300))
     quartiles = np.quantile(delays, [0.25, 0.5, 0.75], method="higher")
     print(f"vlinder, 5 K step: quartiles {quartiles}; within 12 ticks {np.mean(delays <= 12):.0%}")
+
+
+def planted(network, changes):
+    """For each (tick, change), the episodes told after `change(rows)` has altered the next rows.
+
+    The run is that of `vedette replay` with no flags. Each change gets a fork of it.
+    """
+    learn, budget = len(network.values) // 3, len(network.sensors) // 4
+    run, refit_ticks = study(network, budget, learn).start(budget)
+    for tick, row in enumerate(network.values[learn:], learn):
+        for index in (index for index, (when, _) in enumerate(changes) if when == tick):
+            rows, fork = network.values[tick : tick + FOLLOWED].copy(), run.fork()
+            changes[index][1](rows)
+            yield (
+                index,
+                [(delay, e) for delay, later in enumerate(rows, 1) for e in fork.step(later)],
+            )
+        run.step(row, refit_ticks)
+
+
+def export():
+    """All of VLINDER's columns, and a step of 8 K where the thermometer is not frozen."""
+    network, random = recordings.vlinder(None), np.random.default_rng(0)
+    thermometers = np.flatnonzero(np.array(network.sensors.quantities) == "Temperatuur")
+    moving = np.isfinite(clean_history(network.values[:, thermometers], np.zeros(28, int)))
+    sound = sliding_window_view(moving, 2 * PROMPT, axis=0).all(axis=2)[:-FOLLOWED]
+    sound[: len(network.values) // 3] = False
+    cells = random.permutation(np.argwhere(sound))[:100] + np.array([PROMPT, 0])
+    steps = [(tick, thermometers[k], random.choice([-8.0, 8.0])) for tick, k in cells]
+
+    def step(sensor, size):
+        return lambda rows: np.add.at(rows, np.s_[:, sensor], size)
+
+    results = []
+    for index, told in planted(network, [(tick, step(s, size)) for tick, s, size in steps]):
+        _, sensor, size = steps[index]
+        own = [(delay, e.sizes[0]) for delay, e in told if e.sensors[0] == sensor]
+        prompt = bool(own) and own[0][0] <= PROMPT
+        sized = [prompt and abs(own[k][1] / size - 1) <= 0.15 for k in (0, -1)]
+        results.append([prompt, *sized])
+    prompt, announced, stored = np.mean(results, axis=0)
+    print(
+        f"export, 8 K step: named first within {PROMPT} ticks {prompt:.0%}; with its size within "
+        f"15% as announced {announced:.0%}, and {FOLLOWED} ticks later {stored:.0%}"
+    )
+
+
+def metro():
+    """Every station is cut to a tenth, at each day's 08:00, 12:00 and 17:00."""
+    recording = read_recording(recordings.DATA / "trust/metro/readings.csv.gz")
+    table = SensorTable.of(recording.sensors)
+    network = recordings.Network(table, recording.values, recording.start_ms, recording.tick_ms)
+    ticks = [144 * day + 6 * hour for day in range(9, 23) for hour in (8, 12, 17)]
+    cuts = [(tick, lambda rows: np.multiply(rows, 0.1, out=rows)) for tick in ticks]
+    delays = [
+        min(
+            (delay for delay, e in told if e.started + len(network.values) // 3 >= ticks[index]),
+            default=np.inf,
+        )
+        for index, told in planted(network, cuts)
+    ]
+    found = np.less_equal(delays, PROMPT)
+    print(f"metro: {found.sum()} of {len(ticks)} within {PROMPT} ticks; median {np.median(delays)}")
+
+
+def drift():
+    network = recordings.vlinder()
+    network.values[2500:, network.column("vlinder19")] += np.linspace(0, 5, 1820)
+    for alarm in recordings.replay(network, 7, 2016):
+        if "vlinder19" in alarm.sensors and alarm.kind != "stuck":
+            print(
+                f"drift: {alarm.kind} at tick {alarm.tick}, {alarm.condition}: {alarm.describe()}"
+            )
 
 
 def normal_stretches():
@@ -84,48 +151,6 @@ def pooled():
         total += counts
         print(f"{name}: {counts[0]} change alarms for {counts[1]:.1f} promised; {kinds(alarms)}")
     print(f"pooled: {total[0]:.0f} for {total[1]:.1f}, {total[0] / total[1]:.1f} times", flush=True)
-
-
-def in_rotation(make):
-    detector = make()
-    order, calls = np.random.default_rng(0).permutation(detector.baseline.sensor_count), [0]
-
-    def plan():
-        calls[0] += 1
-        return order.take(calls[0] * detector.budget + np.arange(detector.budget), mode="wrap")
-
-    detector.plan = plan
-    return detector
-
-
-def rotation():
-    """Each kind of plan gets the lowest threshold that gives one false alarm in 300 ticks."""
-    for name, network, budget, learn, history in normal_stretches():
-        model, spec, base = trial(network, budget, learn, history)
-        allowed = round(len(base.readings) / 300)
-        for plans in ("adaptive", "rotation"):
-            low, high = 3.0, 50.0
-            for _ in range(7):
-                middle = np.sqrt(low * high)
-                make = partial(replace(model, threshold=middle).detector, spec)
-                tried = replace(
-                    base, detector=make if plans == "adaptive" else partial(in_rotation, make)
-                )
-                if tried.false_alarms() > allowed:
-                    low = middle
-                else:
-                    high, best = middle, tried
-            found = []
-            for deviations in (3, 5):
-                sizes = step_sizes(model, None, base.start) * deviations / 5
-                delays = best.delays(sizes, runs=80, seed=0)
-                mean = np.exp(np.mean(np.log(np.minimum(delays, 150))))
-                found.append(f"{deviations} deviations {mean:.1f}")
-            print(
-                f"{name}, {plans}, threshold {high:.1f}: geometric mean delay at",
-                *found,
-                flush=True,
-            )
 
 
 def smd():
@@ -155,6 +180,8 @@ def solar():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (tep, vlinder, pooled, rotation, smd, solar)}
+    parts = {
+        part.__name__: part for part in (tep, vlinder, export, metro, drift, pooled, smd, solar)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from vedette.config.spec import SWEEPS_PER_RECORDING, FieldSpec, Replay, SiteSpec
-from vedette.inputs.recording import read_recording
+from vedette.inputs.recording import read_recording, without_empty_sensors
 from vedette.inputs.sensor_file import describe_sensors
 from vedette.runtime.run import run_site
 from vedette.sensors import SensorTable
@@ -34,14 +34,18 @@ class Network:
 
 
 def _network(readings, table, quantities):
-    recording = read_recording(readings, quantities)
+    recording = without_empty_sensors(read_recording(readings, quantities))
     sensors = describe_sensors(recording, table)
     return Network(sensors, recording.values, recording.start_ms, recording.tick_ms)
 
 
 def vlinder(quantity="Temperatuur"):
     folder = DATA / "vlinder"
-    return _network(folder / "demo_datafile.csv", folder / "demo_metadatafile.csv", [quantity])
+    return _network(
+        folder / "demo_datafile.csv",
+        folder / "demo_metadatafile.csv",
+        [quantity] if quantity else [],
+    )
 
 
 def beijing(quantities=POLLUTANTS):

@@ -17,6 +17,7 @@ class SensorTable:
     quantities: tuple[str, ...]
     units: tuple[str, ...]
     hubs: tuple[str, ...]
+    kinds: tuple[str, ...]  # of signal; "" leaves it to be learnt
     coordinates: NDArray[np.float64]  # sensors x 2, NaN where unknown
     geographic: bool  # coordinates are (lat, lon) in degrees, not (x, y)
     low: NDArray[np.float64]  # -inf where not given
@@ -36,6 +37,7 @@ class SensorTable:
         quantities: Sequence[str] | None = None,
         units: Sequence[str] | None = None,
         hubs: Sequence[str] | None = None,
+        kinds: Sequence[str] | None = None,
         coordinates: ArrayLike | None = None,
         geographic: bool = False,
         low: ArrayLike | None = None,
@@ -59,6 +61,7 @@ class SensorTable:
             quantities=text(quantities),
             units=text(units),
             hubs=text(hubs),
+            kinds=text(kinds),
             coordinates=numbers(coordinates, np.nan, 2),
             geographic=geographic,
             low=numbers(low, -np.inf),
@@ -88,7 +91,7 @@ class SensorTable:
 
         texts: dict[str, Any] = {
             name: tuple(merged(getattr(stored, name), getattr(self, name)).tolist())
-            for name in ("stations", "quantities", "units")
+            for name in ("stations", "quantities", "units", "kinds")
         }
         blank = np.full(len(stored), np.nan)
         return SensorTable(

@@ -16,8 +16,9 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from vedette_models.arrays import Floats, Indices
-from vedette_models.baseline.cycle import HARMONICS, MIN_DAYS, waves
+from vedette_models.routine import MIN_DAYS
 
+HARMONICS = 2  # of the daily cycle
 MIN_READINGS = 20
 ROBUST_PASSES = 10
 MAX_MOVEMENTS = 6
@@ -114,7 +115,8 @@ def _transform(values: Floats, log_offset: float) -> Floats:
 
 
 def _cycle(days: Floats) -> Floats:
-    return np.column_stack([np.ones(len(days)), waves(days)])
+    angles = 2 * np.pi * np.multiply.outer(days % 1, np.arange(1, HARMONICS + 1))
+    return np.column_stack([np.ones(len(days)), np.sin(angles), np.cos(angles)])
 
 
 def _spread(centred: Floats) -> Floats:

@@ -63,31 +63,86 @@ def _same(keys: str) -> dict[str, str]:
     return {key: key for key in keys.split()}
 
 
+def _baseline_2(saved: Saved) -> Saved:
+    """The two daily harmonics become a routine's table. There are no quantiles, so a detector
+    judges such a baseline by its likelihood ratios alone, and its old threshold still holds.
+    """
+    sensors, cycle = len(saved["loadings"]), saved.pop("cycle")
+    none = routine = np.zeros((0, 0, sensors), np.float32)
+    if cycle.size:
+        slots = min(int(np.ceil(saved["period"])), 288)
+        angles = 2 * np.pi * np.outer(np.arange(slots) / slots, [1, 2])
+        routine = (np.hstack([np.sin(angles), np.cos(angles)]) @ cycle.T)[None].astype(np.float32)
+    return saved | {
+        "routine": routine,
+        "noise_routine": none,
+        "clock_changes": np.zeros((2, 0)),
+        "quantiles": np.zeros((0, 4, 2, 3), np.float32),
+    }
+
+
+def _detector_2(saved: Saved) -> Saved:
+    """What version 2 added starts afresh. `Detector.restore` keeps its own for an empty array."""
+    added = "level extra_noise offset ticks sensors values quantiles habits bursts burst lasting"
+    added += " tolerance field"
+    return saved | dict.fromkeys(added.split(), np.zeros(0))
+
+
+def _habits_2(saved: Saved) -> Saved:
+    """No sensor is known to sleep, and none is judged to flap."""
+    return saved | {
+        "miss_share": np.full(len(saved["misses"]), np.nan),
+        "sleepers": np.zeros(0, np.int64),
+        "sleep": np.zeros((0, 0, 0), np.float32),
+        "longest_sleep": np.zeros(0),
+    }
+
+
 BASELINE = Format(
     "baseline",
-    _same("loadings noise_sd mean log_offset cycle period next_tick restless")
+    _same("loadings noise_sd mean log_offset period next_tick restless")
+    | _same("routine noise_routine clock_changes quantiles")
     | _same("score_memory own_share own_memory tail spread wander unit")
     | {"crept": "level_drift", "swollen": "noise_growth"},
+    migrations=(_baseline_2,),
 )
 # A baseline's held-out blocks are saved with it, as block0_loadings and so on.
-BLOCK = Format("block of a baseline", _same("loadings score_memory wander readings"))
+BLOCK = Format(
+    "block of a baseline",
+    _same("loadings score_memory wander readings start"),
+    migrations=(lambda saved: saved | {"start": np.array(0)},),
+)
 # The attributes are paths from a `Detector`. Its state also has the keys `random` and `now`.
 DETECTOR = Format(
     "detector",
     {key: f"_posterior.{key}" for key in _same("gram match inclusion size variance")}
     | {key: f"_track.{key}" for key in _same("scores covariance tick own own_variance")}
-    | {key: f"_track.{key}" for key in _same("absorbed read_at")}
+    | {key: f"_track.{key}" for key in _same("absorbed read_at level extra_noise")}
     | {f"evidence_{key}": f"_evidence.{key}" for key in _same("ratios total waited restless")}
-    | {key: f"_schedule.{key}" for key in _same("held trust waited plan")},
+    | {key: f"_schedule.{key}" for key in _same("held trust waited plan")}
+    | {
+        key: f"_novelty.{key}"
+        for key in _same("quantiles habits bursts burst lasting tolerance field")
+    }
+    | {key: f"_recent.{key}" for key in _same("ticks sensors values")}
+    | {"offset": "_offset"},
+    migrations=(_detector_2,),
 )
 LIMITS = Format("limits", _same("possible plausible moving seen"))
 # The keys of `LIMITS` are saved among these.
 HABITS = Format(
     "habits",
-    _same("surprise calm_surprise usual_hold longest_hold alone frozen_at longest_gap misses"),
+    _same("surprise calm_surprise usual_hold longest_hold alone frozen_at")
+    | {key: f"gaps.{key}" for key in _same("longest_gap misses miss_share")}
+    | {key: f"gaps.{key}" for key in _same("sleepers sleep longest_sleep")},
+    migrations=(_habits_2,),
 )
+SIGNALS = Format("signals", _same("kinds band turn direction follows"))
 NORMALS = Format("normals", _same("log_offset gains cycle scale steps"))
 
 # Open episodes are saved as JSON inside a field's checkpoint, whose version covers them.
-EPISODE = _same("started grew busy review spreads relapses")
-SUSPECT = _same("sensor size departure square readings level_calm noise_calm held")
+EPISODE = _same("started grew busy review relapses standing size changing")
+SUSPECT = _same(
+    "sensor size departure sudden base base_size held level recovered off_readings level_calm "
+    "noise_calm readings quick slow variance usual low high value repeats"
+)

@@ -28,6 +28,14 @@ class Alarm:
     units: tuple[str, ...]
     cleared_ms: int | None = None  # when its sensors were normal again
     hub: str | None = None  # for `silent`: the hubs that have gone quiet altogether
+    standing: bool = False  # it has stopped changing, and is judged from its new level
+    whole_field: bool = False  # its sensors moved together, so sizes are from their routine
+
+    @property
+    def condition(self) -> str:
+        if self.cleared_ms is not None:
+            return "cleared"
+        return "standing" if self.standing else "active"
 
     def to_record(self) -> dict[str, Any]:
         return as_record(self, ALARM)
@@ -61,6 +69,7 @@ class Alarm:
             "sizes": list(self.sizes),
             "units": list(self.units),
             "cleared": None if self.cleared_ms is None else format_time(self.cleared_ms),
+            "condition": self.condition,
             "state": state,
             "hub": self.hub,
         }

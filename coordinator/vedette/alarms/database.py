@@ -4,6 +4,7 @@ import contextlib
 import sqlite3
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -144,7 +145,13 @@ class AlarmDatabase:
 
     def requests(self, field: str, after: int) -> list[Request]:
         query = "SELECT * FROM requests WHERE field = ? AND number > ? ORDER BY number"
-        return [Request(*row) for row in self._db.execute(query, (field, after))]
+        found = [Request(*row) for row in self._db.execute(query, (field, after))]
+        return [
+            replace(one, alarm=self._get(one.alarm_id).alarm)
+            if one.kind in lifecycle.VERDICTS
+            else one
+            for one in found
+        ]
 
     def _get(self, id: str) -> Entry:
         if lifecycle.is_text(id) and (found := queries.select(self._db, "alarms WHERE id = ?", id)):
@@ -168,6 +175,8 @@ class AlarmDatabase:
         queries.add_history(self._db, alarm.id, Action(self._clock(), user, action, text))
         if action == "normal":
             self.add_request(alarm.field, "normal", alarm.id)
+        elif action == "close" and alarm.kind in lifecycle.KINDS_WITH_A_LEVEL:
+            self.add_request(alarm.field, verdict, alarm.id)
         return entry
 
 

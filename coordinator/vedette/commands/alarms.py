@@ -102,8 +102,8 @@ def _show_one(database: AlarmDatabase, id: str, as_json: bool) -> None:
     alarm = entry.alarm
     show(f"Alarm {id}: {alarm.kind} in {alarm.field} since {format_time(alarm.time_ms)}")
     show(alarm.describe(most=len(alarm.sensors)))
-    cleared = "has not cleared" if alarm.cleared_ms is None else "has cleared"
-    show(f"It is {describe_state(entry)}, and the fault {cleared}.")
+    told = {"active": "has not cleared", "standing": "is standing", "cleared": "has cleared"}
+    show(f"It is {describe_state(entry)}, and the fault {told[alarm.condition]}.")
     if history:
         show()
         rows = [(format_time(a.time_ms), a.user or "-", a.action, a.text) for a in history]

@@ -11,6 +11,7 @@ from vedette.config.replay import (
 )
 from vedette.config.spec import FieldSpec, SiteSpec
 from vedette.inputs.recording import Recording
+from vedette.learning.signals import describe_kinds
 from vedette.store.layout import Store
 
 
@@ -24,6 +25,7 @@ def run_replay(options: ReplayOptions, out: Path, direct: bool) -> None:
 def load_replay(options: ReplayOptions) -> tuple[Recording, FieldSpec]:
     """Prints what was understood, once all of it is sound."""
     recording, field, notes = read_replay(options)
-    for note in notes:
+    history = field.history.values if field.history else recording.values[: field.learn_ticks]
+    for note in notes + describe_kinds(field.sensors, history):
         say(note)
     return recording, field

@@ -7,6 +7,7 @@ from vedette.commands.console import show, start_logging
 from vedette.commands.running import Terminal, summarise
 from vedette.config.site_file import read_site
 from vedette.config.spec import FieldSpec, SiteSpec
+from vedette.learning.signals import describe_kinds
 from vedette.runtime.checks import check_broker, check_cluster, check_store
 from vedette.runtime.run import run_site
 from vedette.spans import format_span
@@ -19,8 +20,9 @@ def check_site(path: Path) -> None:
     check_store(site)
     for field in site.fields:
         show(_describe(field))
-        for note in field.history.notes if field.history else ():
-            show(f"  {note}")
+        if history := field.history:
+            for note in (*history.notes, *describe_kinds(field.sensors, history.values)):
+                show(f"  {note}")
     show(check_broker(site))
     if site.ray:
         show(check_cluster(site))

@@ -27,6 +27,7 @@ class FieldSettings:
     rule: str = DEFAULT_RULE
     seed: int = 0
     sweep_reads_all: bool = False
+    timezone: str | None = None
     hub_budgets: Mapping[str, int | str] = field(default_factory=dict)
 
 
@@ -75,6 +76,7 @@ def build_field(
         keep_ticks=keep_ticks,
         hub_budgets=hub_budgets,
         replay=replay,
+        timezone=settings.timezone,
     )
     with blame(place("refit_every")):
         every = spec.usual_refit_ticks if settings.refit_every is None else settings.refit_every

@@ -71,6 +71,7 @@ def _field(options: ReplayOptions, recording: Recording, sensors: SensorTable) -
         refit_every=options.refit_every or None,
         rule=options.rule or DEFAULT_RULE,
         seed=options.seed,
+        timezone=options.hints.timezone,
         hub_budgets=dict.fromkeys(sensors.hubs, options.hub_budget) if options.hub_budget else {},
     )
 

@@ -78,6 +78,7 @@ class _S3(_Section):
 class _Site(_Section):
     name: str
     store: str = "store"
+    timezone: str | None = None
     local: str | None = None
     s3: _S3 = _S3()
     broker: str | None = None
@@ -117,8 +118,14 @@ def read_site(path: Path) -> SiteSpec:
         notify = site.notify.loaded(path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    try:
+        Hints(timezone=site.timezone, prefix="")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     store = _store(path, site)
-    fields = tuple(_field(path, name, field, store) for name, field in site.fields.items())
+    fields = tuple(
+        _field(path, name, field, store, site.timezone) for name, field in site.fields.items()
+    )
     return SiteSpec(
         site.name,
         store,
@@ -153,7 +160,7 @@ def _review(path: Path, review: ReviewSettings) -> ReviewSettings:
     return review
 
 
-def _field(path: Path, name: str, field: _Field, store: Store) -> FieldSpec:
+def _field(path: Path, name: str, field: _Field, store: Store, timezone: str | None) -> FieldSpec:
     place = f"{path}: fields.{name}"
     with blame(place):
         parse_name(name)
@@ -176,13 +183,16 @@ def _field(path: Path, name: str, field: _Field, store: Store) -> FieldSpec:
             return None
         stored = name in store.field_names()
         try:
-            hints = Hints(**dict(field.history_options), prefix="history_options.")
+            options: dict[str, Any] = dict(field.history_options)
+            options["timezone"] = options["timezone"] or timezone
+            hints = Hints(**options, prefix="history_options.")
         except InputError as error:
             raise InputError(f"{place}.{error}") from None
         return read_history(path.parent / field.history, sensors, tick_ms, (), hints, stored)
 
     settings = FieldSettings(
-        **field.model_dump(exclude={"sensors", "tick", "history", "history_options"})
+        **field.model_dump(exclude={"sensors", "tick", "history", "history_options"}),
+        timezone=timezone,
     )
     return build_field(name, sensors, tick_ms, settings, lambda key: f"{place}.{key}", history)
 

@@ -51,6 +51,7 @@ class FieldSpec:
     keep_ticks: int = 0  # 0: for ever
     hub_budgets: Mapping[str, int] = field(default_factory=dict)  # for hubs that have one
     replay: Replay | None = None
+    timezone: str | None = None  # of the clock that its routine follows; None for UTC
 
     @property
     def history_ticks(self) -> int:
@@ -61,9 +62,9 @@ class FieldSpec:
         """Often enough to follow what the history was too short to show, with enough to go on."""
         return max(self.history_ticks // 4, MIN_REFIT_TURNS * len(self.sensors) // self.budget)
 
-    def caveat(self, history_ticks: int | None) -> str:
+    def caveat(self, history_ticks: int) -> str:
         """A warning if so much history cannot show whether false alarms are as rare as asked."""
-        if history_ticks is None or history_ticks >= BACKING * self.false_alarm_ticks:
+        if history_ticks >= BACKING * self.false_alarm_ticks:
             return ""
         return (
             f"A history of {history_ticks:,} ticks backs one false alarm in "

@@ -17,6 +17,7 @@ from vedette.inputs.wide_long import join_id, split_id
 from vedette.sensors import SensorTable
 from vedette.wording import list_some, quote
 from vedette_edge.protocol import NAME
+from vedette_models.signals import KINDS
 
 _KNOWN = {"sensor", "station", "quantity", "unit", "units", "hub", "x", "y", "min", "max"}
 _KNOWN.update(LAT, LON)
@@ -153,6 +154,7 @@ def _describe(
         quantities=quantities,
         units=_take(_text(table, "unit", "units"), rows),
         hubs=_take(_hubs(table), rows),
+        kinds=_take(_kinds(table), rows),
         coordinates=np.column_stack([take(axis) for axis in coordinates]),
         geographic=geographic,
         low=take(low, -np.inf),
@@ -190,6 +192,12 @@ def _hubs(table: Table) -> list[str]:
             problem = f"{quote(hub)} is not a hub name; use up to 64 of A-Z, a-z, 0-9, _ and -"
             raise table.error(row, problem, table.find("hub"))
     return hubs
+
+
+def _kinds(table: Table) -> list[str]:
+    """A column of this name with other words in it is the user's own, and says nothing here."""
+    kinds = [kind.casefold() for kind in _text(table, "kind")]
+    return kinds if set(kinds) <= {"", *KINDS} else [""] * len(kinds)
 
 
 def _limits(table: Table) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -1,8 +1,9 @@
 """What workers run to learn what is normal.
 
-`fit` makes a field's `model` from its history. `refit` brings that up to date from
-`normal_readings`, the stored ones that no alarm covers. `budget_trial` plants steps in a recording
-to measure what a budget finds.
+`fit` makes a field's `model` from its history, with its kinds of `signals` and its local
+`calendar`, and tries it in a `dry_run`. `refit` brings that up to date from `normal_readings`, the
+stored ones that no alarm covers. `budget_trial` plants steps in a recording to measure what a
+budget finds.
 
 These functions only read the store. The field decides when their results take effect, and stores
 them.

@@ -1,66 +1,22 @@
-"""Tries a model on a recording, with and without planted steps."""
+"""Measures what a budget finds: plants steps in a recording, and runs the field's judgement."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vedette.config.spec import FieldSpec
+from vedette.learning.dry_run import DryRun
 from vedette.learning.fit import Unfit, calibrated, fit_model
-from vedette.learning.model import Model
+from vedette.learning.signals import kinds_of
 from vedette.store.history import History
-from vedette_models.detection.episodes import Episode, Episodes, Steerable
+from vedette_models.arrays import Floats
 from vedette_models.health import clean_history
+from vedette_models.signals import LEVEL
 
 STEP_DEVIATIONS = 5.0
 RUNS = 60
-
-# A planted step is given this many turns of the field to be found, after a run-in of a few.
-PATIENCE_TURNS, RUN_IN_TURNS = 25, 5
-
-
-@dataclass(frozen=True)
-class Trial:
-    detector: Callable[[], Steerable]  # makes a fresh one
-    readings: NDArray[np.float64]  # ticks x sensors, taken to be normal
-    start: int  # the first tick, as the baseline counts them
-
-    def false_alarms(self) -> int:
-        return len({episode.started for _, episode in self._episodes(self.readings, 0)})
-
-    def delays(self, sizes: NDArray[np.float64], runs: int, seed: int) -> NDArray[np.float64]:
-        """Ticks until an alarm names a sensor that stepped by its entry in `sizes`, either way.
-
-        A step that is named in its first tick has a delay of 1; one that is missed, of infinity.
-        """
-        detector, random = self.detector(), np.random.default_rng(seed)
-        before = min(int(RUN_IN_TURNS * detector.turn) + 20, len(self.readings) // 4)
-        after = min(int(PATIENCE_TURNS * detector.turn) + 50, len(self.readings) // 2)
-        usable = np.isfinite(self.readings[before:-after]) & detector.baseline.known
-        if not usable.any():
-            raise ValueError("no readings are left after the history")
-        found = []
-        # The same draws give nearly the same steps at any budget, which makes budgets comparable.
-        for place, share, sign in random.random((runs, 3)):
-            sensors = np.flatnonzero(usable.any(axis=0))
-            sensor = sensors[int(place * len(sensors))]
-            ticks = np.flatnonzero(usable[:, sensor])
-            first = int(ticks[int(share * len(ticks))])
-            readings = self.readings[first : first + before + after].copy()
-            readings[before:, sensor] += sizes[sensor] * (1 if sign < 0.5 else -1)
-            episodes = self._episodes(readings, first)
-            named = (row for row, e in episodes if row >= before and sensor in e.sensors)
-            found.append(next(named, np.inf) - before + 1)
-        return np.array(found)
-
-    def _episodes(self, readings: NDArray[np.float64], first: int) -> Iterator[tuple[int, Episode]]:
-        episodes = Episodes(self.detector())
-        for row, values in enumerate(readings):
-            plan = episodes.detector.plan()
-            for episode in episodes.update(plan, values[plan], self.start + first + row):
-                yield row, episode
+PATIENCE_TICKS = 150  # for a planted step to be named; the same at every budget
+RUN_IN_TICKS = 40  # before the first step
 
 
 @dataclass(frozen=True)
@@ -73,34 +29,83 @@ class Row:
     false_alarms: int
 
 
-def step_sizes(model: Model, size: float | None, tick: int) -> NDArray[np.float64]:
-    sensors = np.arange(model.baseline.sensor_count)
-    if size:
-        return np.full(len(sensors), size)
-    stepped, normal = (np.full(len(sensors), level) for level in (STEP_DEVIATIONS, 0.0))
-    read = model.baseline.readings
-    return read(sensors, stepped, tick) - read(sensors, normal, tick)
+@dataclass(frozen=True)
+class Planted:
+    tick: int  # from the end of the history
+    sensor: int
+    size: float  # in its unit
 
 
 class BudgetStudy:
     """Fits a field once, and then measures what each budget finds in the rest of a recording."""
 
-    def __init__(self, field: FieldSpec, values: NDArray[np.float64], start_ms: int) -> None:
-        fitted = fit_model(field, field.history or History(values[: field.learn_ticks], start_ms))
+    def __init__(self, field: FieldSpec, values: Floats, start_ms: int) -> None:
+        self._history = field.history or History(values[: field.learn_ticks], start_ms)
+        fitted = fit_model(field, self._history)
         if isinstance(fitted, Unfit):
             raise ValueError(f"{fitted.reason}; give a longer history")
-        self._field, self._model = field, fitted.model
-        self._readings = clean_history(values)[field.learn_ticks :]
+        self._field, self.model = field, fitted.model
+        self._readings = values[field.learn_ticks :]
         self._start = start_ms // field.tick_ms + field.learn_ticks
+        # Steps go into levels, where the recording is neither missing nor frozen.
+        found = kinds_of(field.sensors, self._history.values)
+        sound = np.isfinite(clean_history(values, found.groups, kinds=found.kinds))
+        self._usable = (
+            sound[field.learn_ticks :] & (found.kinds == LEVEL) & self.model.baseline.known
+        )
+        self._patience = min(PATIENCE_TICKS, len(self._readings) // 2)
+        self._usable[: min(RUN_IN_TICKS, self._patience // 2)] = False
+        self._usable[len(self._readings) - self._patience :] = False
 
     def measure(self, budget: int, size: float | None) -> Row:
-        spec = replace(self._field, budget=budget)
-        detector = partial(calibrated(self._model, spec).detector, spec)
-        trial = Trial(detector, self._readings, self._start)
-        delays = trial.delays(step_sizes(self._model, size, self._start), RUNS, spec.seed)
+        delays, false_alarms = self.delays(self.start(budget), self.steps(size, RUNS))
         median, slow = (
             float(delay) if np.isfinite(delay) else None
             for delay in np.quantile(delays, [0.5, 0.9], method="higher")
         )
-        share, found = budget / len(spec.sensors), float(np.isfinite(delays).mean())
-        return Row(budget, share, median, slow, found, trial.false_alarms())
+        share, found = budget / len(self._field.sensors), float(np.isfinite(delays).mean())
+        return Row(budget, share, median, slow, found, false_alarms)
+
+    def start(self, budget: int) -> tuple[DryRun, int]:
+        """A run at this budget, with its own threshold, and the ticks between its refits."""
+        spec, history = replace(self._field, budget=budget), self._history
+        model = self.model
+        if budget != self._field.budget:
+            model = calibrated(model, spec, history.values, history.start_ms // spec.tick_ms)
+        return DryRun(spec, model, self._start), spec.usual_refit_ticks
+
+    def steps(self, size: float | None, count: int) -> list[Planted]:
+        """Up or down, at random. They are the same at any budget, so that budgets compare."""
+        if not self._usable.any():
+            raise ValueError("no readings of a level are left after the history")
+        random, baseline = np.random.default_rng(self._field.seed), self.model.baseline
+        steps = []
+        for sensor in random.choice(np.flatnonzero(self._usable.any(axis=0)), count):
+            tick = int(random.choice(np.flatnonzero(self._usable[:, sensor])))
+            sign = random.choice([-1.0, 1.0])
+            levels = np.array([0, sign * STEP_DEVIATIONS])
+            before, after = baseline.readings(np.full(2, sensor), levels, self._start + tick)
+            steps.append(Planted(tick, int(sensor), sign * size if size else after - before))
+        return steps
+
+    def delays(self, start: tuple[DryRun, int], steps: list[Planted]) -> tuple[Floats, int]:
+        """Ticks until an alarm names each step's sensor, and the false alarms with no step.
+
+        A step that is named in its first tick has a delay of 1; one that is missed, of infinity.
+        """
+        (run, refit_ticks), delays = start, np.full(len(steps), np.inf)
+        for tick, row in enumerate(self._readings):
+            for index in (index for index, step in enumerate(steps) if step.tick == tick):
+                delays[index] = self._delay(run, steps[index])
+            run.step(row, refit_ticks)
+        return delays, len(run.episodes)
+
+    def _delay(self, run: DryRun, step: Planted) -> float:
+        # An alarm that named the sensor before the step does not count as finding it.
+        earlier = {e.started for e in run.episodes.values() if step.sensor in e.sensors}
+        rows, fork = self._readings[step.tick : step.tick + self._patience].copy(), run.fork()
+        rows[:, step.sensor] += step.size
+        for delay, row in enumerate(rows, 1):
+            if any(step.sensor in e.sensors and e.started not in earlier for e in fork.step(row)):
+                return delay
+        return np.inf

@@ -2,28 +2,35 @@
 
 import hashlib
 import json
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vedette.config.spec import FieldSpec
-from vedette.learning.model import Fitted, Model, build_detector
+from vedette.learning.calendar import calendar_of
+from vedette.learning.dry_run import DryRun
+from vedette.learning.model import Fitted, Model, SelfCheck, build_detector
 from vedette.learning.normal_readings import normal_readings
-from vedette.sensors import SensorTable
+from vedette.learning.signals import kinds_of
 from vedette.spans import DAY_MS
 from vedette.store.description import StoredField
 from vedette.store.history import MIN_HISTORY_TICKS, History
 from vedette.store.layout import Store
 from vedette.store.readings import ReadingsReader
 from vedette.sweeps.reference import Reference
-from vedette_models import Baseline
-from vedette_models.arrays import Indices
-from vedette_models.baseline.cycle import MIN_DAYS
+from vedette_models.arrays import Floats
+from vedette_models.baseline.model import fit_baseline
 from vedette_models.errors import TooLittleData
-from vedette_models.health import Habits, alike, clean_history
+from vedette_models.health import Habits, clean_history
+from vedette_models.health.columns import peer_groups
+from vedette_models.routine import MIN_DAYS, WEEK
+from vedette_models.signals import LEVEL, Signals
 
-ALIKE_SAMPLE = 200  # sensors
+CHECKED_TICKS, CHECKED_CELLS = 5000, 4_000_000  # of the history's newest, on which it is tried
+CHANCE_DEVIATIONS = 2  # by which a count of alarms may pass the promise by chance
+RAISES = (1.0, 1.2, 1.5)  # of the threshold, tried in turn
+MOST_BLAMED = 3
 
 
 @dataclass(frozen=True)
@@ -44,40 +51,60 @@ def fit_field(
         history = History(values, field.time_of(learnt.start))
     for ticks in more:
         values = history.values
-        if len(values) * spec.tick_ms >= (MIN_DAYS - 1) * DAY_MS:  # keep the time of day in step
+        if len(values) * spec.tick_ms >= (MIN_DAYS - 1) * DAY_MS:  # keep the routine in step
             end_ms = history.start_ms + len(values) * spec.tick_ms
-            values = values[
-                : len(values) - (end_ms - field.time_of(ticks.start)) % DAY_MS // spec.tick_ms
-            ]
+            gap = (field.time_of(ticks.start) - end_ms) % (WEEK * DAY_MS) // spec.tick_ms
+            values = np.vstack([values, np.full((gap, values.shape[1]), np.nan)])
         later = np.where(spec.sensors.retired, np.nan, normal_readings(store, field, ticks))
         history = history.with_values(np.vstack([values, later]))
     return fit_model(spec, history)
 
 
 def fit_model(spec: FieldSpec, history: History) -> Fitted | Unfit:
-    given = history.values
-    groups = quantity_labels(spec.sensors, given)
-    clean = clean_history(given, groups, spec.sensors.low, spec.sensors.high)
-    habits = Habits.fit(given, clean, groups)
-    history = history.with_values(clean)
-    ticks = int(np.isfinite(history.values).any(axis=1).sum())
+    given, table = history.values, spec.sensors
+    start, calendar = history.start_ms // spec.tick_ms, calendar_of(spec, history.start_ms)
+    found = kinds_of(table, given)
+    clean = clean_history(given, found.groups, table.low, table.high, found.kinds)
+    days = calendar.days(start + np.arange(len(given)))
+    habits = Habits.fit(given, clean, found.groups, found.kinds, days)
+    del given  # a large field's memory goes on copies of its history
+    signals = Signals.fit(clean, found.kinds, found.bursty, peer_groups(found.groups))
+    ticks = int(np.isfinite(clean).any(axis=1).sum())
     if ticks < MIN_HISTORY_TICKS:
         return Unfit(f"{ticks} ticks have readings, and a baseline needs {MIN_HISTORY_TICKS}")
+    named = np.where(np.array(table.quantities) == "", -1, found.groups)
     try:
-        baseline = Baseline.fit(
-            history.values, DAY_MS / spec.tick_ms, history.start_ms // spec.tick_ms
-        )
-        detector = build_detector(spec, baseline, threshold=None)
+        baseline = fit_baseline(signals.judged(clean), calendar, start, named)
+        model = calibrated(Model(baseline, 0.0, habits, signals), spec, clean, start)
     except TooLittleData as error:
         return Unfit(str(error))
-    times_ms = history.start_ms + spec.tick_ms * np.arange(len(history.values))
-    reference = Reference.fit(spec.sensors, history.values, times_ms, detector.revisit_ticks)
-    return Fitted(Model(baseline, detector.threshold, habits), reference)
+    # Sweeps compare levels. A total, an angle or a shower says nothing of its neighbour's.
+    levels = np.where(found.kinds == LEVEL, clean, np.nan) if found.kinds.any() else clean
+    times_ms = history.start_ms + spec.tick_ms * np.arange(len(clean))
+    return Fitted(model, Reference.fit(table, levels, times_ms, model.detector(spec).revisit_ticks))
 
 
-def calibrated(model: Model, spec: FieldSpec) -> Model:
-    """The same baseline, with the threshold for another budget."""
-    return replace(model, threshold=build_detector(spec, model.baseline, threshold=None).threshold)
+def calibrated(model: Model, spec: FieldSpec, history: Floats, start: int) -> Model:
+    """The model with a threshold for this field, which the live loop has tried on the history.
+
+    The detector sets the threshold from held-out history. If the whole loop, episodes and all,
+    still raises clearly more than is promised, the threshold goes up. If that does not help, the
+    model says so.
+    """
+    model = replace(model, threshold=build_detector(spec, model.baseline, None).threshold)
+    rows = history[-min(CHECKED_TICKS, CHECKED_CELLS // history.shape[1]) :]
+    promised = len(rows) / spec.false_alarm_ticks
+    allowed = promised + CHANCE_DEVIATIONS * (np.sqrt(promised) + 1)
+    for factor in RAISES:
+        tried = replace(model, threshold=model.threshold * factor, check=SelfCheck())
+        run = DryRun(spec, tried, start + len(history) - len(rows))
+        for row in rows:
+            run.step(row)
+        if len(run.episodes) <= allowed:
+            return tried
+    named = Counter(episode.sensors[0] for episode in run.episodes.values())
+    blamed = tuple(sensor for sensor, _ in named.most_common(MOST_BLAMED))
+    return replace(tried, check=SelfCheck(len(run.episodes), len(rows), blamed))
 
 
 def fingerprint(spec: FieldSpec) -> str:
@@ -89,15 +116,6 @@ def fingerprint(spec: FieldSpec) -> str:
     )
     digest.update(spec.sensors.coordinates.tobytes())
     digest.update(spec.sensors.low.tobytes() + spec.sensors.high.tobytes())
+    if spec.timezone or any(spec.sensors.kinds):  # if unset, the result is as in format 1
+        digest.update(json.dumps([spec.timezone, spec.sensors.kinds]).encode())
     return digest.hexdigest()[:16] + (spec.history.digest[:16] if spec.history else "")
-
-
-def quantity_labels(table: SensorTable, history: NDArray[np.float64]) -> Indices:
-    """Equal for peers. Sensors with no quantity are peers only if they evidently measure one."""
-    quantities = np.array(table.quantities)
-    labels = np.unique(quantities, return_inverse=True)[1]
-    unnamed = np.flatnonzero(quantities == "")
-    sample = unnamed[:: len(unnamed) // ALIKE_SAMPLE + 1]
-    if len(unnamed) and not alike(history[:, sample]):
-        labels[unnamed] = -1
-    return labels

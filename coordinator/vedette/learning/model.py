@@ -16,12 +16,22 @@ from vedette.store.layout import Store
 from vedette.sweeps.healthy import save_limits
 from vedette.sweeps.reference import Reference
 from vedette_models import Baseline, patch_patterns, sensor_patterns
-from vedette_models.detection.episodes import Steerable
+from vedette_models.detection.steerable import Steerable
 from vedette_models.formats import BASELINE
 from vedette_models.health import Habits
+from vedette_models.signals import Signals
 
 # With fewer stations, a patch would be most of the field.
 MIN_STATIONS_FOR_PATCHES = 50
+
+
+@dataclass(frozen=True)
+class SelfCheck:
+    """What the detector raised when it was run on its own history, if that was too much."""
+
+    alarms: int = 0
+    ticks: int = 0
+    blamed: tuple[int, ...] = ()  # the sensors that those alarms name most
 
 
 @dataclass(frozen=True)
@@ -29,28 +39,46 @@ class Model:
     baseline: Baseline
     threshold: float
     habits: Habits
+    signals: Signals
+    check: SelfCheck = SelfCheck()
+
+    @property
+    def outdated(self) -> bool:
+        """Whether it was fitted by a version that did not learn kinds and rarities."""
+        return not len(self.baseline.quantiles)
 
     def detector(self, spec: FieldSpec) -> Steerable:
         return build_detector(spec, self.baseline, self.threshold)
 
     def adjusted(self, arrays: Arrays) -> Self:
         """With a baseline in which these arrays replace those saved under the same keys."""
-        baseline = copy.copy(self.baseline)
+        baseline = copy.copy(self.baseline) if arrays else self.baseline
         for key, array in arrays.items():
             setattr(baseline, BASELINE.keys[key], array)
         return replace(self, baseline=baseline)
 
     def save(self, store: Store, field: str) -> None:
-        parts = {"baseline": self.baseline.to_arrays(), "habits": self.habits.to_arrays()}
+        parts = {
+            "baseline": self.baseline.to_arrays(),
+            "habits": self.habits.to_arrays(),
+            "signals": self.signals.to_arrays(),
+        }
         joined = Checkpoint.of({}, **{name: Checkpoint({}, part) for name, part in parts.items()})
-        save_arrays(_path(store, field), {**joined.arrays, "threshold": np.array(self.threshold)})
+        check = np.array([self.check.alarms, self.check.ticks, *self.check.blamed])
+        own = {"threshold": np.array(self.threshold), "check": check}
+        save_arrays(_path(store, field), {**joined.arrays, **own})
 
     @classmethod
     def load(cls, store: Store, field: str) -> Self:
         saved = Checkpoint({}, load_arrays(_path(store, field)))
-        baseline, habits = saved.part("baseline").arrays, saved.part("habits").arrays
-        threshold = float(saved.arrays["threshold"])
-        return cls(Baseline.from_arrays(baseline), threshold, Habits.from_arrays(habits))
+        baseline = Baseline.from_arrays(saved.part("baseline").arrays)
+        habits = Habits.from_arrays(saved.part("habits").arrays)
+        # Format 1 has neither signals nor a check.
+        kinds = saved.part("signals").arrays
+        signals = Signals.from_arrays(kinds) if kinds else Signals.levels(baseline.sensor_count)
+        alarms, ticks, *blamed = saved.arrays.get("check", np.zeros(2, int)).tolist()
+        check = SelfCheck(alarms, ticks, tuple(blamed))
+        return cls(baseline, float(saved.arrays["threshold"]), habits, signals, check)
 
 
 @dataclass(frozen=True)

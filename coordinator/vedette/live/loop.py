@@ -192,7 +192,7 @@ class FieldLoop:
             totals=replace(self._totals),
             event_pages=self._commits.event_pages,
             last_request=self._watch.last_request,
-            caveat=self._spec.caveat(self._watch.backed_ticks),
+            caveat=self._watch.caveat,
             troubles=dict(self._tally.counts),
             hubs=self._hubs.report(self._roster.last_owners(), self._roster.online),
             reading=self._reading.tolist(),

@@ -22,10 +22,12 @@ from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
 from vedette.store.layout import Store
 from vedette.sweeps.confirmation import Confirmation
+from vedette.wording import list_some
 
 log = logging.getLogger(__name__)
 
 MIN_SUSPICION, MAX_SUSPECTS = 0.1, 1000  # that a report lists
+MAX_VERDICTS = 500
 
 
 class Watch:
@@ -48,6 +50,8 @@ class Watch:
         self._changes: ChangeJudge | None = None
         self._confirmation: Confirmation | None = None
         self.last_request: int = saved.values.get("last_request", 0)
+        # How people have closed the latest alarms, by id. Refits read these from the checkpoint.
+        self._verdicts: dict[str, str] = saved.values.get("verdicts", {})
         self._normals = NewNormals(spec, saved.values)
         # Alarms that were raised under other settings, and that nothing is following any more.
         self._orphans: list[Alarm] = []
@@ -63,6 +67,7 @@ class Watch:
                 "last_request": self.last_request,
                 **self._normals.state(),
                 "table": self._table,
+                "verdicts": self._verdicts,
             },
             health=self._health.checkpoint(),
             detection=self._changes.checkpoint() if self._changes else None,
@@ -76,10 +81,19 @@ class Watch:
         return "learning" if self._learner.learning else "fitting"
 
     @property
-    def backed_ticks(self) -> int | None:
-        """How much held-out history the threshold rests on."""
-        fitted = self._learner.fitted
-        return fitted.model.baseline.held_out_ticks if fitted else None
+    def caveat(self) -> str:
+        """A warning if the history cannot back the promised rate of false alarms, or breaks it."""
+        if not (fitted := self._learner.fitted):
+            return ""
+        check, spec = fitted.model.check, self._spec
+        if not check.alarms:
+            return spec.caveat(fitted.model.baseline.held_out_ticks)
+        blamed = list_some([spec.sensors.ids[sensor] for sensor in check.blamed])
+        return (
+            f"One false alarm in {spec.false_alarm_ticks:,} ticks cannot be promised: the last "
+            f"{check.ticks:,} of the history raise {check.alarms}, most of them on {blamed}. "
+            "Set the `kind` of those sensors, or give a calmer history."
+        )
 
     def shares(self) -> dict[str, int]:
         """How many sensors each hub may read when it hears no plan."""
@@ -108,7 +122,10 @@ class Watch:
         self.last_request = request.number
         if request.kind == "normal":
             return self._cleared(self._normals.adopt(request.alarm_id, self._judges(), tick), tick)
-        self._upkeep.request_refit()
+        if request.alarm:
+            self._hear_verdict(request.alarm, request.kind)
+        else:
+            self._upkeep.request_refit()
         return []
 
     @property
@@ -141,14 +158,14 @@ class Watch:
         plan = self._changes.plan()
         own = np.isin(sensors, plan) if len(planned) > len(plan) else ...
         changed = [self._changes.give_way_to(alarm) for alarm in changed]
-        values = values - self._normals.offsets[sensors]
-        return changed + self._changes.observe(tick, sensors[own], values[own])
+        return changed + self._changes.observe(
+            tick, sensors[own], values[own], self._normals.offsets
+        )
 
     def take_results(self, results: Results, tick: int) -> list[Alarm]:
         """Take up what jobs have brought back, and return the alarms that opened or changed."""
         if results.fitted:
-            self._orphans += [alarm for judge in self._judges() for alarm in judge.open_alarms]
-            self._adopt(results.fitted, Checkpoint({}, {}))
+            self._adopt(results.fitted, self._hand_over(results.upgraded))
             log.info("%s: the baseline is ready; watching from tick %d", self._spec.name, tick)
         if self._changes and results.adjusted is not None:
             self._changes.adjust(results.adjusted)
@@ -156,6 +173,20 @@ class Watch:
         if self._confirmation and self._changes and results.sweep:
             changed += self._confirmation.take(results.sweep, self._changes.open_alarms)
         return changed
+
+    def _hand_over(self, upgraded: bool) -> Checkpoint:
+        """What the judges of a new model start from. Alarms outlive only an upgrade."""
+        if not upgraded:
+            self._orphans += [alarm for judge in self._judges() for alarm in judge.open_alarms]
+            return Checkpoint({}, {})
+        kept = self.checkpoint()
+        detection, sweeper = Checkpoint(kept.part("detection").values, {}), kept.part("sweeper")
+        return Checkpoint.of({}, detection=detection, sweeper=sweeper)
+
+    def _hear_verdict(self, alarm: Alarm, verdict: str) -> None:
+        if self._changes and alarm.kind == "change" and self._verdicts.get(alarm.id) != verdict:
+            self._changes.hear_verdict(alarm, real=verdict == "real")
+        self._verdicts = dict([*self._verdicts.items(), (alarm.id, verdict)][-MAX_VERDICTS:])
 
     def _cleared(self, alarms: list[Alarm], tick: int) -> list[Alarm]:
         return [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in alarms]
@@ -167,6 +198,11 @@ class Watch:
     def _adopt(self, fitted: Fitted, saved: Checkpoint) -> None:
         spec, field, model = self._spec, self._field, fitted.model
         self._changes = ChangeJudge(spec, field, model, saved.part("detection"))
-        self._health.adopt(model.habits, self._changes.revisit_ticks, restored=bool(saved.values))
+        self._health.adopt(
+            model.habits,
+            self._changes.revisit_ticks,
+            bool(saved.part("health").values),
+            model.baseline.calendar,
+        )
         if spec.sweep_ticks and fitted.reference:
             self._confirmation = Confirmation(field, fitted.reference, saved.part("sweeper"))

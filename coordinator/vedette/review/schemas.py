@@ -43,6 +43,7 @@ class AlarmJson(BaseModel):
     sizes: list[float | None] = Field(description="How far each has moved, in its own unit.")
     units: list[str]
     cleared: str | None = Field(description="When its sensors were normal again.")
+    condition: str = Field(description="Of the fault: active, standing or cleared.")
     state: str
     hub: str | None
     verdict: str = Field(description="While closed: real, false or normal. Otherwise empty.")

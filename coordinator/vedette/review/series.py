@@ -66,10 +66,12 @@ def around_alarm(store: Store, field: StoredField, alarm: Alarm) -> Window:
     column = {sensor: index for index, sensor in enumerate(field.sensors.ids)}
     suspects = np.array([column[sensor] for sensor in alarm.sensors], dtype=np.int64)
     shown = suspects[:SHOWN_SENSORS]
-    band = _band(store, field, readings, ticks, shown, suspects)
+    # When the whole field has moved, no sensor can say what another should have read.
+    doubted = np.arange(len(field.sensors)) if alarm.whole_field else suspects
+    plotted = _with_band(store, field, readings, ticks, shown, doubted, alarm.kind == "change")
     evidence = read_evidence(store, field.name, range(start, start + len(readings)))
     times_ms = field.start_ms + ticks * field.tick_ms
-    return Window(times_ms, shown.tolist(), readings[:, shown], *band, *evidence.T)
+    return Window(times_ms, shown.tolist(), *plotted, *evidence.T)
 
 
 def sensor_history(
@@ -92,31 +94,38 @@ def sensor_history(
     return Thinned(times_ms, values[kept], step, field.time_of(start), field.time_of(stop - 1))
 
 
-def _band(
+def _with_band(
     store: Store,
     field: StoredField,
     readings: Floats,
     ticks: NDArray[np.int64],
     shown: NDArray[np.int64],
     suspects: NDArray[np.int64],
-) -> Floats:
+    rates: bool,
+) -> list[Floats]:
+    """The shown sensors' readings, and their low, expected and high. With `rates`, a total is
+    shown as the rate that was judged.
+    """
     from vedette_models.baseline.expectation import (
         expected_band,  # numba, which other pages do without
     )
 
+    bare = [readings[:, shown], *np.full((3, len(ticks), len(shown)), np.nan)]
     version = (store.field(field.name) / "model.npz").stamp()
     if not (len(ticks) and version):
-        return np.full((3, len(ticks), len(shown)), np.nan)
+        return bare
     adjusted = last_checkpoint(store, field.name, "detection.adjusted.").part("detection")
     model = _model(store, field.name, version)
     baseline = model.adjusted(adjusted.part("adjusted").arrays).baseline
     if baseline.sensor_count != len(field.sensors):  # sensors were added, and the fit is to come
-        return np.full((3, len(ticks), len(shown)), np.nan)
+        return bare
     shifted = offsets(
         committed_shifts(store, field.name), ticks[:, None], np.arange(len(field.sensors))
     )
     first = field.time_of(int(ticks[0])) // field.tick_ms
-    return expected_band(baseline, readings - shifted, first, shown, suspects) + shifted[:, shown]
+    judged = model.signals.judged(readings)
+    band = expected_band(baseline, judged - shifted, first, shown, suspects) + shifted[:, shown]
+    return model.signals.for_plot(shown, readings[:, shown], judged[:, shown], band, rates)
 
 
 @lru_cache(maxsize=4)

@@ -26,6 +26,7 @@ _SITE = """\
 # A site made from a recording. Paths are relative to this file. See docs/configuration.md.
 name = "{name}"  # each hub's `site` must be the same
 store = "store"  # readings, baselines and alarms; delete it to rehearse afresh
+{timezone}
 
 # With no broker, Vedette runs one that only this machine can reach.
 # broker = "mqtts://broker.example:8883"
@@ -36,7 +37,7 @@ store = "store"  # readings, baselines and alarms; delete it to rehearse afresh
 listen = "127.0.0.1:8080"  # the review page
 
 [fields.main]
-sensors = "sensors.csv"  # each sensor's hub, unit and place; add min and max for its valid range
+sensors = "sensors.csv"  # each sensor's hub, unit, kind and place; min and max give its valid range
 history = "history.csv"  # {history_ticks} of normal running, to learn the baseline from
 {timing}
 budget = {budget}  # of the {sensors} sensors, so many are read in each tick
@@ -44,6 +45,8 @@ false_alarm_every = {false_alarm}  # ticks, or a span such as "7d"
 sweep_every = {sweep}  # likewise; or "never"
 # keep = "90d"  # delete older readings
 """
+_ZONE = 'timezone = "{zone}"  # the clock that shifts and routines follow'
+_NO_ZONE = f"# {_ZONE.format(zone='Europe/Brussels')}"
 _OWN_TIMING = 'tick = "{tick}"'
 _REHEARSED_TIMING = """\
 # The recording's tick is {own}. The rehearsal plays one row a second, so it ignores the history's
@@ -89,6 +92,7 @@ def _site_text(name: str, field: FieldSpec, history: History, recording: Recordi
         timing = _REHEARSED_TIMING.format(own=own, tick=format_span(REHEARSAL_TICK_MS))
     return _SITE.format(
         name=name,
+        timezone=_ZONE.format(zone=field.timezone) if field.timezone else _NO_ZONE,
         history_ticks=plural(history.ticks, "tick"),
         timing=timing,
         budget=field.budget,
@@ -100,7 +104,7 @@ def _site_text(name: str, field: FieldSpec, history: History, recording: Recordi
 
 def _write_sensors(path: Path, table: SensorTable) -> None:
     texts = {"sensor": table.ids, "hub": table.hubs, "station": table.stations}
-    texts |= {"quantity": table.quantities, "unit": table.units}
+    texts |= {"quantity": table.quantities, "unit": table.units, "kind": table.kinds}
     numbers = dict(
         zip(("lat", "lon") if table.geographic else "xy", table.coordinates.T, strict=True)
     )

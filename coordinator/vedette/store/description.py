@@ -12,7 +12,7 @@ from vedette.store.backends.place import required
 from vedette.store.formats import FIELD, as_record
 from vedette.store.layout import Store
 
-_TEXT_COLUMNS = ("stations", "quantities", "units", "hubs")
+_TEXT_COLUMNS = ("stations", "quantities", "units", "hubs", "kinds")
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class StoredField:
     def load(cls, store: Store, name: str) -> Self:
         saved = json.loads(required(store.field(name) / "field.json"))
         sensors = saved.pop("sensors")
+        sensors.setdefault("kinds", [""] * len(sensors["ids"]))  # format 1 has none
         table = SensorTable(
             ids=tuple(sensors["ids"]),
             geographic=sensors["geographic"],

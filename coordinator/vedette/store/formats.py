@@ -13,7 +13,20 @@ from numpy.typing import NDArray
 from vedette.errors import InputError
 from vedette.store.journal import Record
 
-ALARM = ("id", "field", "kind", "tick", "time_ms", "sensors", "sizes", "units", "cleared_ms", "hub")
+ALARM = (
+    "id",
+    "field",
+    "kind",
+    "tick",
+    "time_ms",
+    "sensors",
+    "sizes",
+    "units",
+    "cleared_ms",
+    "hub",
+    "standing",
+    "whole_field",
+)
 FIELD = ("name", "epoch", "start_ms", "tick_ms")  # and `sensors`
 TOTALS = ("ticks", "learning_ticks", "planned", "stored")
 
@@ -23,6 +36,7 @@ CHECKPOINT = {
     "totals": "Commits",
     "last_request": "Watch",
     "table": "Watch",
+    "verdicts": "Watch",
     "history": "NewNormals",
     "shifts": "NewNormals",
     "health": "Health",
@@ -31,9 +45,35 @@ CHECKPOINT = {
     "sweeper": "Confirmation and Sweeper",
 }
 
+
+def _checkpoint_2(values: Record, arrays: dict[str, NDArray[Any]]) -> None:
+    """Episodes count the field's own ticks, and their suspects are measured anew.
+
+    The refitted daily harmonics are dropped: the next refit learns a routine in their place.
+    """
+    arrays.pop("detection.adjusted.cycle", None)
+    if not (detection := values.get("detection")):
+        return
+    episodes = detection["episodes"]
+    first = min((e["started"] for e in episodes), default=0)
+    first -= min((alarm["tick"] for alarm in detection["open"]), default=0)
+    for episode in episodes:
+        episode |= {key: episode[key] - first for key in ("started", "grew", "busy", "review")}
+        episode["moved"] = []
+        del episode["spreads"]
+        episode["suspects"] = [
+            {key: old[key] for key in ("sensor", "size", "departure", "held")}
+            | {"recovered": not old["held"], "off_readings": old["readings"]}
+            for old in episode["suspects"]
+        ]
+    detection["episodes"] = {"open": episodes}
+
+
 # Each changes a checkpoint's values and arrays in place. The first takes version 1 to 2. A reader
 # may have loaded only some of the arrays.
-CHECKPOINT_MIGRATIONS: tuple[Callable[[Record, dict[str, NDArray[Any]]], None], ...] = ()
+CHECKPOINT_MIGRATIONS: tuple[Callable[[Record, dict[str, NDArray[Any]]], None], ...] = (
+    _checkpoint_2,
+)
 CHECKPOINT_VERSION = 1 + len(CHECKPOINT_MIGRATIONS)
 
 

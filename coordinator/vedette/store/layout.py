@@ -10,7 +10,7 @@ from vedette.store.backends.bucket import SCHEME, Bucket, Service
 from vedette.store.backends.folder import Folder
 from vedette.store.backends.place import Place
 
-FORMAT = 1
+FORMAT = 2
 # When a store is in two parts, each has a signpost to the other.
 _TO_DATA, _TO_ROOT = "store.json", "local.json"
 
@@ -44,9 +44,9 @@ class Store:
         store = replace(self, root=self.root.absolute())
         try:
             self.check_parts()
-            if not store.exists():
+            # Files of an older format are read as they are, and replaced as the site goes on.
+            if not store.exists() or store.check_format() < FORMAT:
                 store.mark()
-            store.check_format()
             store._put_up_signposts()
         except OSError as error:
             raise InputError(
@@ -63,7 +63,8 @@ class Store:
     def exists(self) -> bool:
         return self._marker.stamp() is not None
 
-    def check_format(self) -> None:
+    def check_format(self) -> int:
+        """Returns the format, if this version can read it."""
         try:
             version = json.loads(self._marker.read() or b"")["attributes"]["vedette_format"]
         except (ValueError, KeyError, TypeError):
@@ -75,6 +76,7 @@ class Store:
                 f"{self.data} is in store format {version}, and this Vedette reads up to "
                 f"{FORMAT}; upgrade Vedette"
             )
+        return int(version)
 
     def check_parts(self) -> None:
         """Refuses to go on with one part of a store as if the other had never been."""

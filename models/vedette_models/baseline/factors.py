@@ -13,7 +13,9 @@ from vedette_models.arrays import AnyArray, Floats, Indices, Mask, Singles
 RANKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
 RANK_SENSORS = 400  # shared movements show in a sample of the sensors, which is far cheaper
 RANK_TICKS = 2000
-MIN_GAIN = 0.5  # log likelihood per sensor that a higher rank must add; less is chance
+# A higher rank must lower the held-out errors by this share. A factor that serves only a few
+# sensors gains less, and would take in their faults.
+MIN_GAIN = 0.04
 FIT_TICKS = 5000  # more ticks than this no longer improve the loadings
 ITERATIONS = 10  # from a principal-component start, later steps mostly overfit single sensors
 NOISE_FLOOR = 0.02  # of a sensor's spread, so that two copies of a signal do not get zero noise
@@ -48,15 +50,16 @@ class Factors:
         scaled /= self.noise_sd.astype(np.float32)
         return scaled, (self.loadings / self.noise_sd[:, None]).astype(np.float32)
 
-    def log_likelihood(self, history: Singles) -> float:
-        """The log density of the readings in `history`, up to a constant."""
+    def prediction_errors(self, history: Singles) -> Floats:
+        """For each sensor, the sum of how far its readings are from what the others predict."""
         seen = np.isfinite(history)
         scaled = np.nan_to_num((history - self.mean) / self.noise_sd)
         loadings = self.loadings / self.noise_sd[:, None]
         scores, covariance = _scores(scaled, seen, loadings)
-        misfit = np.sum(scaled**2) - np.sum(scores * (scaled @ loadings))
-        volume = 2 * seen.sum(axis=0) @ np.log(self.noise_sd)
-        return float(-0.5 * (misfit + volume - np.linalg.slogdet(covariance)[1].sum()))
+        outer = (loadings[:, :, None] * loadings[:, None, :]).reshape(len(loadings), -1)
+        leverage = covariance.reshape(len(scaled), -1) @ outer.T  # a reading's say in its own fit
+        errors = np.abs(scaled - scores @ loadings.T) / np.maximum(1 - leverage, 1e-6)
+        return np.asarray(errors.sum(axis=0, where=seen) * self.noise_sd)
 
 
 def fit_factors(history: Singles, rank: int) -> Factors:
@@ -105,21 +108,23 @@ def fit_factors(history: Singles, rank: int) -> Factors:
     return Factors(mean, loadings, np.sqrt(variance))
 
 
-def choose_rank(history: Singles, ticks: Indices, sensors: Indices, folds: int) -> int:
+def choose_rank(history: Singles, ticks: Indices, sensors: Indices, folds: int, most: int) -> int:
     """The rank that best predicts held-out stretches of these ticks and sensors."""
     sensors = np.sort(np.random.default_rng(0).permutation(sensors)[:RANK_SENSORS])
     sample = history[np.ix_(ticks[:: -(-len(ticks) // RANK_TICKS)], sensors)]
     stretches = np.array_split(np.arange(len(sample)), folds)
     best_rank, best_score, misses = 0, -np.inf, 0
     for rank in RANKS:
-        if rank > min(sample.shape) // 2 or misses == 2:
+        if rank > min(min(sample.shape) // 2, most) or misses == 2:
             break
-        score = sum(
-            fit_factors(np.delete(sample, rows, axis=0), rank).log_likelihood(sample[rows])
+        errors = sum(
+            fit_factors(np.delete(sample, rows, axis=0), rank).prediction_errors(sample[rows])
             for rows in stretches
         )
+        # In logs, every sensor has the same say, and a few wild ones cannot decide.
+        score = -float(np.mean(np.log(errors + 1e-9)))
         misses += 1
-        if score > best_score + MIN_GAIN * sample.shape[1]:
+        if score > best_score + MIN_GAIN:
             best_rank, best_score, misses = rank, score, 0
     return best_rank
 

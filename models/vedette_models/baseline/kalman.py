@@ -12,9 +12,11 @@ import numpy as np
 
 from vedette_models.arrays import Floats, Indices, Singles
 from vedette_models.baseline.projection import background_basis, without_background
+from vedette_models.baseline.rarity import AHEAD, ALONGSIDE, PEERS, ROUTINE, VIEWS
 from vedette_models.jit import kernel
 
 LONG_AGO = -1e18
+LEVEL_TICKS = 100.0  # the memory of the level in the view ROUTINE
 
 
 class Dynamics(NamedTuple):
@@ -34,6 +36,8 @@ class Track(NamedTuple):
     own_variance: Floats
     absorbed: Floats  # how much of a lasting offset `own` would have taken in by now
     read_at: Floats
+    level: Floats  # each sensor's slowly moving level, background included
+    extra_noise: Floats  # variance beyond the baseline's, which a lasting fault has added
 
 
 class Surprise(NamedTuple):
@@ -44,6 +48,8 @@ class Surprise(NamedTuple):
     residual: Floats  # (I − W'W) D times the innovations
     information: Floats  # the diagonal of I − W'W
     lasting: Floats  # how much of an old offset still shows in each innovation
+    views: Floats  # readings x the views of `rarity`, each standardised as the model expects
+    gaps: Floats  # ticks since each sensor was last read
 
 
 def new_track(dynamics: Dynamics) -> Track:
@@ -56,6 +62,8 @@ def new_track(dynamics: Dynamics) -> Track:
         own_variance=dynamics.own_share.copy(),
         absorbed=np.zeros(sensors),
         read_at=np.full(sensors, LONG_AGO),
+        level=np.zeros(sensors),
+        extra_noise=np.zeros(sensors),
     )
 
 
@@ -65,38 +73,53 @@ def follow(
 ) -> Surprise:
     """Take in one tick's readings, and say how surprising they were."""
     loadings, _, own_share, own_memory = dynamics
-    scores, covariance, _, own, own_variance, absorbed, read_at = track
+    scores, covariance, _, own, own_variance, absorbed, read_at, level, extra_noise = track
     count, rank = len(sensors), len(scores)
     root = _predict_scores(dynamics, track, tick)
     weight, scaled, lasting = np.zeros(count), np.zeros(count), np.zeros(count)
+    # `reach` is how much each uncertain direction of the scores moves each weighted reading.
     reach, rows = np.zeros((count, rank)), np.zeros(count, dtype=np.int64)
+    views, gaps = np.zeros((count, VIEWS)), np.zeros(count)
     for i in range(count):
+        # Carry the sensor's own level forward from its last reading, and forecast this one.
         s = sensors[i]
-        kept = own_memory[s] ** max(tick - read_at[s], 1.0) if own_share[s] > 0 else 0.0
+        gaps[i] = gap = max(tick - read_at[s], 1.0)
+        kept = own_memory[s] ** gap if own_share[s] > 0 else 0.0
         own[s] *= kept
         absorbed[s] *= kept
         own_variance[s] = own_share[s] + kept**2 * (own_variance[s] - own_share[s])
-        weight[i] = 1 / np.sqrt(own_variance[s] + 1 - own_share[s])
-        innovation = values[i] - own[s]
+        weight[i] = 1 / np.sqrt(own_variance[s] + 1 - own_share[s] + extra_noise[s])
+        innovation, forecast_variance = values[i] - own[s], 1.0
         for a in range(rank):
             innovation -= loadings[s, a] * scores[a]
             for b in range(a + 1):
                 reach[i, b] += weight[i] * loadings[s, a] * root[a, b]
+        for a in range(rank):
+            forecast_variance += reach[i, a] ** 2
         scaled[i], lasting[i], rows[i] = weight[i] * innovation, 1 - absorbed[s], i
+        views[i, AHEAD] = scaled[i] / np.sqrt(forecast_variance)
+        pull = gap / (gap + LEVEL_TICKS)  # nearly 1 for a first reading, which has no level yet
+        views[i, ROUTINE] = (values[i] - level[s]) * (1 - pull) / np.sqrt(1 + extra_noise[s])
+        level[s] += pull * (values[i] - level[s])
         read_at[s] = tick
     basis = background_basis(reach, rows)
     residual, information = without_background(basis, scaled), np.zeros(count)
     for i in range(count):
+        # Set the reading against the others of this tick, and then update its own level.
         s, explained = sensors[i], 0.0
         for a in range(rank):
             explained += basis[a, i] ** 2
         information[i] = max(1 - explained, 1e-12)
+        views[i, ALONGSIDE] = residual[i] / np.sqrt(information[i])
+        departure = residual[i] / (weight[i] * information[i]) + own[s]
+        blur = (1 / information[i] - 1) / weight[i] ** 2
+        views[i, PEERS] = departure / np.sqrt(1 + extra_noise[s] + blur)
         gain = own_variance[s] * weight[i] ** 2 * information[i]
         own[s] += own_variance[s] * weight[i] * residual[i]
         own_variance[s] *= 1 - gain
         absorbed[s] += gain * lasting[i]
     _update_scores(scores, covariance, root, basis, scaled)
-    return Surprise(weight, basis, residual, information, lasting)
+    return Surprise(weight, basis, residual, information, lasting, views, gaps)
 
 
 @kernel
@@ -120,7 +143,9 @@ def _predict_scores(dynamics: Dynamics, track: Track, tick: int) -> Floats:
 def _update_scores(
     scores: Floats, covariance: Floats, root: Floats, basis: Floats, scaled: Floats
 ) -> None:
-    """The end of each row of `basis` is a column of the root of what stays unknown."""
+    """Kalman's update. Past its first `len(scaled)` entries, each row of `basis` holds a column
+    of the square root of the scores' remaining covariance, in the coordinates of `root`.
+    """
     count, rank = len(scaled), len(scores)
     column = np.zeros(rank)
     covariance.fill(0.0)
@@ -140,12 +165,12 @@ def _update_scores(
 
 @kernel
 def rehearse(
-    dynamics: Dynamics, track: Track, readings: Singles, surprises: Singles, blurs: Floats
+    dynamics: Dynamics, track: Track, readings: Singles, views: Singles, blurs: Floats
 ) -> Floats:
     """Follow ticks x sensors with NaN gaps, and return the scores at each tick.
 
-    Each reading's standardised innovation goes in `surprises`. The variance that the unknown
-    background adds to it is added to its sensor's entry in `blurs`.
+    Each reading's views go in `views`, which is views x ticks x sensors. The variance that the
+    unknown background adds to the reading is added to its sensor's entry in `blurs`.
     """
     ticks, size = readings.shape
     scores = np.zeros((ticks, len(track.scores)))
@@ -156,11 +181,11 @@ def rehearse(
             if not np.isnan(readings[t, s]):
                 sensors[count], values[count] = s, readings[t, s]
                 count += 1
-        weight, _, residual, information, _ = follow(
-            dynamics, track, sensors[:count], values[:count], t
-        )
+        surprise = follow(dynamics, track, sensors[:count], values[:count], t)
+        weight, information = surprise.weight, surprise.information
         for i in range(count):
-            surprises[t, sensors[i]] = residual[i] / np.sqrt(information[i])
+            for v in range(VIEWS):
+                views[v, t, sensors[i]] = surprise.views[i, v]
             blurs[sensors[i]] += (1 / information[i] - 1) / weight[i] ** 2
         for a in range(len(track.scores)):
             scores[t, a] = track.scores[a]

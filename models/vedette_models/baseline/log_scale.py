@@ -25,9 +25,19 @@ def log_offsets(history: Floats) -> Floats:
 
 
 def on_log_scale(readings: Floats, offsets: Floats) -> Floats:
-    """The last axis of `readings` goes with `offsets`. A reading below zero counts as zero."""
+    """The last axis of `readings` goes with `offsets`. Below zero, the scale goes on straight."""
     logged = ~np.isnan(offsets)
     if logged.any():
         readings = readings.copy()
-        readings[..., logged] = np.log(np.maximum(readings[..., logged], 0) + offsets[logged])
+        values, offset = readings[..., logged], offsets[logged]
+        readings[..., logged] = (
+            np.log(np.maximum(values, 0) + offset) + np.minimum(values, 0) / offset
+        )
     return readings
+
+
+def off_log_scale(values: Floats, offsets: Floats) -> Floats:
+    """Undoes `on_log_scale`."""
+    above_zero = values - np.log(offsets)
+    grown = np.where(above_zero < 0, above_zero, np.expm1(np.minimum(above_zero, 600)))
+    return np.where(np.isnan(offsets), values, grown * offsets)

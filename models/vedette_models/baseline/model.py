@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vedette_models.arrays import AnyArray, Floats, Indices, Mask
-from vedette_models.baseline.cycle import waves
-from vedette_models.baseline.fit import Block, fit_history
+from vedette_models.baseline.fit import Fit, checked_history, fit_history
 from vedette_models.baseline.kalman import Dynamics
-from vedette_models.baseline.log_scale import on_log_scale
+from vedette_models.baseline.log_scale import off_log_scale, on_log_scale
+from vedette_models.baseline.rarity import CHANCES, VIEWS
+from vedette_models.baseline.rehearsal import Block
 from vedette_models.formats import BASELINE, BLOCK
+from vedette_models.health import clean_history
+from vedette_models.routine import Calendar, no_routine, routine_at
 
 LARGEST_DEVIATION = 1e9  # readings are clipped to this many noise deviations, so nothing overflows
 SIMULATED_READINGS = 100_000  # in one block
@@ -23,7 +26,7 @@ class Baseline:
     """A tick is `mean`, plus `background` times independent normal scores, plus noise.
 
     Give a known model, with `background` as sensors x rank, or learn one with `fit`. A fitted
-    baseline also has memory from tick to tick, heavy tails and perhaps a daily cycle.
+    baseline also has memory from tick to tick, heavy tails and perhaps a routine.
 
     >>> Baseline(background=np.ones((30, 1)), background_sd=0.3, noise_sd=0.05)
     Baseline(sensors=30, rank=1, held_out_ticks=0)
@@ -59,12 +62,14 @@ class Baseline:
             raise ValueError("noise_sd must be above 0")
         self.loadings: Floats = np.ascontiguousarray(shapes * spread / self.noise_sd[:, None])
         self.log_offset = np.full(sensors, np.nan)
-        self.cycle = np.zeros((sensors, 0))
+        self.routine, self.noise_routine = no_routine(sensors), no_routine(sensors)
+        self.clock_changes = Calendar().changes
+        self.quantiles = np.zeros((0, VIEWS, 2, len(CHANCES)), np.float32)
         self.period, self.next_tick, self.restless = 1.0, 0, False
         self.score_memory = np.zeros(rank)
         self.own_share, self.own_memory, self.tail = np.zeros((3, sensors))
         self.spread, self.wander, self.unit = np.ones((3, sensors))
-        # How far refits have moved each sensor's own level, and scaled its spread.
+        # How far refits have moved each sensor's own level, and scaled the field's noise.
         self.level_drift, self.noise_growth = np.zeros(sensors), np.ones(sensors)
         self.held_out: tuple[Block, ...] = ()
 
@@ -72,15 +77,19 @@ class Baseline:
     def fit(cls, history: ArrayLike, period: float | None = None, start: int = 0) -> Self:
         """Learn from normal readings: ticks x sensors, in any mix of units, NaN for gaps.
 
-        With `period`, the ticks in a day, a daily cycle is learnt if the history shows one. Its
-        first row is tick `start`, and a detector goes on from its last unless told the tick.
+        With `period`, the ticks in a day, a daily or weekly routine is learnt if the history shows
+        one. Its first row is tick `start`, and a detector goes on from its last unless told.
 
         >>> rng = np.random.default_rng(0)
         >>> weather = rng.normal(size=(300, 1))
         >>> Baseline.fit(15 + weather + rng.normal(0, 0.1, size=(300, 12)))
         Baseline(sensors=12, rank=1, held_out_ticks=300)
         """
-        fit = fit_history(history, period, start)
+        readings = clean_history(checked_history(history, period))
+        return cls._of(fit_history(readings, Calendar(float(period or 1)), start))
+
+    @classmethod
+    def _of(cls, fit: Fit) -> Self:
         baseline = cls(fit.loadings, 1, 1)
         vars(baseline).update(vars(fit))
         return baseline
@@ -94,6 +103,10 @@ class Baseline:
         return int(self.loadings.shape[1])
 
     @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.period, self.clock_changes)
+
+    @property
     def known(self) -> Mask:
         """Which sensors have a normal level. The detector does not judge the others."""
         return np.isfinite(self.mean)
@@ -104,21 +117,19 @@ class Baseline:
         return sum(len(block.readings) for block in self.held_out)
 
     def deviations(self, readings: Floats, start: int) -> Floats:
-        """Ticks x sensors from tick `start`, as noise deviations from `mean` and the cycle."""
+        """Ticks x sensors from tick `start`, as noise deviations from `mean` and the routine."""
         found = (on_log_scale(readings, self.log_offset) - self.mean) / self.noise_sd
-        if self.cycle.size:
-            found -= waves((start + np.arange(len(readings))) / self.period) @ self.cycle.T
+        if self.routine.size:
+            found -= routine_at(self.routine, self.calendar.days(start + np.arange(len(readings))))
         return np.asarray(found.clip(-LARGEST_DEVIATION, LARGEST_DEVIATION))
 
     def readings(self, sensors: Indices, deviations: Floats, tick: int) -> Floats:
         """The other way: what these sensors would read at one tick."""
-        if self.cycle.size:
-            deviations = deviations + self.cycle[sensors] @ waves(np.array(tick / self.period))
-        found, offset = (
-            self.mean[sensors] + deviations * self.noise_sd[sensors],
-            self.log_offset[sensors],
-        )
-        return np.where(np.isnan(offset), found, np.exp(np.minimum(found, 700)) - offset)
+        if self.routine.size:
+            days = self.calendar.days(np.array([tick]))
+            deviations = deviations + routine_at(self.routine, days, sensors)[0]
+        found = self.mean[sensors] + deviations * self.noise_sd[sensors]
+        return off_log_scale(found, self.log_offset[sensors])
 
     def dynamics(self, block: Block | None = None) -> Dynamics:
         """For kernels: copies, as arrays that crossed Ray are read-only and would recompile."""
@@ -150,7 +161,8 @@ class Baseline:
         for key, name in BASELINE.keys.items():
             blank = np.asarray(getattr(baseline, name))
             saved = np.array(values[name], dtype=blank.dtype)
-            if saved.shape[:1] != blank.shape[:1] or saved.ndim != blank.ndim:
+            # An array that a known model leaves empty may have any length.
+            if saved.ndim != blank.ndim or (blank.size and saved.shape != blank.shape):
                 raise ValueError(f"the saved {key!r} does not fit the saved loadings")
             setattr(baseline, name, saved if saved.ndim else saved.item())
         while f"{(prefix := f'block{len(baseline.held_out)}_')}readings" in arrays:
@@ -178,3 +190,12 @@ def _one_each(name: str, value: ArrayLike, count: int) -> Floats:
     if values.shape not in ((), (count,)) or not np.isfinite(values).all():
         raise ValueError(f"{name} must be one finite number, or {count} of them")
     return np.full(count, values)
+
+
+def fit_baseline(
+    clean: Floats, calendar: Calendar, start: int, groups: Indices | None = None
+) -> Baseline:
+    """As `Baseline.fit`, for a site, which knows its clock and its quantities, and has cleaned
+    its own history.
+    """
+    return Baseline._of(fit_history(clean, calendar, start, groups))

@@ -7,25 +7,28 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vedette_models.arrays import Floats
-from vedette_models.baseline.fit import Block
 from vedette_models.baseline.kalman import new_track
 from vedette_models.baseline.model import Baseline
-from vedette_models.detection import evidence_rule, paper_rule
+from vedette_models.baseline.rehearsal import Block
+from vedette_models.detection import evidence_rule, paper_rule, tick
+from vedette_models.detection.novelty import no_novelty
 from vedette_models.detection.planner import Schedule
 from vedette_models.detection.spike_slab import Patterns, Posterior
+from vedette_models.detection.tick import Parts
+from vedette_models.routine import routine_at
 
 # Calibration is bounded by a count of operations, not by a clock, so that it is repeatable.
 WORK = 3e8  # about a second
 KNOWN_MODEL_WORK = 2e9  # its run length is met closely, where a history's only needs to be safe
 RUNS = 1000  # false alarms to see, which gives the run length to about 3%
-PASSES = 10  # over a history; further passes only find the same episodes again
+PASSES = 2  # over a history; further passes only find the same episodes again
 MIN_TICKS = 200
-# A history may hold a real fault. Its evidence is dropped this far above the ideal threshold.
-RUNAWAY = 40.0
-# The future is wilder than the past, the more so the less of the past there is. So aim at a run
-# length of the promise times (SAFETY + SHORT_HISTORY / its ticks).
-SAFETY = 2.0
-SHORT_HISTORY = 4000
+SHOWN_ALARMS = 12  # a history's level is sought where it gives this many, which can be counted
+SEARCHED, TRIALS = 40.0, 6  # how far above the ideal level it is sought, in so many halvings
+# On recordings, the threshold that keeps a promise is about this many times the log of its run
+# length. A history may ask for more, and is heeded as far as it is long enough to show the rate.
+SLOPE, LEAST_HEEDED = 2.0, 0.3
+SAFETY = 2.0  # the future is wilder than the past, so a history is asked for this longer a run
 
 QUIET_TICKS = 20  # twice the posterior's memory: crossings closer than this are one episode
 MIN_EPISODES = 40  # a rate that rests on fewer episodes is extrapolated instead
@@ -52,50 +55,61 @@ def paper_threshold(
 
 
 def evidence_threshold(
-    baseline: Baseline,
-    patterns: Patterns,
-    schedule: Schedule,
-    hypotheses: evidence_rule.Hypotheses,
-    arl0: float,
-    rng: np.random.Generator,
+    baseline: Baseline, parts: Parts, arl0: float, rng: np.random.Generator
 ) -> float:
-    """Where the model is true, the run length is at least exp(threshold), and in proportion."""
-    weighed = evidence_rule.no_evidence(len(hypotheses.unit))
-    means = evidence_rule.pattern_means(patterns)
-    level = np.inf  # the evidence is forgotten above this
+    """`parts` is a detector's, with a schedule to spare. Nothing else of it is changed."""
+    means = evidence_rule.pattern_means(parts.patterns)
+    parts = parts._replace(
+        evidence=evidence_rule.no_evidence(len(parts.hypotheses.unit)),
+        novelty=no_novelty(parts.novelty.fitted),
+    )
 
-    def replay(block: Block, first: int) -> Floats:
-        dynamics = baseline.dynamics(block)
-        state = (weighed, schedule, dynamics, new_track(dynamics))
-        unseen = hypotheses._replace(wander=means @ block.wander)
-        return evidence_rule.replay(patterns, unseen, *state, block.readings, first, level)
+    def run(ticks: int, level: float) -> Floats:
+        def replay(block: Block, first: int) -> Floats:
+            dynamics = baseline.dynamics(block)
+            unseen = parts.hypotheses._replace(wander=means @ block.wander)
+            own = parts._replace(hypotheses=unseen, dynamics=dynamics, track=new_track(dynamics))
+            noise = np.zeros((0, 0), np.float32)
+            if baseline.noise_routine.size:
+                days = baseline.calendar.days(block.start + np.arange(len(block.readings)))
+                noise = np.ascontiguousarray(1 + routine_at(baseline.noise_routine, days))
+            return tick.replay(own.plain(), block.readings, noise, first, level)
 
-    ticks = _affordable_ticks(baseline, patterns, schedule, arl0)
+        return _run(baseline, ticks, replay, rng)
+
+    ticks = _affordable_ticks(baseline, parts.patterns, parts.schedule, arl0)
     if baseline.held_out:
-        level = np.log(arl0) + RUNAWAY
-        return _from_history(_run(baseline, ticks, replay, rng), arl0, baseline.held_out_ticks)
+        return _from_history(run, ticks, arl0, baseline.held_out_ticks)
+    # Where the model is true, the run length is at least exp(threshold), and in proportion to it.
     shown = min(arl0, ticks / MIN_EPISODES)
     level = np.log(shown / 2)
     for part in (ticks // 8, ticks):
-        alarms = int(np.count_nonzero(_run(baseline, part, replay, rng) > level))
+        alarms = int(np.count_nonzero(run(part, level) > level))
         level += np.log(shown * max(alarms, 1) / part)
     return float(min(level + np.log(arl0 / shown), np.log(arl0)))
 
 
-def _from_history(statistics: Floats, arl0: float, history_ticks: int) -> float:
-    """Beyond what the history shows, the threshold goes on rising with the log of the run length.
+def _from_history(
+    run: Callable[[int, float], Floats], ticks: int, arl0: float, history_ticks: int
+) -> float:
+    """Find the level at which the history alarms often enough to count, and go on from there.
 
-    The slope comes from how often levels are crossed and not by how much, so that a real fault or
-    two in the history do not set the threshold. It is 1 where the model is true, and never less.
+    Each trial drops its evidence at the level tried, as a detector does, so every alarm counts.
+    Beyond what the history shows, the threshold rises with the log of the run length.
     """
-    wanted = arl0 * (SAFETY + SHORT_HISTORY / history_ticks)
-    shown = min(wanted, history_ticks / MIN_DISTINCT_EPISODES)
-    low, high = (
-        _level_with_run_length(statistics, length, int(np.clip(length / 4, 1, QUIET_TICKS)))
-        for length in (shown / 8, shown)
-    )
-    slope = max((high - low) / np.log(8), 1)
-    return float(max(high + slope * np.log(wanted / shown), np.log(arl0)))
+    wanted = SAFETY * arl0
+    shown = min(wanted, max(history_ticks / SHOWN_ALARMS, 2))
+    quiet = int(np.clip(shown / 4, 1, QUIET_TICKS))
+    low, high = np.log(shown) / 2, np.log(shown) + SEARCHED
+    for _ in range(TRIALS):
+        level = np.sqrt(low * high)
+        above = np.flatnonzero(run(ticks, level) > level)
+        alarms = np.count_nonzero(np.diff(above, prepend=-np.inf) > quiet)
+        # A level that is passed all the time would otherwise look like one long alarm.
+        at_risk = ticks - np.minimum(np.diff(above, append=ticks), quiet).sum()
+        low, high = (level, high) if alarms * shown > at_risk else (low, level)
+    usual, asked = SLOPE * np.log(arl0), np.sqrt(low * high) + SLOPE * np.log(wanted / shown)
+    return float(usual + np.clip(shown / arl0, LEAST_HEEDED, 1) * max(asked - usual, 0))
 
 
 def _run(

@@ -2,31 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vedette_models.arrays import AnyArray, Floats, Indices, Sparse
-from vedette_models.baseline.cycle import waves
-from vedette_models.baseline.kalman import Dynamics, Track, follow, new_track
+from vedette_models.baseline.kalman import follow, new_track
 from vedette_models.baseline.log_scale import on_log_scale
 from vedette_models.baseline.model import LARGEST_DEVIATION, Baseline
-from vedette_models.baseline.projection import background_basis
 from vedette_models.detection import evidence_rule, paper_rule
 from vedette_models.detection.arguments import check_settings, hub_limits, scaled_patterns
 from vedette_models.detection.calibration import evidence_threshold, paper_threshold
-from vedette_models.detection.planner import Schedule, new_schedule, note_answers, revisit_ticks
+from vedette_models.detection.novelty import no_novelty
+from vedette_models.detection.planner import new_schedule, note_answers, revisit_ticks
+from vedette_models.detection.recent import nothing_recent, remember
 from vedette_models.detection.spike_slab import (
-    Patterns,
     Posterior,
-    absorb,
     index_patterns,
     quiet_posterior,
 )
-from vedette_models.detection.suspects import find_suspects
+from vedette_models.detection.suspects import Suspects, find_suspects, name_suspects
+from vedette_models.detection.tick import Parts, forget, run_tick
 from vedette_models.formats import DETECTOR
 from vedette_models.jit import kernel
+from vedette_models.routine import add_routine
 
 _NOBODY, _NOTHING = np.zeros(0, dtype=np.int64), np.zeros(0)
 
@@ -87,32 +86,33 @@ class Detector:
         check_settings(budget, arl0, rule, seed, threshold)
         self.baseline, self.budget, self.rule = baseline, int(budget), rule
         self._mean, self._noise_sd = baseline.mean.copy(), baseline.noise_sd.copy()
-        self._cycle, self._dynamics = baseline.cycle.copy(), baseline.dynamics()
+        self._dynamics, self._calendar = baseline.dynamics(), baseline.calendar
         self._logged = not np.isnan(baseline.log_offset).all()
         self._patterns = patterns = index_patterns(scaled_patterns(patterns, baseline))
         self._rng, calibration_rng = np.random.default_rng(seed).spawn(2)
         limits = hub_limits(hubs, hub_budgets, baseline.sensor_count, self.budget)
         self._schedule = new_schedule(patterns, *limits, self.budget, self._rng)
-        self._hypotheses = evidence_rule.new_hypotheses(
-            patterns, baseline, self.revisit_ticks, self._rng
-        )
-        self._track = new_track(self._dynamics)
-        self._evidence = evidence_rule.no_evidence(
-            len(self._hypotheses.unit) * (rule == "evidence")
-        )
+        hypotheses = evidence_rule.new_hypotheses(patterns, baseline, self.revisit_ticks, self._rng)
+        self._track, weighs = new_track(self._dynamics), rule == "evidence"
+        self._evidence = evidence_rule.no_evidence(len(hypotheses.unit) * weighs)
+        self._novelty = no_novelty(baseline.quantiles[: None if weighs else 0])
         share = len(self._schedule.plan) / baseline.sensor_count
         self._quiet = quiet_posterior(patterns, share)
         self._posterior = Posterior(*(part.copy() for part in self._quiet))
+        # A known model's background has no memory, so earlier ticks would tell nothing of a size.
+        self._recent = nothing_recent(len(self._schedule.plan) * bool(baseline.held_out) * weighs)
+        self._offset = np.zeros(baseline.sensor_count)  # each sensor's level after a lasting fault
         self._tick = baseline.next_tick - 1
-        # Plain tuples enter a kernel in a third of the time that named ones take.
-        parts = (patterns, self._hypotheses, self._evidence, self._posterior, self._schedule)
-        self._parts = tuple(tuple(part) for part in (*parts, self._dynamics, self._track))
+        judging = (patterns, hypotheses, self._evidence, self._novelty, self._schedule)
+        self._parts = Parts(*judging, self._dynamics, self._track, self._posterior)
+        self._plain = self._parts.plain()
         if threshold is None:
             schedule = new_schedule(patterns, *limits, self.budget, calibration_rng)
-            field = (baseline, patterns, schedule)
-            if rule == "evidence":
-                threshold = evidence_threshold(*field, self._hypotheses, arl0, calibration_rng)
+            if weighs:
+                parts = self._parts._replace(schedule=schedule)
+                threshold = evidence_threshold(baseline, parts, arl0, calibration_rng)
             else:
+                field = (baseline, patterns, schedule)
                 threshold = paper_threshold(*field, self._quiet, arl0, calibration_rng)
         self.threshold = float(threshold)
 
@@ -134,32 +134,17 @@ class Detector:
         """
         tick = self._tick + 1 if tick is None else int(tick)
         read, deviations = self._deviations(sensors, values, tick)
-        self._tick = tick
-        patterns, posterior, schedule = self._patterns, self._posterior, self._schedule
-        if self.rule == "evidence":
-            statistic, judged = _evidence_tick(self._parts, read, deviations, tick)
-        else:
-            note_answers(schedule, read)
-            judged = schedule.held[read] == 0
-            answers = read[judged], deviations[judged]
-            follow(self._dynamics, self._track, *answers, self._tick)
-            statistic = paper_rule.tick(
-                patterns, posterior, schedule, self._dynamics.loadings, *answers, self._rng
-            )
-        if statistic <= self.threshold or not judged.any():
+        statistic, suspects = self._judge(read, deviations, tick)
+        if suspects is None:
             return Step(False, statistic, _NOBODY, _NOTHING)
-        support = self._evidence.total if self.rule == "evidence" else None
-        named, sizes = find_suspects(
-            patterns, posterior, self._dynamics.loadings, read[judged], deviations[judged], support
-        )
-        return Step(True, statistic, named, self._in_units(named, sizes))
+        sizes = self._in_units(suspects.sensors, suspects.normal, suspects.changes)
+        return Step(True, statistic, suspects.sensors, sizes)
 
     def reset(self) -> None:
         """Forget the evidence, and keep the threshold."""
         for part, quiet in zip(self._posterior, self._quiet, strict=True):
             part[:] = quiet
-        for part in (self._evidence.ratios, self._evidence.total, self._evidence.waited):
-            part[:] = 0
+        forget(self._plain)
 
     def state(self) -> dict[str, AnyArray]:
         """A copy of the evidence, the plan and the random state, as plain numeric arrays."""
@@ -170,8 +155,10 @@ class Detector:
 
     def restore(self, state: Mapping[str, AnyArray]) -> None:
         """Continue exactly from the `state` of a detector built with the same arguments."""
-        state = DETECTOR.stamped(DETECTOR.upgraded(state))
-        for name, own in self.state().items():
+        current, saved = self.state(), DETECTOR.upgraded(state)
+        missing = [name for name in current if name in saved and not np.size(saved[name])]
+        state = DETECTOR.stamped(saved | {name: current[name] for name in missing})
+        for name, own in current.items():
             if name not in state or np.shape(state[name]) != own.shape:
                 raise ValueError(
                     f"the saved {name!r} is missing or has another shape; "
@@ -188,12 +175,50 @@ class Detector:
         words = {"state": halves[0] << 64 | halves[1], "inc": halves[2] << 64 | halves[3]}
         self._rng.bit_generator.state = {**self._rng.bit_generator.state, "state": words}
 
-    def _in_units(self, sensors: Indices, changes: Floats) -> Floats:
-        normal = self._dynamics.loadings[sensors] @ self._track.scores
-        readings = self.baseline.readings
-        return readings(sensors, normal + changes, self._tick) - readings(
-            sensors, normal, self._tick
+    def _judge(self, read: Indices, deviations: Floats, tick: int) -> tuple[float, Suspects | None]:
+        """Returns the statistic and, if that passed the threshold, whom it blames."""
+        self._tick, schedule, loadings = tick, self._schedule, self._dynamics.loadings
+        if self._recent.values.size:
+            deviations = deviations - self._offset[read]
+            remember(self._recent, tick, read, deviations)
+        if self.rule == "evidence":
+            noise = self._noise(read)
+            statistic = run_tick(self._plain, read, deviations, noise, tick, self.threshold, True)
+        else:
+            note_answers(schedule, read)
+            judged = schedule.held[read] == 0
+            answers = read[judged], deviations[judged] - self._offset[read[judged]]
+            follow(self._dynamics, self._track, *answers, tick)
+            statistic = paper_rule.tick(
+                self._patterns, self._posterior, schedule, loadings, *answers, self._rng
+            )
+        if statistic <= self.threshold or not (judged := schedule.held[read] == 0).any():
+            return statistic, None
+        if self._recent.values.size:
+            answers = read[judged], deviations[judged]
+            return statistic, name_suspects(self._parts, self._recent, *answers, tick)
+        answers = read[judged], deviations[judged] - self._offset[read[judged]]
+        support = self._evidence.total if self.rule == "evidence" else None
+        named, changes = find_suspects(self._patterns, self._posterior, loadings, *answers, support)
+        normal = loadings[named] @ self._track.scores
+        return statistic, Suspects(
+            named, changes, normal, np.ones(len(named), bool), np.ones(len(named))
         )
+
+    def _noise(self, sensors: Indices) -> Floats:
+        """How restless these sensors usually are at this hour, against their mean."""
+        noise = np.ones(len(sensors))
+        if self.baseline.noise_routine.size:
+            add_routine(self.baseline.noise_routine, self._day(self._tick), sensors, 1.0, noise)
+        return noise
+
+    def _day(self, tick: int) -> float:
+        return float(self._calendar.days(tick))
+
+    def _in_units(self, sensors: Indices, normal: Floats, changes: Floats) -> Floats:
+        before = self.baseline.readings(sensors, normal + self._offset[sensors], self._tick)
+        after = normal + self._offset[sensors] + changes
+        return self.baseline.readings(sensors, after, self._tick) - before
 
     def _deviations(
         self, sensors: ArrayLike, values: ArrayLike, tick: int
@@ -218,9 +243,10 @@ class Detector:
         if self._logged:
             finite = np.where(np.isfinite(readings), readings, np.nan)
             readings = on_log_scale(finite, self.baseline.log_offset[read])
-        daily = self._cycle.shape[1] > 0
-        phase = waves(np.array(tick / self.baseline.period)) if daily else _NOTHING
-        return _standardise(read, readings, self._mean, self._noise_sd, self._cycle, phase)
+        read, deviations = _standardise(read, readings, self._mean, self._noise_sd)
+        if self.baseline.routine.size:
+            add_routine(self.baseline.routine, self._day(tick), read, -1.0, deviations)
+        return read, deviations
 
 
 @kernel
@@ -236,38 +262,14 @@ def _in_order(sensors: Indices, count: int) -> bool:
 
 @kernel
 def _standardise(
-    sensors: Indices, values: Floats, mean: Floats, noise_sd: Floats, cycle: Floats, phase: Floats
+    sensors: Indices, values: Floats, mean: Floats, noise_sd: Floats
 ) -> tuple[Indices, Floats]:
     """Overwrites `sensors` and `values`, and returns the parts of them that it filled."""
     count = 0
     for i, s in enumerate(sensors):
         if np.isfinite(values[i]) and np.isfinite(mean[s]):
             deviation = (values[i] - mean[s]) / noise_sd[s]
-            for term in range(len(phase)):
-                deviation -= cycle[s, term] * phase[term]
             sensors[count] = s
             values[count] = min(max(deviation, -LARGEST_DEVIATION), LARGEST_DEVIATION)
             count += 1
     return sensors[:count], values[:count]
-
-
-@kernel
-def _evidence_tick(
-    parts: tuple[tuple[Any, ...], ...], sensors: Indices, values: Floats, tick: int
-) -> tuple[float, AnyArray]:
-    """A whole tick in one call. Returns the statistic, and which readings had a part in it."""
-    patterns, hypotheses = Patterns(*parts[0]), evidence_rule.Hypotheses(*parts[1])
-    weighed, posterior = evidence_rule.Evidence(*parts[2]), Posterior(*parts[3])
-    schedule, dynamics, track = Schedule(*parts[4]), Dynamics(*parts[5]), Track(*parts[6])
-    note_answers(schedule, sensors)
-    judged, count = np.zeros(len(sensors), dtype=np.bool_), 0
-    read, deviations = sensors.copy(), values.copy()
-    for i, s in enumerate(sensors):
-        if not schedule.held[s]:
-            judged[i], read[count], deviations[count] = True, s, values[i]
-            count += 1
-    read, deviations = read[:count], deviations[:count]
-    surprise = follow(dynamics, track, read, deviations, tick)
-    if count:
-        absorb(patterns, posterior, background_basis(dynamics.loadings, read), read, deviations)
-    return evidence_rule.tick(patterns, hypotheses, weighed, schedule, surprise, read, tick), judged

@@ -1,84 +1,45 @@
 """From the detector's trips to episodes: one for each fault, from its start to its end.
 
-The sensors that a trip names are held: read in their turn, and left out of the evidence. So a
-fault that lasts neither takes the budget nor hides another.
+The sensors that a trip names are held: read in their turn, and left out of the evidence, so that
+a fault neither takes the budget nor disturbs the background. One that recovers is released. One
+that stays off is judged again from its new level, and its episode is then standing. So no sensor
+is held for long, and no episode hides a later fault.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from vedette_models.arrays import Floats, Indices
-from vedette_models.detection.detector import Detector, Step
+from vedette_models.detection.steerable import Steerable
+from vedette_models.detection.suspect import NO_RANGE, Suspect
+from vedette_models.detection.suspects import Suspects
 from vedette_models.formats import EPISODE, SUSPECT
 
 # Times are in turns: the ticks that a rotation takes to read every sensor once.
-# A trip this soon after an episode last grew is the same fault spreading. Each time that happens
-# the episode looks more like an upset of the whole plant, and gathers for as long again.
-GATHER_TURNS = 6
-MAX_SPREADS = 20
-QUIET_TURNS = 10  # with every sensor released, before an episode clears
-MAX_RELAPSES = 8  # each time that a released sensor trips again, the quiet must be as long again
 MIN_TURN = 2.0
+# A trip this soon after an episode's last is the same fault spreading. The more of its sensors are
+# still off, the more it looks like an upset of the whole plant, and the longer it waits for
+# sensors that follow little by little. One that jumps has a fault of its own.
+GATHER_TURNS, GATHER_TURNS_A_SENSOR, LONGEST_WAIT_TURNS = 5, 3, 50
+MAX_GATHER_TURNS = 250  # from its start; after that, any trip gets an episode of its own
+LEADERS = 3  # a later trip at one of its most suspect sensors is the same fault coming back
+HOLD_TURNS = (20, 60)  # the least and the most; in between, until the sensor has settled
+QUIET_TURNS = 4  # with every sensor recovered, before an episode clears
+# An episode is told again at growing intervals up to this, and then only if its size has changed
+# by this share.
+REVIEW_TURNS, CHANGING = 50, 0.12
+MAX_RELAPSES = 8  # each time that a recovered sensor trips again, the quiet must be as long again
+BYSTANDER = 0.2  # of the readings that were off at the episode's worst sensor
+FIELD_RECOVERED = 0.75  # the share of its sensors at which a move of the whole field is over
 
-# A held sensor is released when two sums that grow only on normal readings both reach CALM.
-CALM = 8.0
-LEVEL_SLACK = (0.5, 2.0)  # half of its departure, within these bounds, is the most that is normal
-NOISE_SLACK, NOISE_CAP = 2.0, 16.0  # squared deviations
-PRESUMED = 3.0  # the departure of a sensor that has been named but not read since
-AVERAGED = 16  # readings in a sensor's running means
-BYSTANDER = 4.0  # mean squared deviation below which a released sensor was named by mistake
-
-
-class Steerable(Detector):
-    """A detector with the levers that `Episodes` needs."""
-
-    @property
-    def turn(self) -> float:
-        """The ticks that a plain rotation takes to read every sensor."""
-        return float(self._schedule.turn.max())
-
-    def hold(self, sensors: Indices, held: bool) -> None:
-        """A held sensor is read in its turn, and has no part in the evidence or the background."""
-        self._schedule.held[sensors] = held
-        track = self._track
-        track.own[sensors] = track.absorbed[sensors] = 0.0
-        track.own_variance[sensors] = self._dynamics.own_share[sensors]
-
-    def departures(self, sensors: Indices, values: Floats) -> tuple[Indices, Floats, Floats]:
-        """For held sensors read at the last tick: how far off, in deviations and in their units."""
-        read, deviations = self._deviations(sensors, values, self._tick)
-        loadings = self._dynamics.loadings[read]
-        rest = deviations - loadings @ self._track.scores
-        variance = 1 + np.sum(loadings @ self._track.covariance * loadings, axis=1)
-        restless = max(self._evidence.restless[0], 1) * np.maximum(self.baseline.spread[read], 1)
-        return read, rest / np.sqrt(variance) / restless, self._in_units(read, rest)
-
-    def suspicion(self) -> Floats:
-        """For each sensor, from 0 for nothing unusual to 1 for an alarm."""
-        count, (start, pattern) = self.baseline.sensor_count, self._patterns[:2]
-        if self.rule == "evidence":
-            # From what a pattern gathers by merely waiting, to what would alarm by itself.
-            calm, alarm = (
-                np.log(self.revisit_ticks),
-                self.threshold + np.log(len(self._evidence.total)),
-            )
-            levels = (np.log1p(self._evidence.total) - calm) / max(alarm - calm, 1)
-        else:
-            levels = self._posterior.inclusion
-        found, weights = self._schedule.held.copy(), np.abs(self._patterns.weight)
-        np.maximum.at(found, np.repeat(np.arange(count), np.diff(start)), levels[pattern] * weights)
-        return found.clip(0, 1)
-
-    def share_a_pattern(self, some: Indices, others: Indices) -> bool:
-        start, pattern = self._patterns.start, self._patterns.pattern
-        first, second = (
-            np.concatenate([pattern[start[s] : start[s + 1]] for s in sensors])
-            for sensors in (some, others)
-        )
-        return bool(np.isin(first, second).any())
+# The threshold follows the rate of episodes: up by this share for each, and down by as much over
+# the promised time between false alarms. It is bounded, since some episodes are real.
+FOLLOWING, THRESHOLD_BOUNDS = 0.025, (0.9, 1.5)
+REPEAT_TOLERANCE = 1.25  # how much more a sensor may do after each episode that it begins
+FALSE_TOLERANCE = 1.3  # how much more a sensor may do once its alarm has been closed as false
 
 
 @dataclass(frozen=True)
@@ -87,133 +48,311 @@ class Episode:
     sensors: tuple[int, ...]  # most suspect first
     sizes: tuple[float, ...]
     cleared: bool
-
-
-@dataclass
-class _Suspect:
-    sensor: int
-    size: float  # in its unit
-    departure: float  # in deviations
-    square: float = PRESUMED**2  # the mean of its squared departures
-    readings: int = 0
-    level_calm: float = 0.0
-    noise_calm: float = 0.0
-    held: bool = True
-
-    def take(self, departure: float, size: float) -> None:
-        slack = min(max(abs(self.departure) / 2, LEVEL_SLACK[0]), LEVEL_SLACK[1])
-        towards = departure * math.copysign(1, self.departure)
-        self.level_calm = max(self.level_calm + min(slack - towards, 2 * slack), 0)
-        self.noise_calm = max(self.noise_calm + NOISE_SLACK - min(departure**2, NOISE_CAP), 0)
-        self.level_calm, self.noise_calm = min(self.level_calm, CALM), min(self.noise_calm, CALM)
-        self.held = min(self.level_calm, self.noise_calm) < CALM
-        # Readings that show the fault ending must not shrink the record of how large it was.
-        if not self.readings or min(self.level_calm, self.noise_calm) == 0:
-            self.readings += 1
-            weight = 1 / min(self.readings, AVERAGED)
-            self.size += weight * (size - self.size)
-            self.departure += weight * (departure - self.departure)
-            self.square += weight * (departure**2 - self.square)
+    standing: bool
+    whole_field: bool
 
 
 @dataclass
 class _Open:
     started: int
-    grew: int  # the last tick at which it gained a sensor
-    busy: int  # the last tick at which it held one
+    grew: int  # the last tick at which it tripped
+    busy: int  # the last tick at which it had not recovered
     review: float  # the next tick at which its sizes are told again
-    spreads: int = 1
     relapses: int = 0
-    suspects: list[_Suspect] = field(default_factory=list)
+    standing: bool = False
+    size: float = 0.0  # of its first sensor, as told at a review
+    changing: bool = False  # whether that had moved at the last review
+    suspects: dict[int, Suspect] = field(default_factory=dict)  # judged against the background
+    moved: dict[int, Suspect] = field(default_factory=dict)  # with the field, from their routine
 
     def told(self, cleared: bool = False) -> Episode:
-        ranked = sorted(self.suspects, key=lambda suspect: -suspect.square)
-        sensors, sizes = zip(*((suspect.sensor, suspect.size) for suspect in ranked), strict=True)
-        return Episode(self.started, sensors, sizes, cleared)
+        # A sensor that soon recovered, while others stayed off, was a bystander.
+        own = list(self.suspects.values())
+        most = max((suspect.off_readings for suspect in own), default=0)
+        shown = [s for s in own if s.off_readings > BYSTANDER * most or not s.recovered]
+        furthest = [
+            max((abs(s.departure) for s in some), default=0)
+            for some in (self.moved.values(), shown)
+        ]
+        whole_field = bool(self.moved) and furthest[0] >= furthest[1]
+        listed = list(self.moved.values()) if whole_field else shown or own
+        listed.sort(key=lambda s: -abs(s.departure) * math.sqrt(1 + s.off_readings))
+        sensors, sizes = zip(*((suspect.sensor, suspect.size) for suspect in listed), strict=True)
+        return Episode(
+            self.started, sensors, sizes, cleared, self.standing and not cleared, whole_field
+        )
+
+    def wait(self, sudden: bool) -> float:
+        """For how many turns after it last grew another sensor's trip is this fault spreading."""
+        if self.moved and not (self.standing or self.recovered):
+            return HOLD_TURNS[0]  # while the field moves, its sensors fit the background badly
+        off = sum(s.off_readings > 1 and not s.recovered for s in self.suspects.values())
+        longer = 0 if sudden else GATHER_TURNS_A_SENSOR * max(off - 1, 0)
+        return min(GATHER_TURNS + longer, LONGEST_WAIT_TURNS)
+
+    @property
+    def recovered(self) -> bool:
+        moved = sum(suspect.recovered for suspect in self.moved.values())
+        return moved >= FIELD_RECOVERED * len(self.moved) and all(
+            suspect.recovered for suspect in self.suspects.values()
+        )
 
 
 class Episodes:
-    def __init__(self, detector: Steerable, state: list[dict[str, Any]] | None = None) -> None:
-        self.detector = detector
+    """`arl0` is the promised number of ticks between false alarms. Ticks here are the field's own;
+    the detector, which must know the time of day, counts from `first` ticks earlier.
+    """
+
+    def __init__(
+        self, detector: Steerable, arl0: float, state: dict[str, Any] | None = None, first: int = 0
+    ) -> None:
+        self.detector, self._arl0, self._calibrated = detector, arl0, detector.threshold
+        self._first = first
         self.statistic = math.nan  # at the last tick
         self._turn = max(detector.turn, MIN_TURN)
-        self._open = [_Open(**saved) for saved in state or []]
-        for episode, saved in zip(self._open, state or [], strict=True):
-            episode.suspects = [_Suspect(**suspect) for suspect in saved["suspects"]]
+        saved = state or {}
+        self._open = [_restored(episode) for episode in saved.get("open", [])]
+        self._strictness: float = saved.get("strictness", 1.0)
+        self._adjust_threshold(0)
 
-    def state(self) -> list[dict[str, Any]]:
+    def state(self) -> dict[str, Any]:
         """Plain values that JSON can hold. The detector's state is separate."""
-        return [
-            {key: getattr(episode, key) for key in EPISODE}
-            | {"suspects": [{key: getattr(s, key) for key in SUSPECT} for s in episode.suspects]}
-            for episode in self._open
-        ]
+        return {"open": [_saved(episode) for episode in self._open], "strictness": self._strictness}
 
     def update(self, sensors: Indices, values: Floats, tick: int) -> list[Episode]:
         """Close a tick. Returns the episodes that opened, changed or cleared."""
-        step = self.detector.update(sensors, values, tick)
-        self.statistic = step.statistic if len(sensors) else math.nan
-        changed = self._follow(sensors, values, tick) if self._open else []
-        if step.alarm:
+        read, deviations, statistic, suspects = self.detector.judge(
+            sensors, values, self._first + tick
+        )
+        self.statistic = statistic if len(sensors) else math.nan
+        changed = []
+        if self._open:
+            self._follow(
+                read, deviations, dict(zip(sensors.tolist(), values.tolist(), strict=True))
+            )
+            changed = [told for one in self._open[:] if (told := self._review(one, tick))]
+        if suspects:
             self.detector.reset()
-            if len(step.sensors):
-                changed.append(self._trip(step, tick).told())
+            if len(suspects.sensors):
+                changed += [episode.told() for episode in self._trip(suspects, tick)]
+        elif len(read):
+            self._adjust_threshold(-1 / self._arl0)
         return changed
 
-    def held(self) -> dict[int, float]:
+    def off(self) -> dict[int, float]:
         """The sensors that are still off, and by how much."""
-        return {s.sensor: s.size for episode in self._open for s in episode.suspects if s.held}
+        own = (s for episode in self._open for s in episode.suspects.values())
+        moved = (s for episode in self._open for s in episode.moved.values())
+        sizes = {s.sensor: s.size for s in moved if not s.recovered}
+        return sizes | {s.sensor: s.base_size + s.size for s in own if not s.recovered}
 
     def drop(self, started: int) -> None:
-        """End an episode at once, and judge its sensors again."""
+        """End an episode at once, and judge its sensors as before it."""
         (episode,) = (episode for episode in self._open if episode.started == started)
         self._open.remove(episode)
-        self.detector.hold(np.array([suspect.sensor for suspect in episode.suspects]), False)
+        for suspect in episode.suspects.values():
+            if not suspect.recovered:
+                self._release(suspect.sensor)
 
-    def _follow(self, sensors: Indices, values: Floats, tick: int) -> list[Episode]:
-        held = {s.sensor: s for episode in self._open for s in episode.suspects if s.held}
-        watched = np.isin(sensors, list(held))
-        found = self.detector.departures(sensors[watched], values[watched])
-        for sensor, departure, size in zip(*(part.tolist() for part in found), strict=True):
-            held[sensor].take(departure, size)
-            if not held[sensor].held:
-                self.detector.hold(np.array([sensor]), False)
-        changed = []
-        for episode in self._open[:]:
-            if any(suspect.held for suspect in episode.suspects):
-                episode.busy = tick
-                episode.suspects = [s for s in episode.suspects if s.held or s.square > BYSTANDER]
+    def hear_verdict(self, real: bool, sensors: Indices, sizes: Floats, whole_field: bool) -> None:
+        """A person has closed an alarm on these sensors, which had moved by `sizes`."""
+        named = None if whole_field else sensors
+        if real:  # so it must not count as a false alarm, as it has so far
+            self._adjust_threshold(-1)
+            self.detector.tolerate(named, 1 / REPEAT_TOLERANCE)
+        else:
+            self.detector.tolerate(named, FALSE_TOLERANCE)
+            if not whole_field:
+                self.detector.accept(sensors, sizes)
+
+    def carry_on(self, detector: Steerable) -> None:
+        """Go on with a detector whose baseline has been refitted, and keep the evidence."""
+        moved = detector.take_over(self.detector)
+        for suspect in (s for episode in self._open for s in episode.moved.values()):
+            suspect.base -= float(moved[suspect.sensor])
+        self.detector = detector
+        self._adjust_threshold(0)
+
+    def measure_again(self) -> None:
+        """For a detector that starts afresh, with another baseline than the episodes began with."""
+        for episode in self._open:
+            for suspect in (s for s in episode.suspects.values() if not s.recovered):
+                suspect.named_again()
+                suspect.base, suspect.low, suspect.high = 0.0, NO_RANGE, -NO_RANGE
+                self.detector.hold(suspect.sensor)
+
+    def _adjust_threshold(self, episodes: float) -> None:
+        least, most = THRESHOLD_BOUNDS
+        self._strictness = min(max(self._strictness + FOLLOWING * episodes, least), most)
+        self.detector.threshold = self._calibrated * self._strictness
+
+    def _latest(self, sensor: int) -> tuple[_Open, Suspect] | None:
+        """The newest episode in which the sensor is still off. It alone follows the sensor."""
+        for episode in reversed(self._open):
+            if (suspect := episode.suspects.get(sensor)) and not suspect.recovered:
+                return episode, suspect
+        return None
+
+    def _release(self, sensor: int) -> None:
+        """Judge the sensor as normal, unless an earlier fault of it still stands."""
+        if earlier := self._latest(sensor):
+            self._hold_again(*earlier)
+        else:
+            self.detector.release(sensor)
+
+    def _follow(self, read: Indices, deviations: Floats, values: dict[int, float]) -> None:
+        """Give each suspect its reading."""
+        sensors = read.tolist()
+        own = {
+            s: one
+            for e in self._open
+            for s in e.suspects.keys() & values.keys()
+            if not (one := e.suspects[s]).recovered
+        }
+        groups = [(own, False)] + [
+            (
+                {s: e.moved[s] for s in e.moved.keys() & values.keys() if not e.moved[s].recovered},
+                True,
+            )
+            for e in self._open
+        ]
+        for suspects, from_routine in groups:
+            if not (places := [i for i, sensor in enumerate(sensors) if sensor in suspects]):
+                continue
+            chosen = [suspects[sensors[i]] for i in places]
+            levels = np.array([suspect.base for suspect in chosen]) if from_routine else None
+            found = self.detector.departures(read[places], deviations[places], levels)
+            for suspect, far, usual, size in zip(chosen, *(p.tolist() for p in found), strict=True):
+                if from_routine:
+                    suspect.take(far + suspect.base, usual, size, values[suspect.sensor])
+                else:
+                    suspect.take(far, usual, size, values[suspect.sensor])
+                    self._hold_or_release(suspect)
+
+    def _hold_or_release(self, suspect: Suspect) -> None:
+        least, most = HOLD_TURNS  # a held sensor is read once a turn
+        if suspect.recovered:
+            suspect.held = False
+            self._release(suspect.sensor)
+        elif suspect.held and suspect.readings >= (least if suspect.settled else most):
+            suspect.held = False
+            suspect.level = suspect.new_level
+            self.detector.release(suspect.sensor, suspect.level, suspect.extra_noise)
+        elif not suspect.held:
+            self.detector.set_level(suspect.sensor, suspect.level)
+
+    def _review(self, episode: _Open, tick: int) -> Episode | None:
+        """The episode, if it has cleared or begun to stand, or if its sizes are due again."""
+        if episode.recovered:
             if tick - episode.busy > QUIET_TURNS * self._turn * (1 + episode.relapses):
                 self._open.remove(episode)
-                changed.append(episode.told(cleared=True))
-            elif tick >= episode.review:
-                episode.review = tick + 3 * (tick - episode.started)
-                changed.append(episode.told())
-        return changed
+                return episode.told(cleared=True)
+            return None
+        episode.busy = tick
+        due, was = tick >= episode.review, episode.standing
+        if due:
+            age, size = tick - episode.started, episode.told().sizes[0]
+            episode.review = tick + min(2 * age, REVIEW_TURNS * self._turn)
+            episode.changing = abs(size - episode.size) > CHANGING * abs(size)
+            due = episode.changing or age < REVIEW_TURNS * self._turn
+            episode.size = size if due else episode.size
+            episode.standing &= not episode.changing
+        if not (episode.standing or episode.changing):
+            off = [suspect for suspect in episode.suspects.values() if not suspect.recovered]
+            lasted = tick - episode.grew >= HOLD_TURNS[0] * self._turn
+            episode.standing = lasted and not any(suspect.held for suspect in off)
+        return episode.told() if due or episode.standing != was else None
 
-    def _trip(self, step: Step, tick: int) -> _Open:
-        episode = self._related(step.sensors, tick)
-        if episode is None:
-            episode = _Open(tick, grew=tick, busy=tick, review=tick + 4 * self._turn)
-            self._open.append(episode)
-        if any(not s.held and s.sensor in step.sensors for s in episode.suspects):
-            episode.relapses = min(episode.relapses + 1, MAX_RELAPSES)
+    def _trip(self, suspects: Suspects, tick: int) -> list[_Open]:
+        """Give each named sensor to an episode, and return those episodes."""
+        touched, fresh = {}, []
+        changes, doubts = suspects.changes.tolist(), suspects.doubt.tolist()
+        for new, change, doubt in zip(self._named(suspects), changes, doubts, strict=True):
+            if not suspects.whole_field and (earlier := self._latest(new.sensor)):
+                episode, old = earlier
+                if old.held or old.explains(old.level + change, doubt, new.sudden):
+                    self._hold_again(episode, old)
+                    touched[episode.started] = episode
+                    continue
+                new.base, new.base_size = old.level, old.base_size + old.size
+            fresh.append(new)
+        # When a known fault leads, the rest may only look off because of it. Or they trip again.
+        if fresh and fresh[0].sensor == suspects.sensors[0]:
+            related = self._related(fresh, tick, suspects.whole_field)
+            episode = related or self._begin(suspects, tick)
+            self._join(episode, fresh, tick, suspects.whole_field)
+            touched[episode.started] = episode
+        return list(touched.values())
+
+    def _named(self, suspects: Suspects) -> list[Suspect]:
+        levels = suspects.normal if suspects.whole_field else None
+        now = suspects.normal + suspects.changes
+        usual = self.detector.departures(suspects.sensors, now, levels).scale
+        base = suspects.normal * suspects.whole_field
+        sizes, departures = self.detector.sizes(suspects), suspects.changes / usual
+        columns = (suspects.sensors, sizes, departures, suspects.sudden, base, usual)
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        return [replace(Suspect(*row), usual=scale) for *row, scale in rows]
+
+    def _hold_again(self, episode: _Open, suspect: Suspect) -> None:
+        suspect.named_again()
+        episode.standing = False
+        self.detector.hold(suspect.sensor)
+
+    def _begin(self, suspects: Suspects, tick: int) -> _Open:
+        self._open.append(_Open(tick, grew=tick, busy=tick, review=tick + 2 * self._turn))
+        self._adjust_threshold(1)
+        self.detector.tolerate(None if suspects.whole_field else suspects.sensors, REPEAT_TOLERANCE)
+        return self._open[-1]
+
+    def _join(self, episode: _Open, named: list[Suspect], tick: int, whole_field: bool) -> None:
         episode.grew = episode.busy = tick
-        taken = {s.sensor for other in self._open for s in other.suspects if s.held}
-        for sensor, size in zip(step.sensors.tolist(), step.sizes.tolist(), strict=True):
-            if sensor not in taken:
-                episode.suspects = [s for s in episode.suspects if s.sensor != sensor]
-                episode.suspects.append(_Suspect(sensor, size, math.copysign(PRESUMED, size)))
-        self.detector.hold(step.sensors, True)
-        return episode
+        episode.standing = False
+        listed = episode.moved if whole_field else episode.suspects
+        relapsed = False
+        for new in named:
+            if old := listed.get(new.sensor):
+                relapsed |= old.recovered and not whole_field
+                old.named_again()
+            else:
+                listed[new.sensor] = new
+            if not whole_field:
+                self.detector.hold(new.sensor)
+        episode.relapses = min(episode.relapses + relapsed, MAX_RELAPSES)
 
-    def _related(self, named: Indices, tick: int) -> _Open | None:
+    def _related(self, named: list[Suspect], tick: int, whole_field: bool) -> _Open | None:
+        """The episode whose fault this is: one that is still gathering, or that has come back."""
         for episode in reversed(self._open):
-            own = np.array([suspect.sensor for suspect in episode.suspects])
-            if self.detector.share_a_pattern(named, own):
+            young = tick - episode.started <= MAX_GATHER_TURNS * self._turn
+            if young and tick - episode.grew <= episode.wait(named[0].sudden) * self._turn:
                 return episode
+        sensors = np.array([suspect.sensor for suspect in named])
         for episode in reversed(self._open):
-            if tick - episode.grew <= GATHER_TURNS * self._turn * episode.spreads:
-                episode.spreads = min(episode.spreads + 1, MAX_SPREADS)
-                return episode
+            if whole_field:
+                moved = episode.moved
+                back = [
+                    new.size * moved[new.sensor].size < 0 for new in named if new.sensor in moved
+                ]
+                if sum(back) > len(named) / 2:
+                    return episode
+            elif episode.suspects and not episode.standing:
+                leaders = np.array(episode.told().sensors[:LEADERS])
+                if self.detector.share_a_pattern(sensors, leaders):
+                    return episode
         return None
+
+
+def _saved(episode: _Open) -> dict[str, Any]:
+    def listed(suspects: dict[int, Suspect]) -> list[dict[str, Any]]:
+        return [{key: getattr(suspect, key) for key in SUSPECT} for suspect in suspects.values()]
+
+    own = {key: getattr(episode, key) for key in EPISODE}
+    return own | {"suspects": listed(episode.suspects), "moved": listed(episode.moved)}
+
+
+def _restored(saved: dict[str, Any]) -> _Open:
+    lists: dict[str, Any] = {
+        name: {one["sensor"]: Suspect(**one) for one in saved[name]}
+        for name in ("suspects", "moved")
+    }
+    return _Open(**(saved | lists))

@@ -10,16 +10,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vedette_models.arrays import Floats, Indices, Singles, Sparse
+from vedette_models.arrays import Floats, Indices, Sparse
 from vedette_models.baseline.innovations import (
     MEAN_SURPRISE,
     RESTLESS_BOUNDS,
     RESTLESS_CLIP,
     RESTLESS_RATE,
 )
-from vedette_models.baseline.kalman import Dynamics, Surprise, Track, follow
+from vedette_models.baseline.kalman import Surprise
 from vedette_models.baseline.model import Baseline
-from vedette_models.detection.planner import Schedule, choose, note_answers
+from vedette_models.detection.novelty import (
+    JUMP_HABIT,
+    LEAST_SCALE,
+    MOST_LOG_NOISIER,
+    MOST_LOG_RATIO,
+    NO_LIMITS,
+    OFFSET_HABIT,
+)
+from vedette_models.detection.planner import Schedule, choose
 from vedette_models.detection.spike_slab import Patterns
 from vedette_models.jit import kernel
 
@@ -36,6 +44,12 @@ HYPOTHESES = len(SHIFTS) + 2
 # A real step falls between two sizes, which matters where a sensor is steady from tick to tick.
 SIZE_ERROR = 1 / 3
 LARGEST = 1e100  # likelihood ratios are cut here, so that nothing overflows
+LARGEST_EXPONENT = 230.0  # its logarithm
+MEAN_NORMAL_SIZE = 0.8  # of |z|, which is also twice the normal density at 0
+
+# A fitted baseline's threshold allows for sensors that break the model. Where the history shows
+# that they keep to it, with light tails and no wandering, the ratios count for this much more.
+TAME_WEIGHT, TAME_TAIL, TAME_WANDER = 0.7, 1 / 8, 1.2
 
 JITTER = 0.05  # breaks ties between sensors
 # Each tick reads the table of jitters from another offset. Both numbers are prime, so every offset
@@ -56,6 +70,7 @@ class Hypotheses(NamedTuple):
     jitter: Floats
     restless_rate: float
     longest_wait: float  # a pattern gains no more than this while untouched
+    weight: float  # of the log of the mean R, against the evidence of `novelty`
 
 
 class Evidence(NamedTuple):
@@ -81,6 +96,7 @@ def new_hypotheses(
     tails = squares @ (baseline.tail + np.median(baseline.tail)) / 2
     power = np.where(tails > 0, np.round((1 / np.maximum(tails, 1e-3) + 1) / 2), 0)
     echo = baseline.own_share * baseline.own_memory
+    tame = (baseline.tail <= TAME_TAIL) & (baseline.wander <= TAME_WANDER)
     return Hypotheses(
         unit=squares @ baseline.unit,
         spread=squares @ baseline.spread,
@@ -92,6 +108,7 @@ def new_hypotheses(
         jitter=1 + JITTER * rng.random(baseline.sensor_count + JITTER_OFFSETS),
         restless_rate=RESTLESS_RATE * baseline.restless,
         longest_wait=float(longest_wait),
+        weight=1 + TAME_WEIGHT * float(tame.mean()) ** 2 if len(baseline.quantiles) else 1.0,
     )
 
 
@@ -100,38 +117,54 @@ def no_evidence(count: int) -> Evidence:
 
 
 @kernel
-def tick(
+def gather(
     patterns: Patterns,
     hypotheses: Hypotheses,
     evidence: Evidence,
-    schedule: Schedule,
     surprise: Surprise,
     sensors: Indices,
-    number: int,
+    limits: Floats,
 ) -> float:
-    """Weigh one tick's innovations, plan the next tick, and return the log of the mean R."""
+    """Weigh one tick's innovations, and return the log of the mean R."""
     _, total, waited, restless = evidence
     if len(sensors):
         for j in range(len(waited)):
             waited[j] = min(waited[j] + 1, hypotheses.longest_wait)
-        weigh(patterns, hypotheses, evidence, surprise, sensors)
-    else:  # a field comes back from an outage unsettled, its sensors one by one
+        weigh(patterns, hypotheses, evidence, surprise, sensors, limits)
+    else:  # after an outage the first readings are unsettled, so expect larger innovations
         restless[0] = min(restless[0] * (1 + hypotheses.restless_rate / 2), RESTLESS_BOUNDS[1])
-    weights, summed = np.zeros(len(total)), 0.0
+    summed = 0.0
+    for j in range(len(total)):
+        summed += total[j] + waited[j]
+    return float(np.log(max(summed / len(total), 1 / LARGEST)))
+
+
+@kernel
+def plan(
+    patterns: Patterns,
+    hypotheses: Hypotheses,
+    evidence: Evidence,
+    schedule: Schedule,
+    scores: Floats,
+    number: int,
+) -> None:
+    """Choose the sensors to read after tick `number`. `scores` is what each is worth already.
+
+    To that is added the sum, over the sensor's patterns, of (R + 1) times what reading the sensor
+    would tell of the pattern.
+    """
+    total, waited = evidence.total, evidence.waited
+    weights = np.zeros(len(total))
     for j in range(len(total)):
         weights[j] = total[j] * hypotheses.recheck[j] + waited[j] + 1
-        summed += total[j] + waited[j]
-    # Sensor i is worth the sum over its patterns of (R + 1) × gain.
     start, pattern, gain = patterns.start, patterns.pattern, hypotheses.gain
     offset = number * JITTER_STRIDE % JITTER_OFFSETS
-    scores = np.zeros(len(start) - 1)
     for s in range(len(scores)):
-        worth = 0.0
+        worth = scores[s]
         for entry in range(start[s], start[s + 1]):
             worth += weights[pattern[entry]] * gain[entry]
         scores[s] = worth * hypotheses.jitter[offset + s]
     choose(schedule, scores, patterns, gain, weights)
-    return float(np.log(max(summed / len(total), 1 / LARGEST)))
 
 
 @kernel
@@ -141,33 +174,44 @@ def weigh(
     evidence: Evidence,
     surprise: Surprise,
     sensors: Indices,
+    limits: Floats,
 ) -> None:
-    """Multiply each touched pattern's R by this tick's likelihood ratios."""
+    """Multiply each touched pattern's R by this tick's likelihood ratios.
+
+    `limits` are what `novelty.weigh` gave for these readings; with no rows, nothing is limited.
+    """
     ratios, total, waited, restless = evidence
-    touched, new, old = _project(patterns, surprise, sensors, len(total))
+    touched, new, old, allowed = _project(patterns, surprise, sensors, limits, len(total))
     for slot in range(len(touched)):
-        j = touched[slot]
-        power, scale = hypotheses.power[j], hypotheses.spread[j] * restless[0]
-        wander = hypotheses.wander[j] / min(restless[0], 1.0)  # a calm does not shrink levels
+        j, power = touched[slot], hypotheses.power[touched[slot]]
+        limit = allowed[slot] if len(limits) else NO_LIMITS
+        most, most_noisier = np.exp(limit[MOST_LOG_RATIO]), np.exp(limit[MOST_LOG_NOISIER])
+        scale = max(hypotheses.spread[j] * restless[0], limit[LEAST_SCALE]) * limit[JUMP_HABIT]
+        # Calm weather lowers the noise from tick to tick, but not how far a level drifts.
+        wander = hypotheses.wander[j] / min(restless[0], 1.0)
+        wander *= limit[OFFSET_HABIT] / limit[JUMP_HABIT]
+        # A change that begins now shows whole. Of an older one, the filter has absorbed a part.
         z_new, z_old = new[slot, 0] / scale, old[slot, 0] / (scale * wander)
         step_new = hypotheses.unit[j] * new[slot, 1] / scale
         step_old = hypotheses.unit[j] * old[slot, 1] / (scale * wander)
-        hidden = max(1 - (old[slot, 1] / new[slot, 1]) ** 2, 0.0)
+        absorbed = max(1 - (old[slot, 1] / new[slot, 1]) ** 2, 0.0)
         for h in range(len(SHIFTS)):
             size = SHIFTS[h]
             begins = lasts = _ratio(z_old, size * step_old, 1.0, power)
-            if hidden > 0 or wander > 1:
-                width = np.sqrt(1 + hidden * (SIZE_ERROR * size * step_new) ** 2)
+            if absorbed > 0 or wander > 1:
+                width = np.sqrt(1 + absorbed * (SIZE_ERROR * size * step_new) ** 2)
                 begins = _ratio(z_new, size * step_new, width, power)
-            ratios[j, h] = ratios[j, h] * lasts + waited[j] * begins
+            ratios[j, h] = ratios[j, h] * min(lasts, most) + waited[j] * min(begins, most)
         noisier = _ratio(z_new / hypotheses.wander[j], 0.0, MORE_NOISE, power)
-        ratios[j, -2] = (ratios[j, -2] + waited[j]) * noisier
-        ratios[j, -1] = waited[j] * JUMP_WEIGHT * _rarity(z_new, JUMP_LIGHTNESS * power)
+        ratios[j, -2] = (ratios[j, -2] + waited[j]) * min(noisier, most_noisier)
+        jump = JUMP_WEIGHT * _inverse_tail(z_new, JUMP_LIGHTNESS * power)
+        ratios[j, -1] = waited[j] * min(jump, most)
         summed = 0.0
         for h in range(HYPOTHESES):
             ratios[j, h] = min(ratios[j, h], LARGEST)
             summed += ratios[j, h]
         total[j], waited[j] = summed / HYPOTHESES, 0.0
+    # Follow the mean size of the field's innovations, which scales the next tick's.
     if hypotheses.restless_rate > 0:
         size = 0.0
         for i in range(len(sensors)):
@@ -182,35 +226,42 @@ def _ratio(z: float, shift: float, width: float, power: int) -> float:
     """The density of `z` once shifted and widened, over its normal density."""
     moved = (z - shift) / width
     if power == 0:
-        return float(np.exp(min(0.5 * (z - moved) * (z + moved), 230.0))) / width
+        return float(np.exp(min(0.5 * (z - moved) * (z + moved), LARGEST_EXPONENT))) / width
     freedom = 2 * power - 1
     return float(min(((freedom + z**2) / (freedom + moved**2)) ** power, LARGEST) / width)
 
 
 @kernel
-def _rarity(z: float, power: int) -> float:
+def _inverse_tail(z: float, power: int) -> float:
     """One over the chance of a larger |z|, near enough, by Mills' ratio."""
-    mills = 0.8 * (1 + (z**2 / (2 * power - 1) if power else 0.0)) / max(abs(z), 0.8)
+    mills = (
+        MEAN_NORMAL_SIZE
+        * (1 + (z**2 / (2 * power - 1) if power else 0.0))
+        / max(abs(z), MEAN_NORMAL_SIZE)
+    )
     return _ratio(z, z, 1.0, power) / mills
 
 
 @kernel
 def _project(
-    patterns: Patterns, surprise: Surprise, sensors: Indices, count: int
-) -> tuple[Indices, Floats, Floats]:
+    patterns: Patterns, surprise: Surprise, sensors: Indices, limits: Floats, count: int
+) -> tuple[Indices, Floats, Floats, Floats]:
     """The patterns that these sensors touch, and how the innovations bear on each.
 
     For a change that begins now (`new`) and one that began earlier (`old`), a row holds the
-    standardised innovation along the change, and how far a unit change would move that.
+    standardised innovation along the change, and how far a unit change would move that. Its
+    other entries are working space. Last come each pattern's `limits`: the sum over its
+    readings for those on a log ratio, and the weighted mean for the rest.
     """
     start, pattern, entries = patterns.start, patterns.pattern, patterns.weight
-    weight, basis, residual, _, lasting = surprise
+    weight, basis, residual, _, lasting, _, _ = surprise
     rank, most = len(basis), 0
     for s in sensors:
         most += start[s + 1] - start[s]
     most = min(most, count)
     slots, touched, used = np.zeros(count, dtype=np.int64), np.zeros(most, dtype=np.int64), 0
     new, old = np.zeros((most, 2 + rank)), np.zeros((most, 2 + rank))
+    allowed = np.zeros((most if len(limits) else 0, len(NO_LIMITS)))
     for i in range(len(sensors)):
         for entry in range(start[sensors[i]], start[sensors[i] + 1]):
             j = pattern[entry]
@@ -218,6 +269,10 @@ def _project(
                 touched[used] = j
                 slots[j] = used = used + 1
             slot, b = slots[j] - 1, entries[entry] * weight[i]
+            if len(limits):
+                for column in range(len(NO_LIMITS)):
+                    share = 1.0 if column < LEAST_SCALE else b * b
+                    allowed[slot, column] += share * limits[i, column]
             new[slot, 0] += b * residual[i]
             new[slot, 1] += b * b
             old[slot, 0] += b * lasting[i] * residual[i]
@@ -225,43 +280,19 @@ def _project(
             for a in range(rank):
                 new[slot, 2 + a] += b * basis[a, i]
                 old[slot, 2 + a] += b * lasting[i] * basis[a, i]
-    for sums in (new, old):
-        for slot in range(used):
-            for a in range(rank):
-                sums[slot, 1] -= sums[slot, 2 + a] ** 2
-            sums[slot, 1] = np.sqrt(max(sums[slot, 1], 1e-18))
-            sums[slot, 0] /= sums[slot, 1]
-    return touched[:used], new, old
+    for slot in range(used if len(limits) else 0):
+        for column in range(LEAST_SCALE, len(NO_LIMITS)):
+            allowed[slot, column] /= new[slot, 1]
+    _standardise(new[:used])
+    _standardise(old[:used])
+    return touched[:used], new, old, allowed
 
 
 @kernel
-def replay(
-    patterns: Patterns,
-    hypotheses: Hypotheses,
-    evidence: Evidence,
-    schedule: Schedule,
-    dynamics: Dynamics,
-    track: Track,
-    readings: Singles,
-    first: int,
-    restart_above: float,
-) -> Floats:
-    """The statistic at each tick of `readings`, of which only the planned ones are used."""
-    statistics = np.zeros(len(readings))
-    sensors, values = schedule.plan.copy(), np.zeros(len(schedule.plan))
-    for t in range(len(readings)):
-        count = 0
-        for sensor in schedule.plan:
-            if not np.isnan(readings[t, sensor]):
-                sensors[count], values[count] = sensor, readings[t, sensor]
-                count += 1
-        note_answers(schedule, sensors[:count])
-        surprise = follow(dynamics, track, sensors[:count], values[:count], first + t)
-        statistics[t] = tick(
-            patterns, hypotheses, evidence, schedule, surprise, sensors[:count], first + t
-        )
-        if statistics[t] > restart_above:
-            evidence.ratios.fill(0.0)
-            evidence.total.fill(0.0)
-            evidence.waited.fill(0.0)
-    return statistics
+def _standardise(sums: Floats) -> None:
+    """Take out of each row's squared length what the background could explain, and scale by it."""
+    for row in range(len(sums)):
+        for a in range(2, sums.shape[1]):
+            sums[row, 1] -= sums[row, a] ** 2
+        sums[row, 1] = np.sqrt(max(sums[row, 1], 1e-18))
+        sums[row, 0] /= sums[row, 1]

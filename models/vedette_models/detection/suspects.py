@@ -1,15 +1,118 @@
-"""Where a change is and how large, from the posterior and the tick that has just been read."""
+"""Where a change is and how large, once the statistic has passed the threshold."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from vedette_models.arrays import Floats, Indices
+from vedette_models.arrays import Floats, Indices, Mask
+from vedette_models.baseline.kalman import new_track
 from vedette_models.baseline.projection import background_basis, without_background
+from vedette_models.baseline.rarity import PEERS, ROUTINE
+from vedette_models.detection.novelty import BURST, FIELD, LASTING
+from vedette_models.detection.recent import Recent, second_opinion
 from vedette_models.detection.spike_slab import Patterns, Posterior
+from vedette_models.detection.tick import Parts
 
 # A pattern or a sensor is named when it reaches this share of the leading one.
 PATTERN_SHARE = 0.1  # of its support
 SENSOR_SHARE = 0.3  # of its size
+SUM_SHARE = 0.5  # of its sum of rarities
+# The field as a whole has moved if its evidence leads, and this many sensors are named.
+MIN_FIELD_SENSORS = 3
+MAX_FIELD_SENSORS = 100  # that are then named
+SUDDEN = 2.0  # times a sensor's first quantile; a smaller step cannot be told from a drift
+ORDINARY = 2.0  # noise deviations, by which a sound sensor may have been off before its fault
+
+
+@dataclass(frozen=True)
+class Suspects:
+    """Most suspect first. Changes are in noise deviations."""
+
+    sensors: Indices
+    changes: Floats
+    normal: Floats  # what each would have read without its change
+    sudden: Mask  # whether the change came at once, and not little by little
+    doubt: Floats  # the deviation of each change, from noise and from not knowing the background
+    whole_field: bool = False  # they moved together, so their normal is their routine
+
+
+def name_suspects(
+    parts: Parts, recent: Recent, sensors: Indices, values: Floats, tick: int
+) -> Suspects:
+    """For a fitted baseline: the sensors that the strongest evidence points to."""
+    rare = parts.novelty
+    strongest = rare.evidence.argmax()
+    # One sensor's fault can make the others look odd against their peers, but not their routine.
+    unusual = np.count_nonzero(rare.bursts[sensors, ROUTINE]) if len(rare.bursts) else 0
+    if unusual > max(len(sensors) / 2, 1):
+        return _against_routine(parts, recent)
+    if strongest == FIELD:
+        moved = _against_routine(parts, recent)
+        if (
+            len(moved.sensors) >= MIN_FIELD_SENSORS
+            and rare.evidence[BURST] < rare.evidence[FIELD] / 2
+        ):
+            return moved
+        # The few that made the field look rare are better told by their bursts, if they have any.
+        named = _strongest(rare.burst, SUM_SHARE) if rare.burst.any() else moved.sensors
+    elif strongest == BURST:
+        named = _strongest(rare.burst, SUM_SHARE)
+    elif strongest == LASTING:
+        named = _strongest(np.abs(rare.lasting), SUM_SHARE)
+    else:
+        loadings, support = parts.dynamics.loadings, parts.evidence.total
+        found = find_suspects(parts.patterns, parts.posterior, loadings, sensors, values, support)
+        return _against_peers(parts, recent, *found, tick)
+    return _against_peers(parts, recent, named, 0.0, tick)
+
+
+def _against_routine(parts: Parts, recent: Recent) -> Suspects:
+    """The sensors whose latest readings are furthest from their routine and recent level."""
+    level, quantiles = parts.track.level, parts.novelty.quantiles
+    latest = level.copy()
+    for row in np.argsort(recent.ticks):
+        read = recent.sensors[row] >= 0
+        latest[recent.sensors[row, read]] = recent.values[row, read]
+    changes = np.where(parts.schedule.held > 0, 0, latest - level)
+    usual = quantiles[np.arange(len(level)), ROUTINE, (changes < 0).astype(np.int64), 0]
+    named = _strongest(np.abs(changes) / usual, SENSOR_SHARE)[:MAX_FIELD_SENSORS]
+    return Suspects(
+        named, changes[named], level[named], np.ones(len(named), bool), np.ones(len(named)), True
+    )
+
+
+def _strongest(evidence: Floats, share: float) -> Indices:
+    named = np.flatnonzero(evidence > share * evidence.max())
+    return np.asarray(named[np.argsort(-evidence[named], kind="stable")])
+
+
+def _against_peers(
+    parts: Parts, recent: Recent, named: Indices, guess: Floats | float, tick: int
+) -> Suspects:
+    """`guess` is the change of a sensor that has not been read lately."""
+    left_out, track = parts.schedule.held > 0, new_track(parts.dynamics)
+    left_out[named], track.extra_noise[:] = True, parts.track.extra_noise
+    departures = second_opinion(recent, parts.dynamics, track, left_out, named, tick)
+    changes, before = np.full(len(named), guess), np.zeros(len(named))
+    for k, column in enumerate(departures.T):
+        if len(read := column[~np.isnan(column)]):
+            changes[k] = read[-1]
+            before[k] = np.median(read[: (len(read) + 1) // 2])
+    quantiles = parts.novelty.quantiles
+    usual = quantiles[named, PEERS, :, 0].mean(axis=1) if len(quantiles) else np.ones(len(named))
+    loadings = parts.dynamics.loadings[named]
+    doubt = np.sqrt(1 + np.sum(loadings @ track.covariance * loadings, axis=1))
+    far = np.abs(changes) / (usual * doubt)
+    sudden = (np.abs(before) < np.abs(changes) / 2) & (far > SUDDEN)
+    own_level = np.where(sudden, before.clip(-ORDINARY, ORDINARY), 0)
+    own_level *= parts.dynamics.own_share[named]
+    normal = loadings @ track.scores + own_level
+    # A sensor that only looked off because of another's fault is no longer so.
+    kept = (far >= SENSOR_SHARE * far.max(initial=0)) | (far > 2 * SUDDEN)
+    return Suspects(
+        named[kept], (changes - own_level)[kept], normal[kept], sudden[kept], doubt[kept]
+    )
 
 
 def find_suspects(

@@ -1,9 +1,10 @@
 """Sensor health: telling a broken sensor from a change in what it measures.
 
-`history` takes error codes and frozen stretches out of a history, with the help of `limits` (which
-values can be measurements) and `columns`. `habits` then learns how each sensor repeats and pauses
-when it is well. `monitor` judges each tick's readings as out of range, stuck (weighed in `holds`)
-or silent.
+`kinds` tells totals, angles, states and bursts from levels. `history` takes error codes and frozen
+stretches out of a history, with the help of `limits` (which values can be measurements) and
+`columns`. `habits` then learns how each sensor repeats when it is well, and `gaps` when it pauses
+or sleeps. `monitor` judges each tick's readings as out of range, stuck (weighed in `holds`) or
+silent (in `attendance`).
 
 Health never changes a value. It only says which ones the detector may trust.
 """

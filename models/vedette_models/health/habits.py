@@ -9,19 +9,17 @@ from numpy.typing import ArrayLike
 
 from vedette_models.arrays import AnyArray, Floats, Indices
 from vedette_models.formats import HABITS, LIMITS
-from vedette_models.health.columns import Lengths, Runs, blocks, peer_groups
+from vedette_models.health.columns import blocks, peer_groups
+from vedette_models.health.gaps import Gaps
 from vedette_models.health.history import HOLD_FACTOR, MIN_HOLD, longest_normal_hold, measure_holds
 from vedette_models.health.limits import Limits
+from vedette_models.signals import IGNORE
 
 # The chance of a repeat is learnt at these distances between two readings, in ticks.
 LAGS = np.array([1, 2, 4, 8, 16])
 MAX_SURPRISE = 4.0  # no history shows that one repeat is rarer than this
 CALM_QUANTILE = 0.98  # of the ticks, by the share of sensors that repeat
 MIN_PAIRS = 30  # with fewer pairs of readings, a sensor borrows its peers' chance of a repeat
-# Silence takes this many missed plans, and more where gaps are so common that chance would give
-# that many with a probability above MISS_CHANCE.
-MIN_MISSES, MAX_MISSES, MISS_CHANCE = 5, 100, 1e-6
-GAP_FACTOR = 3  # and it lasts this many times longer than the gaps that are a habit
 
 
 @dataclass(frozen=True)
@@ -35,8 +33,7 @@ class Habits:
     longest_hold: Floats  # ticks beyond which that is not normal
     alone: Floats  # 1 if it has no peers
     frozen_at: Floats  # the value at which it was frozen when the history ended, or NaN
-    longest_gap: Floats  # ticks beyond which no answer is not normal
-    misses: Floats  # plans that it must miss in a row to be silent
+    gaps: Gaps
 
     @classmethod
     def unknown(cls, low: Floats, high: Floats) -> Self:
@@ -50,15 +47,21 @@ class Habits:
             longest_hold=zero + np.inf,
             alone=zero,
             frozen_at=zero + np.nan,
-            longest_gap=zero,
-            misses=zero + MIN_MISSES,
+            gaps=Gaps.unknown(len(low)),
         )
 
     @classmethod
-    def fit(cls, history: Floats, clean: Floats, groups: ArrayLike | None = None) -> Self:
-        """`clean` is what `clean_history` made of `history`."""
+    def fit(
+        cls,
+        history: Floats,
+        clean: Floats,
+        groups: ArrayLike | None = None,
+        kinds: Indices | None = None,
+        days: Floats | None = None,
+    ) -> Self:
+        """`clean` is what `clean_history` made of `history`, and `days` each tick's local time."""
         peers = peer_groups(groups)
-        limits = Limits.fit(clean, peers, trim=0)
+        limits = Limits.fit(clean, peers, trim=0, kinds=kinds)
         holds = measure_holds(clean, limits)
         longest = np.maximum(longest_normal_hold(holds, peers), HOLD_FACTOR * holds.longest)
         alone = np.ones(history.shape[1])
@@ -67,7 +70,10 @@ class Habits:
         lost = np.isnan(clean[-MIN_HOLD:]) & (history[-MIN_HOLD:] == history[-1])
         frozen_at = np.where(lost.all(axis=0), history[-1], np.nan)
         surprise, usual = _surprise(clean, limits, peers), holds.usual.clip(min=1)
-        return cls(limits, *surprise, usual, longest, alone, frozen_at, *_gaps(history, peers))
+        gaps = Gaps.fit(history, peers, days)
+        if kinds is not None:
+            gaps.misses[kinds == IGNORE] = np.inf
+        return cls(limits, *surprise, usual, longest, alone, frozen_at, gaps)
 
     def to_arrays(self) -> dict[str, AnyArray]:
         return LIMITS.pack(self.limits) | HABITS.pack(self)
@@ -75,7 +81,9 @@ class Habits:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, AnyArray]) -> Self:
         limits = Limits(**LIMITS.unpack({key: arrays[key] for key in LIMITS.keys}))
-        return cls(limits, **HABITS.unpack(arrays))
+        own = HABITS.unpack(arrays)
+        gaps = {name.removeprefix("gaps."): own.pop(name) for name in list(own) if "." in name}
+        return cls(limits, gaps=Gaps(**gaps), **own)
 
 
 def _surprise(clean: Floats, limits: Limits, peers: list[Indices]) -> tuple[Floats, Floats]:
@@ -108,19 +116,3 @@ def _surprise(clean: Floats, limits: Limits, peers: list[Indices]) -> tuple[Floa
             share = np.quantile(repeats[seen] / pairs[seen], CALM_QUANTILE)
             calm[place] = -np.log(max(share, np.exp(-MAX_SURPRISE)))
     return surprise, np.minimum(surprise, calm[:, group])
-
-
-def _gaps(history: Floats, peers: list[Indices]) -> tuple[Floats, Floats]:
-    """One outage is no habit, so a sensor's longest gap does not count."""
-    habitual, missing = np.zeros((2, history.shape[1]))
-    for part, block in blocks(history):
-        if not (absent := np.isnan(block)).any():
-            continue
-        runs = Runs.of(absent)
-        gaps = Lengths(runs.row[runs.value], runs.length[runs.value], len(block))
-        habitual[part] = gaps.longest(2)
-        missing[part] = (absent.sum(axis=1) - gaps.longest()) / (len(history) - gaps.longest() + 1)
-    for members in peers:
-        habitual[members] = np.maximum(habitual[members], np.quantile(habitual[members], 0.75))
-    misses = np.log(MISS_CHANCE) / np.log(missing.clip(min=MISS_CHANCE))
-    return GAP_FACTOR * habitual, np.ceil(misses).clip(MIN_MISSES, MAX_MISSES)

@@ -37,16 +37,17 @@ def clean_history(
     groups: ArrayLike | None = None,
     low: ArrayLike | None = None,
     high: ArrayLike | None = None,
+    kinds: Indices | None = None,
 ) -> Floats:
     """`history` (ticks x sensors) with NaN for error codes, values outside `low` to `high`, and
     all but the first value of a frozen stretch. It is copied only if something is wrong.
 
-    `groups` labels each sensor's quantity, with -1 for unknown.
+    `groups` labels each sensor's quantity, with -1 for unknown. `kinds` are those of `signals`.
     """
     if not history.size:
         return history
     count, peers = history.shape[1], peer_groups(groups)
-    limits = Limits.fit(history, peers, TRIM).within(
+    limits = Limits.fit(history, peers, TRIM, kinds).within(
         np.full(count, -np.inf if low is None else low, dtype=np.float64),
         np.full(count, np.inf if high is None else high, dtype=np.float64),
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from vedette_models.arrays import Floats, Indices, Mask
 from vedette_models.health.columns import Runs, blocks
+from vedette_models.signals import IGNORE, LEVEL, STATE, TOTAL
 
 # What loggers write for "no value", full scale in common integer types (also in tenths and
 # hundredths), and what one-wire thermometers give at power-on and with a broken wire.
@@ -51,7 +52,9 @@ class Limits:
         return cls(np.array([low, high]), unknown, unknown, unknown)
 
     @classmethod
-    def fit(cls, history: Floats, peers: list[Indices], trim: float) -> Self:
+    def fit(
+        cls, history: Floats, peers: list[Indices], trim: float, kinds: Indices | None = None
+    ) -> Self:
         """From each sensor's range, less the share `trim` at either end, or from its peers'."""
         own = _ranges(history, trim)
         shared = own.copy()
@@ -75,7 +78,13 @@ class Limits:
         moving[0, low >= 0] = np.fmax(moving[0, low >= 0], 0)
         percent = (low >= 0) & (low < SATURATED - 10) & (high <= FULL_SCALE)
         moving[1, percent] = np.fmin(moving[1, percent], SATURATED)
-        return cls(np.array([low - wild, high + wild]), plausible, moving, shared[::2].copy())
+        possible = np.array([low - wild, high + wild])
+        if kinds is not None:
+            # A total grows without limit, and rests whenever nothing flows. A state rests anywhere.
+            moving[:, np.isin(kinds, (TOTAL, STATE, IGNORE))] = [[np.inf], [-np.inf]]
+            possible[:, kinds != LEVEL] = plausible[:, kinds == IGNORE] = np.nan
+            plausible[1, kinds == TOTAL] = np.nan
+        return cls(possible, plausible, moving, shared[::2].copy())
 
     def within(self, low: Floats, high: Floats) -> Self:
         possible = np.array([np.fmax(self.possible[0], low), np.fmin(self.possible[1], high)])

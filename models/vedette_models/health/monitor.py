@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vedette_models.arrays import AnyArray, Floats, Indices, Mask
-from vedette_models.health.habits import GAP_FACTOR, Habits
+from vedette_models.health.attendance import Attendance, fresh_state
+from vedette_models.health.habits import Habits
 from vedette_models.health.history import FREEZE_SENSORS, FREEZE_SHARE
 from vedette_models.health.holds import NEVER, STUCK_EVIDENCE, habit_table, weigh_holds
 from vedette_models.jit import kernel
@@ -25,25 +26,24 @@ class Verdict:
     out_of_range: Indices  # the rest are sensors
     stuck: Indices
     silent: Indices
+    silent_since: Floats  # the tick, for each of those
 
 
 class Monitor:
     def __init__(self, habits: Habits, saved: Mapping[str, AnyArray] | None = None) -> None:
         self.habits = habits
-        zero, frozen = np.zeros(len(habits.misses)), np.isfinite(habits.frozen_at)
+        zero, frozen = np.zeros(len(habits.alone)), np.isfinite(habits.frozen_at)
         fresh = {
             "value": habits.frozen_at,  # the last one in range
             "read_at": zero + NEVER,
             "held_since": zero + NEVER,
             "evidence": np.where(frozen, STUCK_EVIDENCE, 0),
             "stuck_at": np.where(frozen, np.inf, NEVER),  # inf: not read since the history
-            "missed": zero,
-            "missed_since": zero,
-            "longest_gap": habits.longest_gap,
             "frozen": zero > 0,  # held in a freeze of the network
             "freeze": np.zeros(3),  # the evidence for a start or an end, since when, is it on
-        }
+        } | fresh_state(habits.gaps)
         self._state = {name: np.array(array) for name, array in (fresh | dict(saved or {})).items()}
+        self.attendance = Attendance(habits.gaps, self._state)
         self._table, limits = habit_table(habits), habits.limits
         self._usual = np.column_stack(
             [
@@ -68,19 +68,18 @@ class Monitor:
     def held_since(self, sensors: Indices) -> Floats:
         return self._state["held_since"][sensors]
 
-    def missed_since(self, sensors: Indices) -> Floats:
-        return self._state["missed_since"][sensors]
-
-    def update(self, tick: int, sensors: Indices, values: Floats, missing: Indices) -> Verdict:
-        """`sensors` gave `values`; `missing` were planned and gave nothing."""
-        silent = self._attendance(tick, sensors, missing)
+    def update(
+        self, tick: int, sensors: Indices, values: Floats, missing: Indices, day: float = 0.0
+    ) -> Verdict:
+        """`sensors` gave `values`; `missing` were planned and did not. `day` is the local time."""
+        silent = self.attendance.update(tick, day, sensors, missing)
         if _all_within(self._usual, sensors, values):
             stuck, trusted = self._holds(tick, sensors, values)
-            return Verdict(trusted, sensors[:0], stuck, silent)
+            return Verdict(trusted, sensors[:0], stuck, *silent)
         refused = self._refused(sensors, values)
         read, healthy = sensors[~refused], ~refused
         stuck, healthy[~refused] = self._holds(tick, read, values[~refused])
-        return Verdict(healthy, sensors[refused], stuck, silent)
+        return Verdict(healthy, sensors[refused], stuck, *silent)
 
     def _refused(self, sensors: Indices, values: Floats) -> Mask:
         limits = self.habits.limits
@@ -92,24 +91,6 @@ class Monitor:
             crept = np.abs(values - self._state["value"][sensors]) < outside / 2
             refused &= ~crept | (values < least) | (values > most)
         return refused
-
-    def _attendance(self, tick: int, answered: Indices, missing: Indices) -> Indices:
-        missed, since, longest = (self._state[n] for n in ("missed", "missed_since", "longest_gap"))
-        back = answered[missed[answered] > 0]
-        if len(back):
-            # A gap that ended before it was silence is a habit, which helps before a history.
-            gap = tick - since[back]
-            brief = (missed[back] < self.habits.misses[back]) & (self.habits.longest_gap[back] == 0)
-            longest[back] = np.maximum(
-                longest[back], GAP_FACTOR * missed[back].clip(max=gap) * brief
-            )
-            missed[back] = 0
-        if not len(missing):
-            return missing
-        since[missing[missed[missing] == 0]] = tick
-        missed[missing] += 1
-        long = tick - since[missing] >= longest[missing]
-        return np.asarray(missing[long & (missed[missing] >= self.habits.misses[missing])])
 
     def _holds(self, tick: int, sensors: Indices, values: Floats) -> tuple[Indices, Mask]:
         """The sensors that are stuck, and which of the values may be trusted."""

@@ -46,10 +46,12 @@ def test_a_freeze_of_the_network_is_one_alarm_that_clears(tmp_path):
     assert rig.alarms()[0].cleared_ms is not None
 
 
-def test_a_thermometer_constant_through_the_history_is_stuck(tmp_path):
+@pytest.mark.parametrize(("quantity", "alarms"), [("temp", [("stuck", {"t4"})]), ("", [])])
+def test_a_constant_is_stuck_only_if_its_quantity_says_it_should_move(tmp_path, quantity, alarms):
+    table = SensorTable.of(IDS, hubs=HUBS, quantities=[quantity] * SENSORS)
     spec, values = make_spec(), normal(100, seed=2)
     spec.history.values[:, 4] = values[:, 4] = 20.5
-    assert kinds(run(tmp_path, values, 60, history=spec.history)) == [("stuck", {"t4"})]
+    assert kinds(run(tmp_path, values, 60, history=spec.history, sensors=table)) == alarms
 
 
 @pytest.mark.parametrize("dead", [["b"], ["a", "b"]])

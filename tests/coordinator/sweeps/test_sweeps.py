@@ -166,6 +166,6 @@ def test_method_that_fails_is_logged_but_too_few_stations_are_not(tmp_path, monk
 
 
 def test_fit_that_fails_is_logged_and_not_blamed_on_the_history(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr("vedette.learning.fit.Baseline.fit", singular)
+    monkeypatch.setattr("vedette.learning.fit.fit_baseline", singular)
     Rig(tmp_path).run(3)
     assert "the fit failed, and will be tried again: Singular matrix" in caplog.text

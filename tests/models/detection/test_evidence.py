@@ -90,7 +90,7 @@ def test_weighing_agrees_with_its_twin(name, real):
         weighed.waited[:] += 1
         expected, waited = weighed.ratios.copy(), weighed.waited.copy()
         surprise = follow(model, track, sensors, values, tick)
-        evidence_rule.weigh(patterns, hypotheses, weighed, surprise, sensors)
+        evidence_rule.weigh(patterns, hypotheses, weighed, surprise, sensors, np.zeros((0, 0)))
         precision = precision_of(surprise)
         innovations = np.linalg.solve(precision, surprise.weight * surprise.residual)
         for j in np.flatnonzero(dense[sensors].any(axis=0)):

@@ -6,7 +6,7 @@ import pytest
 from tests.models.detection.test_detector import normal
 from vedette_models import Baseline, Detector, spline_patterns
 from vedette_models.detection.arguments import RULES
-from vedette_models.detection.episodes import Steerable
+from vedette_models.detection.steerable import Steerable
 
 FIELD = Baseline(np.ones((60, 1)))
 HUBS = np.repeat([0, 1, 3], [40, 15, 5])  # hub 2 has no sensors
@@ -42,7 +42,9 @@ def test_no_sensor_waits_longer_than_revisit_ticks(rule, budget, hub_budgets, pa
         if rng.random() < 0.02:
             detector.reset()
         if rng.random() < 0.05:
-            detector.hold(rng.permutation(60)[:20], rng.random() < 0.5)
+            change = detector.hold if rng.random() < 0.5 else detector.release
+            for sensor in rng.permutation(60)[:20]:
+                change(sensor)
 
 
 def times_planned(detector, readings):
@@ -63,7 +65,7 @@ def test_sensors_that_never_answer_get_less_than_their_share_and_are_still_tried
 
 def test_a_held_sensor_is_read_in_its_turn_and_raises_no_alarm(rule):
     detector = Steerable(FIELD, 6, rule=rule, threshold=20)
-    detector.hold(np.array([7]), True)
+    detector.hold(7)
     counts = times_planned(detector, normal(600, 60) + 5 * np.eye(60)[7])
     assert counts[7] == pytest.approx(600 / detector.turn, rel=0.3)
     assert not detector.update([6, 7, 8], [0, 5, 0]).alarm

@@ -50,7 +50,7 @@ def test_memory_and_tails_are_learnt_only_where_they_are():
 
 
 def test_a_daily_cycle_is_learnt_only_where_there_is_one():
-    assert not Baseline.fit(field(), period=DAY).cycle.size
+    assert not Baseline.fit(field(), period=DAY).routine.size
 
 
 def test_the_daily_cycle_follows_the_tick_across_a_gap():

@@ -64,7 +64,9 @@ class Hints:
     )
     timezone: str | None = field(
         default=None,
-        metadata=_option("NAME", "such as Europe/Brussels. [default: UTC]", tables=False),
+        metadata=_option(
+            "NAME", "its clock, and the site's, as in Europe/Brussels. [default: UTC]", tables=False
+        ),
     )
     tick: str | None = field(
         default=None, metadata=_option("SPAN", "put its rows on ticks this long.", tables=False)

@@ -12,6 +12,7 @@ from vedette.store.arrays import Arrays
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
 from vedette_models.detection.episodes import Episode, Episodes
+from vedette_models.signals import TOTAL, Converter
 
 
 class ChangeJudge:
@@ -22,13 +23,17 @@ class ChangeJudge:
         detector = model.adjusted(saved.part("adjusted").arrays).detector(spec)
         if state := saved.part("detector").arrays:
             detector.restore(state)
-        self._episodes = Episodes(detector, saved.values.get("episodes"))
+        first = field.start_ms // field.tick_ms
+        self._episodes = Episodes(
+            detector, spec.false_alarm_ticks, saved.values.get("episodes"), first
+        )
+        if not state:
+            self._episodes.measure_again()
+        self._converter = Converter(model.signals, saved.part("converter").arrays)
         self._alarms = {a.tick: a for a in map(Alarm.from_record, saved.values.get("open", []))}
         # Health alarms that took over a change alarm, with that one's id and tick.
         self._heirs: dict[str, tuple[str, int]] = saved.values.get("heirs", {})
         self._suspicion: NDArray[np.float64] | None = None  # reports come oftener than ticks
-        # A detector that must know the time of day counts ticks from 1970.
-        self._first = field.start_ms // field.tick_ms if model.baseline.cycle.size else 0
 
     def checkpoint(self) -> Checkpoint:
         values = {
@@ -37,7 +42,9 @@ class ChangeJudge:
             "heirs": self._heirs,
         }
         detector = Checkpoint({}, self._episodes.detector.state())
-        return Checkpoint.of(values, detector=detector)
+        return Checkpoint.of(
+            values, detector=detector, converter=Checkpoint({}, self._converter.state())
+        )
 
     @property
     def revisit_ticks(self) -> int:
@@ -47,15 +54,21 @@ class ChangeJudge:
         return self._episodes.detector.plan()
 
     def observe(
-        self, tick: int, sensors: NDArray[np.int64], values: NDArray[np.float64]
+        self,
+        tick: int,
+        sensors: NDArray[np.int64],
+        values: NDArray[np.float64],
+        offsets: NDArray[np.float64],
     ) -> list[Alarm]:
-        changed = self._episodes.update(sensors, values, self._first + tick)
+        """`offsets` are the levels that people have accepted, for all of the field's sensors."""
+        judged = self._converter.convert(tick, sensors, values) - offsets[sensors]
+        changed = self._episodes.update(sensors, judged, tick)
         self._suspicion = None
         return [self._tell(episode, tick) for episode in changed]
 
     @property
     def evidence(self) -> tuple[float, float]:
-        return self._episodes.statistic, self._model.threshold
+        return self._episodes.statistic, self._episodes.detector.threshold
 
     def suspicion(self) -> NDArray[np.float64]:
         if (levels := self._suspicion) is None:
@@ -68,10 +81,10 @@ class ChangeJudge:
 
     def sizes(self) -> dict[int, float]:
         """How far off each sensor under an alarm is now."""
-        return self._episodes.held()
+        return self._episodes.off()
 
     def drop(self, alarm: Alarm) -> None:
-        self._episodes.drop(self._first + alarm.tick)
+        self._episodes.drop(alarm.tick)
         del self._alarms[alarm.tick]
         self._suspicion = None
 
@@ -79,7 +92,7 @@ class ChangeJudge:
         """A sensor that jumps and then sticks has one fault, so its alarm only changes kind."""
         for alarm in self.open_alarms:
             fresh = health.id not in self._heirs and health.cleared_ms is None
-            if fresh and set(alarm.sensors) == set(health.sensors):
+            if fresh and self._one_fault(alarm, health):
                 self.drop(alarm)
                 self._heirs[health.id] = (alarm.id, alarm.tick)
         if health.id not in self._heirs:
@@ -89,16 +102,35 @@ class ChangeJudge:
             del self._heirs[health.id]
         return replace(health, id=inherited, tick=tick, time_ms=self._field.time_of(tick))
 
+    def _one_fault(self, change: Alarm, health: Alarm) -> bool:
+        """A change that stands, or that is over, must not swallow the news of a later fault."""
+        if change.standing or set(change.sensors) != set(health.sensors):
+            return False
+        return change.sensors[0] in {self._field.sensors.ids[sensor] for sensor in self.sizes()}
+
     def adjust(self, adjusted: Arrays) -> None:
         """Go on with the baseline as a refit has changed it, and keep the evidence."""
-        detector = self._model.adjusted(adjusted).detector(self._spec)
-        detector.restore(self._episodes.detector.state())
-        self._episodes.detector = detector
+        self._episodes.carry_on(self._model.adjusted(adjusted).detector(self._spec))
+
+    def hear_verdict(self, alarm: Alarm, real: bool) -> None:
+        column = {sensor: index for index, sensor in enumerate(self._field.sensors.ids)}
+        sensors = np.array([column[sensor] for sensor in alarm.sensors])
+        self._episodes.hear_verdict(real, sensors, np.array(alarm.sizes, float), alarm.whole_field)
 
     def _tell(self, episode: Episode, tick: int) -> Alarm:
-        started = episode.started - self._first
+        started = episode.started
         alarm = new_alarm(self._field, "change", started, episode.sensors, episode.sizes)
-        alarm = replace(alarm, id=self._alarms.pop(started, alarm).id)
+        rates = self._model.signals.kinds[list(episode.sensors)] == TOTAL
+        alarm = replace(
+            alarm,
+            id=self._alarms.pop(started, alarm).id,
+            units=tuple(
+                f"{unit}/tick" if rate else unit
+                for unit, rate in zip(alarm.units, rates, strict=True)
+            ),
+            standing=episode.standing,
+            whole_field=episode.whole_field,
+        )
         if episode.cleared:
             return replace(alarm, cleared_ms=self._field.time_of(tick))
         self._alarms[started] = alarm

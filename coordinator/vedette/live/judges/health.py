@@ -14,6 +14,8 @@ from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
 from vedette_models.arrays import Indices
 from vedette_models.health import Habits, Monitor
+from vedette_models.health.monitor import Verdict
+from vedette_models.routine import Calendar
 
 # Ticks for which a sensor must be well before its alarm clears. Error codes come now and then,
 # with good values between them.
@@ -38,15 +40,19 @@ class Health:
         # Per hub: how many plans in a row it has not answered, and the tick of the first.
         self._absences: dict[str, list[int]] = saved.values.get("absences", {})
         self._freeze_onset: int | None = saved.values.get("freeze_onset")
+        self._calendar, self._first = Calendar(), field.start_ms // field.tick_ms
         self._heard = np.zeros(len(table), bool)
         self._grace_until: int | None = 0 if spec.replay else None
 
-    def adopt(self, habits: Habits, revisit_ticks: int, restored: bool) -> None:
+    def adopt(
+        self, habits: Habits, revisit_ticks: int, restored: bool, calendar: Calendar | None = None
+    ) -> None:
         """Judge by `habits` from now on. If `restored`, the checkpoint was made under them."""
         table, state = self._spec.sensors, self._monitor.state()
         habits = replace(habits, limits=habits.limits.within(table.low, table.high))
         kept = state if restored else {name: state[name] for name in ("missed", "missed_since")}
         self._monitor, self._revisit = Monitor(habits, kept), revisit_ticks
+        self._calendar = calendar or Calendar()
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint.of(
@@ -69,12 +75,13 @@ class Health:
         the hubs that were asked and sent nothing.
         """
         missing = self._missing(tick, planned, sensors)
-        verdict = self._monitor.update(tick, sensors, values, missing)
+        day = float(self._calendar.days(self._first + tick)) if len(missing) else 0.0
+        verdict = self._monitor.update(tick, sensors, values, missing, day)
         changed = self._out_of_range(tick, verdict.out_of_range, sensors, values)
         if len(verdict.stuck) or self._monitor.freezing or self._freeze_onset is not None:
             changed += self._held(tick, verdict.stuck)
         if len(verdict.silent) or absent or self._absences:
-            changed += self._unheard(tick, verdict.silent, sensors, absent)
+            changed += self._unheard(tick, verdict, sensors, absent)
         changed += self._range.well(tick, sensors)
         changed += self._stuck.well(tick, sensors[verdict.healthy])
         changed += self._silent.well(tick, sensors)
@@ -112,17 +119,18 @@ class Health:
         return self._stuck.trouble(tick, stuck, onsets, self._revisit)
 
     def _unheard(
-        self, tick: int, silent: Indices, answered: Indices, absent: Collection[str]
+        self, tick: int, verdict: Verdict, answered: Indices, absent: Collection[str]
     ) -> list[Alarm]:
         """A hub that misses as many plans as a sensor may is silent with all of its sensors."""
         if self._absences:
             for hub in {self._roster.last_owner(sensor) for sensor in answered.tolist()}:
                 self._absences.pop(hub, None)
-        onsets, habits = self._monitor.missed_since(silent), self._monitor.habits
+        silent, onsets, habits = verdict.silent, verdict.silent_since, self._monitor.habits.gaps
+        day = float(self._calendar.days(self._first + tick))
         for hub in sorted(absent):
             members = self._roster.members(hub)
             excused = tick < (self._grace_until or 0) and not self._heard[members].any()
-            if excused or not len(members):
+            if excused or self._monitor.attendance.excused(members, day).all():
                 continue
             absence = self._absences.setdefault(hub, [0, tick])
             absence[0] += 1

@@ -30,6 +30,7 @@ class Learner(Job[Fitted]):
         # The ticks that it learns from, and how many of those had readings.
         self._span = range(*saved.get("span", (0, 0)))
         self._learnt: int = saved.get("learnt", 0)
+        self._upgrade_failed = False
         self._fitting, self._retry_tick = "", 0
         self.fitted: Fitted | None = None
         self.newcomers = Newcomers(
@@ -64,6 +65,13 @@ class Learner(Job[Fitted]):
         """Whether every sensor is to be read."""
         return not (self.fitted or self._spec.history) and self._learnt < self._spec.learn_ticks
 
+    @property
+    def upgrading(self) -> bool:
+        """Whether only the model's version calls for a fit. The old model watches meanwhile."""
+        if not self.fitted or self._fitted != self._fingerprint or self._upgrade_failed:
+            return False
+        return self.fitted.model.outdated and self._spec.refit_ticks > 0
+
     def note_tick(self, tick: int, answered: bool) -> None:
         """A live field counts only ticks with readings, so downtime does not pass for learning."""
         if self.learning and (answered or self._spec.replay):
@@ -72,7 +80,7 @@ class Learner(Job[Fitted]):
             self._span, self._learnt = range(self._span.start, tick + 1), self._learnt + 1
 
     def _wanted(self, tick: int) -> bool:
-        stale = self._fitted != self._fingerprint
+        stale = self._fitted != self._fingerprint or self.upgrading
         return stale and not self.learning and tick >= self._retry_tick
 
     def _call(self, tick: int) -> tuple[Any, ...]:
@@ -84,6 +92,10 @@ class Learner(Job[Fitted]):
         if isinstance(result, Fitted):
             self.fitted, self._fitted = result, self._fitting
             return result
+        if self.upgrading:
+            log.warning("%s: %s, so the old baseline stays", name, result.reason)
+            self._upgrade_failed = True
+            return None
         if self._spec.replay or self._spec.history:
             raise InputError(f"field {name}: {result.reason}; give it a longer history")
         log.warning("%s: %s; learning starts again", name, result.reason)

@@ -32,9 +32,14 @@ class Refitter(Job[Arrays]):
         self.requested: bool = saved.values.get("refit_wanted", False)
         self._refitted: int = saved.values.get("refitted", tick)  # the ticks before it are used
         self._refitting = tick
+        self._watched_from: int = saved.values.get("watched_from", tick)
 
     def checkpoint(self) -> Checkpoint:
-        values = {"refitted": self._refitted, "refit_wanted": self.requested or self.busy}
+        values = {
+            "refitted": self._refitted,
+            "refit_wanted": self.requested or self.busy,
+            "watched_from": self._watched_from,
+        }
         return Checkpoint.of(values, adjusted=Checkpoint({}, self.adjusted))
 
     def _wanted(self, tick: int) -> bool:
@@ -42,7 +47,7 @@ class Refitter(Job[Arrays]):
 
     def _call(self, tick: int) -> tuple[Any, ...]:
         self._refitting, self.requested, ticks = tick, False, range(self._refitted, tick)
-        return refit_from_store, self._store, self._field, self.adjusted, ticks
+        return refit_from_store, self._store, self._field, self.adjusted, ticks, self._watched_from
 
     def _finished(self, result: Arrays, tick: int) -> Arrays:
         self._refitted, self.adjusted = self._refitting, result

@@ -24,6 +24,7 @@ class Results:
     fitted: Fitted | None = None
     adjusted: Arrays | None = None  # by a refit
     sweep: Sweep | None = None
+    upgraded: bool = False  # whether `fitted` only replaces a model of an older version
 
 
 class Upkeep:
@@ -66,12 +67,14 @@ class Upkeep:
         if self._spec.replay and any(job.running for job in self._jobs()):
             return Results()  # otherwise a race between two jobs would decide the alarms
         self._expiry.collect(tick)
+        upgrading = self.learner.upgrading
         if fitted := self.learner.collect(tick):
             self._follow(fitted, Checkpoint({}, {}), tick)
         return Results(
             fitted,
             self._refitter.collect(tick) if self._refitter else None,
             self._sweeper.collect(tick) if self._sweeper else None,
+            upgrading,
         )
 
     def _follow(self, fitted: Fitted, saved: Checkpoint, tick: int) -> None:

@@ -83,7 +83,7 @@ def alarm_page(page: PageOf, id: str) -> Response:
 def _readings(field: StoredField, alarm: Alarm, window: Window) -> dict[str, Figure]:
     plots, times = {}, window.times_ms
     for place, sensor in enumerate(window.sensors if len(times) else []):
-        unit = field.sensors.units[sensor]
+        unit = alarm.units[place]
         band = (values[:, place] for values in (window.expected, window.low, window.high))
         traces = [
             *charts.band(times, *band),

@@ -67,6 +67,8 @@ def headline(alarm: Alarm) -> str:
     if size is None:
         return f"{name} changed" if alarm.kind == "change" else f"{name} left its neighbours"
     far, side = amount(abs(size), unit), "above" if size > 0 else "below"
+    if alarm.whole_field:
+        return f"Field {alarm.field} moved as a whole; {name} is {far} {side} its routine"
     if alarm.kind == "change":
         return f"{name} moved {far} {side} what was expected"
     return f"{name} read {far} {side} what its neighbours suggest"
