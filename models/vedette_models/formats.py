@@ -74,6 +74,8 @@ def _baseline_2(saved: Saved) -> Saved:
         angles = 2 * np.pi * np.outer(np.arange(slots) / slots, [1, 2])
         routine = (np.hstack([np.sin(angles), np.cos(angles)]) @ cycle.T)[None].astype(np.float32)
     return saved | {
+        "groups": np.zeros(sensors, np.int64),
+        "restless": saved["restless"].reshape(1),
         "routine": routine,
         "noise_routine": none,
         "clock_changes": np.zeros((2, 0)),
@@ -83,8 +85,8 @@ def _baseline_2(saved: Saved) -> Saved:
 
 def _detector_2(saved: Saved) -> Saved:
     """What version 2 added starts afresh. `Detector.restore` keeps its own for an empty array."""
-    added = "level extra_noise offset ticks sensors values quantiles habits bursts burst lasting"
-    added += " tolerance field"
+    added = "level level_doubt extra_noise offset ticks sensors values quantiles habits"
+    added += " bursts burst lasting tolerance field leeway"
     return saved | dict.fromkeys(added.split(), np.zeros(0))
 
 
@@ -101,7 +103,7 @@ def _habits_2(saved: Saved) -> Saved:
 BASELINE = Format(
     "baseline",
     _same("loadings noise_sd mean log_offset period next_tick restless")
-    | _same("routine noise_routine clock_changes quantiles")
+    | _same("routine noise_routine clock_changes quantiles groups")
     | _same("score_memory own_share own_memory tail spread wander unit")
     | {"crept": "level_drift", "swollen": "noise_growth"},
     migrations=(_baseline_2,),
@@ -117,12 +119,12 @@ DETECTOR = Format(
     "detector",
     {key: f"_posterior.{key}" for key in _same("gram match inclusion size variance")}
     | {key: f"_track.{key}" for key in _same("scores covariance tick own own_variance")}
-    | {key: f"_track.{key}" for key in _same("absorbed read_at level extra_noise")}
+    | {key: f"_track.{key}" for key in _same("absorbed read_at level level_doubt extra_noise")}
     | {f"evidence_{key}": f"_evidence.{key}" for key in _same("ratios total waited restless")}
     | {key: f"_schedule.{key}" for key in _same("held trust waited plan")}
     | {
         key: f"_novelty.{key}"
-        for key in _same("quantiles habits bursts burst lasting tolerance field")
+        for key in _same("quantiles habits bursts burst lasting tolerance field leeway")
     }
     | {key: f"_recent.{key}" for key in _same("ticks sensors values")}
     | {"offset": "_offset"},
@@ -144,5 +146,5 @@ NORMALS = Format("normals", _same("log_offset gains cycle scale steps"))
 EPISODE = _same("started grew busy review relapses standing size changing")
 SUSPECT = _same(
     "sensor size departure sudden base base_size held level recovered off_readings level_calm "
-    "noise_calm readings quick slow variance usual low high value repeats"
+    "noise_calm readings latest quick slow variance usual low high value repeats"
 )

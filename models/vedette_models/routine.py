@@ -30,6 +30,7 @@ CHUNK_CELLS = 2_000_000  # bounds the temporaries
 # Gains are in the log of the held-out error, so 0.1 is about a tenth.
 MIN_GAIN = 0.02  # for the field to take a finer profile
 MIN_WEEKLY_GAIN = 0.04  # for the field's days to be told apart
+MIN_ONE_WEEKEND_GAIN = 0.25  # in a shorter history, as two days in a row share their weather too
 # Sensors that are smoothed alike keep what they share, which the background can then remove. So a
 # sensor departs from the field's choice only for a clear gain.
 MIN_OWN_GAIN = 0.12
@@ -158,8 +159,10 @@ def _choose_week(values: Singles, days: Floats, slots: int) -> tuple[int, ...]:
         return np.asarray(_errors(values, days, slots, week, [6, slots // 2]).min(axis=0))
 
     alike, best, least = errors(ALIKE), ALIKE, 0.0
-    for week in USUAL_WEEKS + (OTHER_WEEKS if np.ptp(days) >= 2 * WEEK - 1 else ()):
-        error = np.minimum(errors(week) - alike + MIN_WEEKLY_GAIN, 0).mean()
+    two_weeks = np.ptp(days) >= 2 * WEEK - 1
+    needed = MIN_WEEKLY_GAIN if two_weeks else MIN_ONE_WEEKEND_GAIN
+    for week in USUAL_WEEKS + (OTHER_WEEKS if two_weeks else ()):
+        error = np.minimum(errors(week) - alike + needed, 0).mean()
         if error < least - MIN_GAIN * (best != ALIKE):
             best, least = week, error
     return best

@@ -87,6 +87,23 @@ class Signals:
             judged[tick, others[read]] = converter.convert(tick, others[read], row[read])
         return judged
 
+    def as_if_polled(self, readings: Floats, turn: float) -> Floats:
+        """As `judged`, but each rate is a mean over about `turn` ticks, as a budget makes it."""
+        judged, random = self.judged(readings), np.random.default_rng(0)
+        ticks = np.arange(1, len(readings) + 1)
+        for sensor in np.flatnonzero((self.kinds == TOTAL) & ~self.banded):
+            rates = np.append(np.nan, judged[:, sensor])
+            sums, counts = np.nancumsum(rates), np.cumsum(~np.isnan(rates))
+            since = np.maximum(ticks - random.integers(1, round(2 * turn), len(ticks)), 0)
+            means = (sums[ticks] - sums[since]) / np.maximum(counts[ticks] - counts[since], 1)
+            judged[:, sensor] = np.where(np.isnan(rates[1:]), np.nan, means)
+        return judged
+
+    def wrapped(self, sensors: list[int], sizes: Floats) -> Floats:
+        """Changes of what is judged, with an angle's taken the short way round."""
+        turn = self.turn[sensors]
+        return np.asarray(sizes - turn * np.round(sizes / np.where(turn > 0, turn, np.inf)))
+
     def for_plot(
         self, sensors: Indices, readings: Floats, judged: Floats, band: Floats, rates: bool
     ) -> list[Floats]:

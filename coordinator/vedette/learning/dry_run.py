@@ -36,8 +36,8 @@ class DryRun:
         self.episodes: dict[int, Episode] = {}  # as last told, by the tick at which each began
 
     @property
-    def turn(self) -> float:
-        return self._episodes.detector.turn
+    def leeway(self) -> Floats:
+        return self._episodes.detector.leeway
 
     def plan(self) -> Indices:
         return self._episodes.detector.plan()

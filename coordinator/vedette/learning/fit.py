@@ -29,7 +29,7 @@ from vedette_models.signals import LEVEL, Signals
 
 CHECKED_TICKS, CHECKED_CELLS = 5000, 4_000_000  # of the history's newest, on which it is tried
 CHANCE_DEVIATIONS = 2  # by which a count of alarms may pass the promise by chance
-RAISES = (1.0, 1.2, 1.5)  # of the threshold, tried in turn
+TRIALS = 2
 MOST_BLAMED = 3
 
 
@@ -73,8 +73,9 @@ def fit_model(spec: FieldSpec, history: History) -> Fitted | Unfit:
     if ticks < MIN_HISTORY_TICKS:
         return Unfit(f"{ticks} ticks have readings, and a baseline needs {MIN_HISTORY_TICKS}")
     named = np.where(np.array(table.quantities) == "", -1, found.groups)
+    turn = max(len(table) / spec.budget, 1)
     try:
-        baseline = fit_baseline(signals.judged(clean), calendar, start, named)
+        baseline = fit_baseline(signals.as_if_polled(clean, turn), calendar, start, named)
         model = calibrated(Model(baseline, 0.0, habits, signals), spec, clean, start)
     except TooLittleData as error:
         return Unfit(str(error))
@@ -87,24 +88,25 @@ def fit_model(spec: FieldSpec, history: History) -> Fitted | Unfit:
 def calibrated(model: Model, spec: FieldSpec, history: Floats, start: int) -> Model:
     """The model with a threshold for this field, which the live loop has tried on the history.
 
-    The detector sets the threshold from held-out history. If the whole loop, episodes and all,
-    still raises clearly more than is promised, the threshold goes up. If that does not help, the
-    model says so.
+    The detector sets the threshold from held-out history. The whole loop, episodes and all, then
+    runs on the history, and each kind of evidence keeps the leeway that it needed. If a run with
+    those leeways still raises clearly more than is promised, the model says so.
     """
-    model = replace(model, threshold=build_detector(spec, model.baseline, None).threshold)
+    threshold = build_detector(spec, model.baseline, None).threshold
+    model = replace(model, threshold=threshold, check=SelfCheck(), leeway=())
     rows = history[-min(CHECKED_TICKS, CHECKED_CELLS // history.shape[1]) :]
     promised = len(rows) / spec.false_alarm_ticks
-    allowed = promised + CHANCE_DEVIATIONS * (np.sqrt(promised) + 1)
-    for factor in RAISES:
-        tried = replace(model, threshold=model.threshold * factor, check=SelfCheck())
-        run = DryRun(spec, tried, start + len(history) - len(rows))
+    for _ in range(TRIALS):
+        run = DryRun(spec, model, start + len(history) - len(rows))
         for row in rows:
             run.step(row)
-        if len(run.episodes) <= allowed:
-            return tried
+        # The baseline has seen these ticks, so a quiet run is no reason to lower a leeway.
+        model = replace(model, leeway=tuple(run.leeway.clip(min=1).tolist()))
+        if len(run.episodes) <= promised + CHANCE_DEVIATIONS * (np.sqrt(promised) + 1):
+            return model
     named = Counter(episode.sensors[0] for episode in run.episodes.values())
     blamed = tuple(sensor for sensor, _ in named.most_common(MOST_BLAMED))
-    return replace(tried, check=SelfCheck(len(run.episodes), len(rows), blamed))
+    return replace(model, check=SelfCheck(len(run.episodes), len(rows), blamed))
 
 
 def fingerprint(spec: FieldSpec) -> str:

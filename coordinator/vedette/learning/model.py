@@ -41,6 +41,7 @@ class Model:
     habits: Habits
     signals: Signals
     check: SelfCheck = SelfCheck()
+    leeway: tuple[float, ...] = ()  # that each kind of evidence starts with, if not 1
 
     @property
     def outdated(self) -> bool:
@@ -48,7 +49,9 @@ class Model:
         return not len(self.baseline.quantiles)
 
     def detector(self, spec: FieldSpec) -> Steerable:
-        return build_detector(spec, self.baseline, self.threshold)
+        detector = build_detector(spec, self.baseline, self.threshold)
+        detector.leeway[:] = self.leeway or 1
+        return detector
 
     def adjusted(self, arrays: Arrays) -> Self:
         """With a baseline in which these arrays replace those saved under the same keys."""
@@ -65,7 +68,11 @@ class Model:
         }
         joined = Checkpoint.of({}, **{name: Checkpoint({}, part) for name, part in parts.items()})
         check = np.array([self.check.alarms, self.check.ticks, *self.check.blamed])
-        own = {"threshold": np.array(self.threshold), "check": check}
+        own = {
+            "threshold": np.array(self.threshold),
+            "check": check,
+            "leeway": np.array(self.leeway),
+        }
         save_arrays(_path(store, field), {**joined.arrays, **own})
 
     @classmethod
@@ -73,12 +80,13 @@ class Model:
         saved = Checkpoint({}, load_arrays(_path(store, field)))
         baseline = Baseline.from_arrays(saved.part("baseline").arrays)
         habits = Habits.from_arrays(saved.part("habits").arrays)
-        # Format 1 has neither signals nor a check.
+        # Format 1 has no signals, check or leeway.
         kinds = saved.part("signals").arrays
         signals = Signals.from_arrays(kinds) if kinds else Signals.levels(baseline.sensor_count)
         alarms, ticks, *blamed = saved.arrays.get("check", np.zeros(2, int)).tolist()
         check = SelfCheck(alarms, ticks, tuple(blamed))
-        return cls(baseline, float(saved.arrays["threshold"]), habits, signals, check)
+        leeway = tuple(saved.arrays.get("leeway", np.zeros(0)).tolist())
+        return cls(baseline, float(saved.arrays["threshold"]), habits, signals, check, leeway)
 
 
 @dataclass(frozen=True)

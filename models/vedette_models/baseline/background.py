@@ -14,7 +14,7 @@ from vedette_models.baseline.factors import RANKS, Factors, choose_rank, fit_fac
 from vedette_models.baseline.innovations import score_memory
 
 MIN_GROUP = 10  # sensors; smaller groups share their factors with one another
-TOTAL_RANK, LEAST_RANK = RANKS[-1], 2  # what the groups divide, as a tick's cost grows with it
+TOTAL_RANK, LEAST_RANK = 2 * RANKS[-1], 2  # what the groups divide, as a tick's cost grows with it
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,13 @@ class Background:
         ]
         # A slice spares a field of one quantity a copy of its history.
         return cls([*parts] if len(parts) > 1 else [slice(None)], ranks)
+
+    def groups(self, count: int) -> Indices:
+        """Each sensor's place in `members`."""
+        groups = np.zeros(count, np.int64)
+        for group, members in enumerate(self.members):
+            groups[members] = group
+        return groups
 
     def fit(self, history: Singles) -> tuple[Factors, Floats]:
         """The factors, turned so that their scores forget independently, and each one's memory."""

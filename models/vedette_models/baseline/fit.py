@@ -41,7 +41,8 @@ class Fit:
     spread: Floats
     tail: Floats
     wander: Floats  # how much further sums of innovations stray than chance would have them
-    restless: bool
+    groups: Indices  # see `background`
+    restless: Mask
     unit: Floats  # the least change worth looking for, in noise deviations
     quantiles: Singles  # see `rarity`
     held_out: tuple[Block, ...]
@@ -101,7 +102,8 @@ def fit_history(
         )
         for fold, ticks in zip(folds, ends, strict=True)
     )
-    rehearsal = rehearse_blocks(blocks, share, memory, calendar)
+    groups = background.groups(len(level))
+    rehearsal = rehearse_blocks(blocks, share, memory, groups, calendar)
     shape, wanders = rehearsal.shape, rehearsal.wanders
     return Fit(
         log_offset=log_offset,
@@ -119,6 +121,7 @@ def fit_history(
         spread=shape.spread,
         tail=shape.tail,
         wander=wanders.max(axis=0),
+        groups=groups,
         restless=shape.restless,
         unit=rehearsal.unit,
         quantiles=rehearsal.quantiles,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vedette_models.arrays import Floats, Singles
+from vedette_models.arrays import Floats, Indices, Mask, Singles
 from vedette_models.jit import kernel
 
 MEMORIES = (0.5, 0.7, 0.8, 0.9, 0.95, 0.97, 0.99, 0.995)
@@ -20,7 +20,7 @@ RUNS = (4, 16, 64)  # readings
 RUN_CLIP = 3.0
 
 # Weather is calm at night and restless at noon. Where the history shows such spells, the scale of
-# the innovations follows the whole field's, at this rate and within these bounds.
+# the innovations follows their whole group's, at this rate and within these bounds.
 RESTLESS_RATE = 0.15
 RESTLESS_BOUNDS = (0.5, 10.0)
 RESTLESS_CLIP = 3.0  # so that one faulty sensor cannot make the field look restless
@@ -34,7 +34,7 @@ class Shape:
 
     spread: Floats
     tail: Floats  # 1 / ν
-    restless: bool  # whether their scale comes and goes in spells across the field
+    restless: Mask  # for each group: whether their scale comes and goes in spells across it
 
 
 def score_memory(scores: Floats) -> tuple[Floats, Floats]:
@@ -92,19 +92,22 @@ def _misfit(series: Floats, scale: float, share: float, memory: float) -> float:
     return float(total + np.log(volume))
 
 
-def fit_shape(surprises: Singles) -> Shape:
+def fit_shape(surprises: Singles, groups: Indices) -> Shape:
     """From ticks x sensors of standardised innovations, with NaN gaps. Takes any spells out."""
     sizes, seen = np.abs(surprises), ~np.isnan(surprises)
-    spells = _spells(sizes, _moments(sizes)[0])
-    if spells is not None:
-        surprises /= spells[:, None].astype(np.float32)
-        np.abs(surprises, out=sizes)
+    restless = np.zeros(groups.max() + 1, bool)
+    for group in range(len(restless)):
+        members = np.flatnonzero(groups == group) if len(restless) > 1 else np.s_[:]
+        if (spells := _spells(sizes[:, members], _moments(sizes[:, members])[0])) is not None:
+            surprises[:, members] /= spells[:, None].astype(np.float32)
+            restless[group] = True
+    np.abs(surprises, out=sizes)
     mean, square = _moments(sizes)
     kind = np.searchsorted((TAILS[1:, 2] + TAILS[:-1, 2]) / 2, square / mean**2)
     # A sensor that is still but for rare bursts has a mean that says little of them.
     spread = np.maximum(mean / TAILS[kind, 1], np.sqrt(square) / 2)
     spread = np.where(seen.any(axis=0), np.maximum(spread, MIN_SPREAD), 1)
-    return Shape(spread, TAILS[kind, 0], spells is not None)
+    return Shape(spread, TAILS[kind, 0], restless)
 
 
 @kernel
@@ -139,7 +142,7 @@ def _moments(sizes: Singles) -> tuple[Floats, Floats]:
 
 
 def _spells(sizes: Singles, typical: Floats) -> Floats | None:
-    """The field's restlessness before each tick, if that foretells the tick's own."""
+    """A group's restlessness before each tick, if that foretells the tick's own."""
     unit = np.maximum(typical, MIN_SPREAD * MEAN_SURPRISE)
     before, during, level = np.ones(len(sizes)), np.full(len(sizes), np.nan), 1.0
     for tick, row in enumerate(sizes):

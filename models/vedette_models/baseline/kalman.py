@@ -17,6 +17,8 @@ from vedette_models.jit import kernel
 
 LONG_AGO = -1e18
 LEVEL_TICKS = 100.0  # the memory of the level in the view ROUTINE
+OUTLYING = 3.5  # deviations of a reading from what the past and the other readings say
+LEAST_SAY = 0.02  # a reading with less leverage than this cannot drag the background
 
 
 class Dynamics(NamedTuple):
@@ -37,6 +39,7 @@ class Track(NamedTuple):
     absorbed: Floats  # how much of a lasting offset `own` would have taken in by now
     read_at: Floats
     level: Floats  # each sensor's slowly moving level, background included
+    level_doubt: Floats  # its variance, against that of a reading about it
     extra_noise: Floats  # variance beyond the baseline's, which a lasting fault has added
 
 
@@ -63,6 +66,7 @@ def new_track(dynamics: Dynamics) -> Track:
         absorbed=np.zeros(sensors),
         read_at=np.full(sensors, LONG_AGO),
         level=np.zeros(sensors),
+        level_doubt=np.zeros(sensors),
         extra_noise=np.zeros(sensors),
     )
 
@@ -73,12 +77,13 @@ def follow(
 ) -> Surprise:
     """Take in one tick's readings, and say how surprising they were."""
     loadings, _, own_share, own_memory = dynamics
-    scores, covariance, _, own, own_variance, absorbed, read_at, level, extra_noise = track
+    scores, covariance, _, own, own_variance, absorbed, read_at = track[:7]
+    extra_noise = track.extra_noise
     count, rank = len(sensors), len(scores)
     root = _predict_scores(dynamics, track, tick)
     weight, scaled, lasting = np.zeros(count), np.zeros(count), np.zeros(count)
     # `reach` is how much each uncertain direction of the scores moves each weighted reading.
-    reach, rows = np.zeros((count, rank)), np.zeros(count, dtype=np.int64)
+    reach = np.zeros((count, rank))
     views, gaps = np.zeros((count, VIEWS)), np.zeros(count)
     for i in range(count):
         # Carry the sensor's own level forward from its last reading, and forecast this one.
@@ -96,30 +101,76 @@ def follow(
                 reach[i, b] += weight[i] * loadings[s, a] * root[a, b]
         for a in range(rank):
             forecast_variance += reach[i, a] ** 2
-        scaled[i], lasting[i], rows[i] = weight[i] * innovation, 1 - absorbed[s], i
+        scaled[i], lasting[i] = weight[i] * innovation, 1 - absorbed[s]
         views[i, AHEAD] = scaled[i] / np.sqrt(forecast_variance)
-        pull = gap / (gap + LEVEL_TICKS)  # nearly 1 for a first reading, which has no level yet
-        views[i, ROUTINE] = (values[i] - level[s]) * (1 - pull) / np.sqrt(1 + extra_noise[s])
-        level[s] += pull * (values[i] - level[s])
+        views[i, ROUTINE] = _against_level(track, s, values[i], gap)
         read_at[s] = tick
-    basis = background_basis(reach, rows)
-    residual, information = without_background(basis, scaled), np.zeros(count)
-    for i in range(count):
-        # Set the reading against the others of this tick, and then update its own level.
-        s, explained = sensors[i], 0.0
-        for a in range(rank):
-            explained += basis[a, i] ** 2
-        information[i] = max(1 - explained, 1e-12)
+    basis, residual, information = _against_each_other(reach, scaled)
+    for i, s in enumerate(sensors):
         views[i, ALONGSIDE] = residual[i] / np.sqrt(information[i])
         departure = residual[i] / (weight[i] * information[i]) + own[s]
         blur = (1 / information[i] - 1) / weight[i] ** 2
         views[i, PEERS] = departure / np.sqrt(1 + extra_noise[s] + blur)
+    surprise = Surprise(weight.copy(), basis, residual, information, lasting, views, gaps)
+    if _own_jump(surprise, sensors, own_variance, weight, scaled, reach):
+        basis, residual, information = _against_each_other(reach, scaled)
+    for i, s in enumerate(sensors):
         gain = own_variance[s] * weight[i] ** 2 * information[i]
         own[s] += own_variance[s] * weight[i] * residual[i]
         own_variance[s] *= 1 - gain
         absorbed[s] += gain * lasting[i]
     _update_scores(scores, covariance, root, basis, scaled)
-    return Surprise(weight, basis, residual, information, lasting, views, gaps)
+    return surprise
+
+
+@kernel
+def _against_level(track: Track, sensor: int, value: float, gap: float) -> float:
+    """The view ROUTINE. It is near 0 after a long gap, from which the level starts afresh."""
+    doubt, rise = track.level_doubt[sensor] + (gap / LEVEL_TICKS) ** 2, value - track.level[sensor]
+    track.level_doubt[sensor] = doubt / (1 + doubt)
+    track.level[sensor] += track.level_doubt[sensor] * rise
+    return float(rise / np.sqrt((1 + doubt) * (1 + track.extra_noise[sensor])))
+
+
+@kernel
+def _against_each_other(reach: Floats, scaled: Floats) -> tuple[Floats, Floats, Floats]:
+    """`Surprise.basis`, `residual` and `information`, from the weighted innovations."""
+    basis = background_basis(reach, np.arange(len(scaled)))
+    information = np.ones(len(scaled))
+    for i in range(len(scaled)):
+        for a in range(len(basis)):
+            information[i] -= basis[a, i] ** 2
+        information[i] = max(information[i], 1e-12)
+    return basis, without_background(basis, scaled), information
+
+
+@kernel
+def _own_jump(
+    surprise: Surprise,
+    sensors: Indices,
+    own_variance: Floats,
+    weight: Floats,
+    scaled: Floats,
+    reach: Floats,
+) -> bool:
+    """Take the most outlying reading for a jump of its sensor's own level, so that it does not drag
+    the background along. If there is one, the last four arguments are changed to say so.
+    """
+    worst, largest = -1, OUTLYING
+    for i in range(len(sensors)):
+        size = abs(surprise.views[i, ALONGSIDE])
+        if size > largest and surprise.information[i] < 1 - LEAST_SAY:
+            worst, largest = i, size
+    if worst < 0:
+        return False
+    added = ((largest / OUTLYING) ** 2 - 1) / surprise.information[worst]
+    own_variance[sensors[worst]] += added / weight[worst] ** 2
+    shrunk = 1 / np.sqrt(1 + added)
+    weight[worst] *= shrunk
+    scaled[worst] *= shrunk
+    for a in range(reach.shape[1]):
+        reach[worst, a] *= shrunk
+    return True
 
 
 @kernel

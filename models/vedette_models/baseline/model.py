@@ -65,7 +65,8 @@ class Baseline:
         self.routine, self.noise_routine = no_routine(sensors), no_routine(sensors)
         self.clock_changes = Calendar().changes
         self.quantiles = np.zeros((0, VIEWS, 2, len(CHANCES)), np.float32)
-        self.period, self.next_tick, self.restless = 1.0, 0, False
+        self.period, self.next_tick = 1.0, 0
+        self.groups, self.restless = np.zeros(sensors, np.int64), np.zeros(1, bool)
         self.score_memory = np.zeros(rank)
         self.own_share, self.own_memory, self.tail = np.zeros((3, sensors))
         self.spread, self.wander, self.unit = np.ones((3, sensors))
@@ -161,8 +162,9 @@ class Baseline:
         for key, name in BASELINE.keys.items():
             blank = np.asarray(getattr(baseline, name))
             saved = np.array(values[name], dtype=blank.dtype)
-            # An array that a known model leaves empty may have any length.
-            if saved.ndim != blank.ndim or (blank.size and saved.shape != blank.shape):
+            # What a known model leaves empty, and the list of groups, may have any length.
+            any_length = not blank.size or name == "restless"
+            if saved.ndim != blank.ndim or not (any_length or saved.shape == blank.shape):
                 raise ValueError(f"the saved {key!r} does not fit the saved loadings")
             setattr(baseline, name, saved if saved.ndim else saved.item())
         while f"{(prefix := f'block{len(baseline.held_out)}_')}readings" in arrays:

@@ -21,13 +21,14 @@ VIEWS = 4
 CHANCES = np.array([0.05, 0.005, 0.0005])  # of passing each quantile, on one side
 RARITIES = -np.log(2 * CHANCES)
 NORMAL_QUANTILES = np.array([1.645, 2.576, 3.291])
-LEAST_TAIL = 0.35  # of the last quantile: the least further distance that is ten times as rare
+LEAST_TAIL = 0.3  # of the last quantile: the least further distance that is ten times as rare
 MIN_STEP = 1.1  # from one quantile to the next
 # A rounded or constant sensor has quantiles of zero. These floors are shares of the normal
 # quantiles, and of the sensor's own on the other side.
 FLOOR, OTHER_SIDE = 0.2, 0.25
 TAIL_GROWTH = 0.7  # for t distributions, the last step is about this power of the one before
 MIN_BEYOND = 3  # independent values past a quantile, below which it is also extrapolated
+TAIL_ERRORS = np.array([0.15, 0.3])  # of the logs of the upper two quantiles
 
 # While watching, each quantile is tracked by stochastic approximation, with these steps. They
 # give it a memory of some hundreds to some thousands of readings.
@@ -37,7 +38,7 @@ STEPS = np.array([0.01, 0.03, 0.08])
 LEAST, MOST = 0.5, np.array([8.0, 8.0, 8.0, 2.0])
 
 
-def fit_quantiles(view: Singles) -> Singles:
+def fit_quantiles(view: Singles, groups: Indices) -> Singles:
     """Sensors x sides x quantiles, from ticks x sensors of one view with NaN gaps."""
     ordered = np.sort(view, axis=0)  # NaN sorts last
     count = np.isfinite(view).sum(axis=0)
@@ -59,7 +60,23 @@ def fit_quantiles(view: Singles) -> Singles:
         step = np.maximum(normal_step, (sides[:, k - 1] / sides[:, 0]) ** TAIL_GROWTH)
         step = np.where(beyond[k] * independent < MIN_BEYOND, step, MIN_STEP)
         sides[:, k] = np.maximum(sides[:, k], step * sides[:, k - 1])
+    for group in np.unique(groups[~still]):
+        members = np.flatnonzero((groups == group) & ~still)
+        sides[:, :, members] = _pooled(sides[:, :, members])
     return np.asarray(sides.transpose(2, 0, 1), np.float32)
+
+
+def _pooled(sides: Floats) -> Floats:
+    """One history says little of a tail, so each sensor's is drawn towards its group's.
+
+    It is moved by no more than its likely error, so a wild sensor keeps its wild tail.
+    """
+    tails = np.log(sides[:, 1:] / sides[:, :1])
+    common = np.median(tails, axis=(0, 2), keepdims=True)
+    most = TAIL_ERRORS[:, None]
+    drawn = np.exp(tails + (common - tails).clip(-most, most)) * sides[:, :1]
+    drawn[:, 1] = np.maximum(drawn[:, 1], MIN_STEP * drawn[:, 0])
+    return np.concatenate([sides[:, :1], drawn], axis=1)
 
 
 @kernel
@@ -88,7 +105,9 @@ def rarities(quantiles: Singles, sensors: Indices, views: Floats) -> Floats:
 
 
 @kernel
-def track_quantiles(quantiles: Singles, fitted: Singles, sensors: Indices, views: Floats) -> None:
+def track_quantiles(
+    quantiles: Singles, fitted: Singles, sensors: Indices, views: Floats, weights: Floats
+) -> None:
     """Move each quantile up if the value passed it, and otherwise a little down."""
     for i, s in enumerate(sensors):
         for v in range(VIEWS):
@@ -96,6 +115,6 @@ def track_quantiles(quantiles: Singles, fitted: Singles, sensors: Indices, views
                 size, least = views[i, v] * (1 - 2 * side), 0.0
                 for k in range(len(CHANCES)):
                     now, usual = quantiles[s, v, side, k], fitted[s, v, side, k]
-                    now *= 1 + STEPS[k] * ((size > now) - CHANCES[k])
+                    now *= 1 + weights[i] * STEPS[k] * ((size > now) - CHANCES[k])
                     now = max(min(now, MOST[v] * usual), LEAST * usual, least)
                     quantiles[s, v, side, k], least = now, MIN_STEP * now

@@ -26,7 +26,7 @@ SEPARATE_CAUTION = 5.0  # the same for the background, counted in independent si
 SHAPE_CAUTION = 30.0  # the same for the loadings
 ROUTINE_GAIN = 0.1  # partial readings give a noisy routine, so it changes only for a clear gain
 SHAPE_PASSES = 2  # the scores take in part of a wrong loading, so one pass finds only some of it
-OUTLYING = 4.0  # noise deviations; a residual has no more say in the loadings than this
+OUTLYING = 4.0  # noise deviations; a residual has no more say than this
 
 
 def refit(baseline: Baseline, readings: Floats, start: int) -> dict[str, AnyArray]:
@@ -81,7 +81,9 @@ def _follow(baseline: Baseline, deviations: Singles) -> tuple[Floats, Floats, Si
     blurs = np.zeros(baseline.sensor_count)
     scores = rehearse(dynamics, new_track(dynamics), deviations, views, blurs)
     rest = deviations - (scores @ baseline.loadings.T).astype(np.float32)
-    offsets = np.nansum(rest, axis=0) / (np.isfinite(rest).sum(axis=0) + CAUTION)
+    offsets = np.nansum(rest.clip(-OUTLYING, OUTLYING), axis=0) / (
+        np.isfinite(rest).sum(axis=0) + CAUTION
+    )
     return scores, offsets, views[ALONGSIDE].copy()
 
 

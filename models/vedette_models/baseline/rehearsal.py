@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from vedette_models.arrays import Floats, Singles
+from vedette_models.arrays import Floats, Indices, Singles
 from vedette_models.baseline.innovations import Shape, fit_shape, wander
 from vedette_models.baseline.kalman import Dynamics, new_track, rehearse
 from vedette_models.baseline.rarity import ALONGSIDE, NORMAL_QUANTILES, PEERS, VIEWS, fit_quantiles
@@ -43,7 +43,7 @@ class Rehearsal:
 
 
 def rehearse_blocks(
-    blocks: tuple[Block, ...], share: Floats, memory: Floats, calendar: Calendar
+    blocks: tuple[Block, ...], share: Floats, memory: Floats, groups: Indices, calendar: Calendar
 ) -> Rehearsal:
     """Follow the blocks in as many rotations as it takes to use every reading once."""
     count, ends = len(share), np.cumsum([len(block.readings) for block in blocks])
@@ -59,12 +59,14 @@ def rehearse_blocks(
         views[:, end - len(block.readings) : end] = own
     innovations = views[ALONGSIDE].copy()
     unit = np.sqrt(1 + blurs / np.maximum(np.isfinite(innovations).sum(axis=0), 1))
-    shape, total = fit_shape(innovations), len(innovations) // TURN
+    shape, total = fit_shape(innovations, groups), len(innovations) // TURN
     wanders = [wander(part, shape.spread, TURN, total) for part in np.split(innovations, ends[:-1])]
     days = calendar.days(np.concatenate([b.start + np.arange(len(b.readings)) for b in blocks]))
     noise_routine = _noise_routine(views[ALONGSIDE], days, calendar.period)
     views /= 1 + routine_at(noise_routine, days)
-    quantiles = np.stack([fit_quantiles(view) for view in views], axis=1)
+    # Where there are spells, `fit_shape` has divided by them, which serves instead of the hour.
+    np.copyto(views[ALONGSIDE], innovations, where=shape.restless[groups])
+    quantiles = np.stack([fit_quantiles(view, groups) for view in views], axis=1)
     floor = np.outer(RUN_SHARE * _worst_run(views[PEERS]), NORMAL_QUANTILES / NORMAL_QUANTILES[0])
     quantiles[:, PEERS] = np.maximum(quantiles[:, PEERS], floor[:, None])
     return Rehearsal(shape, unit, np.array(wanders), noise_routine, quantiles)

@@ -28,7 +28,7 @@ SEARCHED, TRIALS = 40.0, 6  # how far above the ideal level it is sought, in so 
 # On recordings, the threshold that keeps a promise is about this many times the log of its run
 # length. A history may ask for more, and is heeded as far as it is long enough to show the rate.
 SLOPE, LEAST_HEEDED = 2.0, 0.3
-SAFETY = 2.0  # the future is wilder than the past, so a history is asked for this longer a run
+SAFETY = 4.0  # the future is wilder than the past, so a history is asked for this longer a run
 
 QUIET_TICKS = 20  # twice the posterior's memory: crossings closer than this are one episode
 MIN_EPISODES = 40  # a rate that rests on fewer episodes is extrapolated instead
@@ -60,7 +60,7 @@ def evidence_threshold(
     """`parts` is a detector's, with a schedule to spare. Nothing else of it is changed."""
     means = evidence_rule.pattern_means(parts.patterns)
     parts = parts._replace(
-        evidence=evidence_rule.no_evidence(len(parts.hypotheses.unit)),
+        evidence=evidence_rule.no_evidence(len(parts.hypotheses.unit), len(baseline.restless)),
         novelty=no_novelty(parts.novelty.fitted),
     )
 

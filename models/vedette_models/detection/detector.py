@@ -13,7 +13,7 @@ from vedette_models.baseline.model import LARGEST_DEVIATION, Baseline
 from vedette_models.detection import evidence_rule, paper_rule
 from vedette_models.detection.arguments import check_settings, hub_limits, scaled_patterns
 from vedette_models.detection.calibration import evidence_threshold, paper_threshold
-from vedette_models.detection.novelty import no_novelty
+from vedette_models.detection.novelty import RATIO, no_novelty
 from vedette_models.detection.planner import new_schedule, note_answers, revisit_ticks
 from vedette_models.detection.recent import nothing_recent, remember
 from vedette_models.detection.spike_slab import (
@@ -94,7 +94,9 @@ class Detector:
         self._schedule = new_schedule(patterns, *limits, self.budget, self._rng)
         hypotheses = evidence_rule.new_hypotheses(patterns, baseline, self.revisit_ticks, self._rng)
         self._track, weighs = new_track(self._dynamics), rule == "evidence"
-        self._evidence = evidence_rule.no_evidence(len(hypotheses.unit) * weighs)
+        self._evidence = evidence_rule.no_evidence(
+            len(hypotheses.unit) * weighs, len(baseline.restless)
+        )
         self._novelty = no_novelty(baseline.quantiles[: None if weighs else 0])
         share = len(self._schedule.plan) / baseline.sensor_count
         self._quiet = quiet_posterior(patterns, share)
@@ -191,6 +193,9 @@ class Detector:
             follow(self._dynamics, self._track, *answers, tick)
             statistic = paper_rule.tick(
                 self._patterns, self._posterior, schedule, loadings, *answers, self._rng
+            )
+            statistic = self._novelty.evidence[RATIO] = statistic / float(
+                self._novelty.leeway[RATIO]
             )
         if statistic <= self.threshold or not (judged := schedule.held[read] == 0).any():
             return statistic, None

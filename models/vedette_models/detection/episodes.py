@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from vedette_models.arrays import Floats, Indices
+from vedette_models.detection.novelty import EVIDENCE_KINDS, FIELD
 from vedette_models.detection.steerable import Steerable
 from vedette_models.detection.suspect import NO_RANGE, Suspect
 from vedette_models.detection.suspects import Suspects
@@ -20,10 +21,12 @@ from vedette_models.formats import EPISODE, SUSPECT
 
 # Times are in turns: the ticks that a rotation takes to read every sensor once.
 MIN_TURN = 2.0
-# A trip this soon after an episode's last is the same fault spreading. The more of its sensors are
-# still off, the more it looks like an upset of the whole plant, and the longer it waits for
-# sensors that follow little by little. One that jumps has a fault of its own.
-GATHER_TURNS, GATHER_TURNS_A_SENSOR, LONGEST_WAIT_TURNS = 5, 3, 50
+# A trip this soon after an episode's last is the same fault spreading. A jump of another quantity
+# has less time: about as long as it may wait to be read.
+GATHER_TURNS, GATHER_TURNS_ACROSS = 5, 2
+# With this many sensors still off, and this share of the field, an episode is an upset of the whole
+# plant. It takes in sensors that follow little by little, and its own when they swing again.
+UPSET_SENSORS, UPSET_SHARE = 5, 0.12
 MAX_GATHER_TURNS = 250  # from its start; after that, any trip gets an episode of its own
 LEADERS = 3  # a later trip at one of its most suspect sensors is the same fault coming back
 HOLD_TURNS = (20, 60)  # the least and the most; in between, until the sensor has settled
@@ -35,11 +38,12 @@ MAX_RELAPSES = 8  # each time that a recovered sensor trips again, the quiet mus
 BYSTANDER = 0.2  # of the readings that were off at the episode's worst sensor
 FIELD_RECOVERED = 0.75  # the share of its sensors at which a move of the whole field is over
 
-# The threshold follows the rate of episodes: up by this share for each, and down by as much over
-# the promised time between false alarms. It is bounded, since some episodes are real.
-FOLLOWING, THRESHOLD_BOUNDS = 0.025, (0.9, 1.5)
+# Each kind of evidence follows its own rate of episodes. Its leeway goes up by this much for each,
+# and down by as much over its share of the promise. It is bounded, since some episodes are real.
+FOLLOWING, LEEWAY_BOUNDS = 0.1, (0.8, 2.5)
 REPEAT_TOLERANCE = 1.25  # how much more a sensor may do after each episode that it begins
 FALSE_TOLERANCE = 1.3  # how much more a sensor may do once its alarm has been closed as false
+FALSE_EPISODES = 5  # what a move of the whole field then counts as, beyond the one
 
 
 @dataclass(frozen=True)
@@ -82,13 +86,16 @@ class _Open:
             self.started, sensors, sizes, cleared, self.standing and not cleared, whole_field
         )
 
-    def wait(self, sudden: bool) -> float:
-        """For how many turns after it last grew another sensor's trip is this fault spreading."""
-        if self.moved and not (self.standing or self.recovered):
-            return HOLD_TURNS[0]  # while the field moves, its sensors fit the background badly
+    def gathers(self, new: Suspect, turns: float, groups: Indices) -> bool:
+        """Whether a trip, so many turns after this last grew, is this fault spreading."""
         off = sum(s.off_readings > 1 and not s.recovered for s in self.suspects.values())
-        longer = 0 if sudden else GATHER_TURNS_A_SENSOR * max(off - 1, 0)
-        return min(GATHER_TURNS + longer, LONGEST_WAIT_TURNS)
+        upset = off >= max(UPSET_SENSORS, UPSET_SHARE * len(groups))
+        if upset and (not new.sudden or new.sensor in self.suspects):
+            return True
+        if self.moved and not (self.standing or self.recovered):
+            return turns <= HOLD_TURNS[0]  # while the field moves, it fits its background badly
+        across = new.sudden and groups[new.sensor] not in groups[[*self.suspects, *self.moved]]
+        return turns <= (GATHER_TURNS_ACROSS if across else GATHER_TURNS)
 
     @property
     def recovered(self) -> bool:
@@ -106,18 +113,16 @@ class Episodes:
     def __init__(
         self, detector: Steerable, arl0: float, state: dict[str, Any] | None = None, first: int = 0
     ) -> None:
-        self.detector, self._arl0, self._calibrated = detector, arl0, detector.threshold
+        self.detector, self._arl0 = detector, arl0
         self._first = first
         self.statistic = math.nan  # at the last tick
         self._turn = max(detector.turn, MIN_TURN)
         saved = state or {}
         self._open = [_restored(episode) for episode in saved.get("open", [])]
-        self._strictness: float = saved.get("strictness", 1.0)
-        self._adjust_threshold(0)
 
     def state(self) -> dict[str, Any]:
         """Plain values that JSON can hold. The detector's state is separate."""
-        return {"open": [_saved(episode) for episode in self._open], "strictness": self._strictness}
+        return {"open": [_saved(episode) for episode in self._open]}
 
     def update(self, sensors: Indices, values: Floats, tick: int) -> list[Episode]:
         """Close a tick. Returns the episodes that opened, changed or cleared."""
@@ -136,7 +141,7 @@ class Episodes:
             if len(suspects.sensors):
                 changed += [episode.told() for episode in self._trip(suspects, tick)]
         elif len(read):
-            self._adjust_threshold(-1 / self._arl0)
+            self._count(-1 / self._arl0 / EVIDENCE_KINDS)
         return changed
 
     def off(self) -> dict[int, float]:
@@ -156,14 +161,14 @@ class Episodes:
 
     def hear_verdict(self, real: bool, sensors: Indices, sizes: Floats, whole_field: bool) -> None:
         """A person has closed an alarm on these sensors, which had moved by `sizes`."""
-        named = None if whole_field else sensors
-        if real:  # so it must not count as a false alarm, as it has so far
-            self._adjust_threshold(-1)
-            self.detector.tolerate(named, 1 / REPEAT_TOLERANCE)
+        if whole_field:
+            self._count(-1 if real else FALSE_EPISODES, FIELD)
+        elif real:  # so it must not count as a false alarm, as it has so far
+            self._count(-1 / EVIDENCE_KINDS)
+            self.detector.tolerate(sensors, 1 / REPEAT_TOLERANCE)
         else:
-            self.detector.tolerate(named, FALSE_TOLERANCE)
-            if not whole_field:
-                self.detector.accept(sensors, sizes)
+            self.detector.tolerate(sensors, FALSE_TOLERANCE)
+            self.detector.accept(sensors, sizes)
 
     def carry_on(self, detector: Steerable) -> None:
         """Go on with a detector whose baseline has been refitted, and keep the evidence."""
@@ -171,7 +176,6 @@ class Episodes:
         for suspect in (s for episode in self._open for s in episode.moved.values()):
             suspect.base -= float(moved[suspect.sensor])
         self.detector = detector
-        self._adjust_threshold(0)
 
     def measure_again(self) -> None:
         """For a detector that starts afresh, with another baseline than the episodes began with."""
@@ -181,10 +185,9 @@ class Episodes:
                 suspect.base, suspect.low, suspect.high = 0.0, NO_RANGE, -NO_RANGE
                 self.detector.hold(suspect.sensor)
 
-    def _adjust_threshold(self, episodes: float) -> None:
-        least, most = THRESHOLD_BOUNDS
-        self._strictness = min(max(self._strictness + FOLLOWING * episodes, least), most)
-        self.detector.threshold = self._calibrated * self._strictness
+    def _count(self, episodes: float, kind: int | slice = slice(None)) -> None:
+        leeway = self.detector.leeway
+        leeway[kind] = np.clip(leeway[kind] + FOLLOWING * episodes, *LEEWAY_BOUNDS)
 
     def _latest(self, sensor: int) -> tuple[_Open, Suspect] | None:
         """The newest episode in which the sensor is still off. It alone follows the sensor."""
@@ -196,7 +199,7 @@ class Episodes:
     def _release(self, sensor: int) -> None:
         """Judge the sensor as normal, unless an earlier fault of it still stands."""
         if earlier := self._latest(sensor):
-            self._hold_again(*earlier)
+            self._hold_again(earlier[1])
         else:
             self.detector.release(sensor)
 
@@ -266,12 +269,11 @@ class Episodes:
     def _trip(self, suspects: Suspects, tick: int) -> list[_Open]:
         """Give each named sensor to an episode, and return those episodes."""
         touched, fresh = {}, []
-        changes, doubts = suspects.changes.tolist(), suspects.doubt.tolist()
-        for new, change, doubt in zip(self._named(suspects), changes, doubts, strict=True):
+        for new, doubt in zip(self._named(suspects), suspects.doubt.tolist(), strict=True):
             if not suspects.whole_field and (earlier := self._latest(new.sensor)):
                 episode, old = earlier
-                if old.held or old.explains(old.level + change, doubt, new.sudden):
-                    self._hold_again(episode, old)
+                if old.held or old.explains(doubt, new.sudden):
+                    self._hold_again(old)
                     touched[episode.started] = episode
                     continue
                 new.base, new.base_size = old.level, old.base_size + old.size
@@ -294,15 +296,21 @@ class Episodes:
         rows = zip(*(column.tolist() for column in columns), strict=True)
         return [replace(Suspect(*row), usual=scale) for *row, scale in rows]
 
-    def _hold_again(self, episode: _Open, suspect: Suspect) -> None:
+    def _hold_again(self, suspect: Suspect) -> None:
         suspect.named_again()
-        episode.standing = False
         self.detector.hold(suspect.sensor)
 
     def _begin(self, suspects: Suspects, tick: int) -> _Open:
         self._open.append(_Open(tick, grew=tick, busy=tick, review=tick + 2 * self._turn))
-        self._adjust_threshold(1)
-        self.detector.tolerate(None if suspects.whole_field else suspects.sensors, REPEAT_TOLERANCE)
+        if suspects.whole_field:
+            self._count(1, self.detector.strongest)
+        else:
+            # It counts against the whole field only as far as its own quantity is the field.
+            groups = self.detector.baseline.groups
+            alike = groups == groups[suspects.sensors[0]]
+            self._count(alike.mean(), self.detector.strongest)
+            self.detector.tolerate(np.flatnonzero(alike), 1 + FOLLOWING * (1 - alike.mean()))
+            self.detector.tolerate(suspects.sensors, REPEAT_TOLERANCE)
         return self._open[-1]
 
     def _join(self, episode: _Open, named: list[Suspect], tick: int, whole_field: bool) -> None:
@@ -324,7 +332,8 @@ class Episodes:
         """The episode whose fault this is: one that is still gathering, or that has come back."""
         for episode in reversed(self._open):
             young = tick - episode.started <= MAX_GATHER_TURNS * self._turn
-            if young and tick - episode.grew <= episode.wait(named[0].sudden) * self._turn:
+            turns = (tick - episode.grew) / self._turn
+            if young and episode.gathers(named[0], turns, self.detector.baseline.groups):
                 return episode
         sensors = np.array([suspect.sensor for suspect in named])
         for episode in reversed(self._open):
@@ -335,7 +344,7 @@ class Episodes:
                 ]
                 if sum(back) > len(named) / 2:
                     return episode
-            elif episode.suspects and not episode.standing:
+            elif episode.suspects and (episode.recovered or not episode.standing):
                 leaders = np.array(episode.told().sensors[:LEADERS])
                 if self.detector.share_a_pattern(sensors, leaders):
                     return episode

@@ -47,9 +47,9 @@ LARGEST = 1e100  # likelihood ratios are cut here, so that nothing overflows
 LARGEST_EXPONENT = 230.0  # its logarithm
 MEAN_NORMAL_SIZE = 0.8  # of |z|, which is also twice the normal density at 0
 
-# A fitted baseline's threshold allows for sensors that break the model. Where the history shows
-# that they keep to it, with light tails and no wandering, the ratios count for this much more.
-TAME_WEIGHT, TAME_TAIL, TAME_WANDER = 0.7, 1 / 8, 1.2
+# Ratios overstate their case where sensors break the model, so a fitted baseline gives them the
+# first of these weights. It nears the second as more sensors have light tails and do not wander.
+WEIGHTS, TAME_TAIL, TAME_WANDER = (0.6, 1.45), 1 / 8, 1.2
 
 JITTER = 0.05  # breaks ties between sensors
 # Each tick reads the table of jitters from another offset. Both numbers are prime, so every offset
@@ -68,7 +68,9 @@ class Hypotheses(NamedTuple):
     gain: Floats  # per entry of the pattern matrix: how much that reading tells of the pattern
     sensor_spread: Floats
     jitter: Floats
-    restless_rate: float
+    group: Indices
+    sensor_group: Indices
+    restless_rate: Floats  # per group
     longest_wait: float  # a pattern gains no more than this while untouched
     weight: float  # of the log of the mean R, against the evidence of `novelty`
 
@@ -79,7 +81,7 @@ class Evidence(NamedTuple):
     ratios: Floats  # patterns x hypotheses: R when last touched
     total: Floats  # the mean of each row
     waited: Floats  # ticks with answers since then
-    restless: Floats  # one number
+    restless: Floats  # per group
 
 
 def pattern_means(patterns: Patterns) -> Sparse:
@@ -106,14 +108,18 @@ def new_hypotheses(
         gain=1 - np.exp(-2 * patterns.weight**2),
         sensor_spread=baseline.spread.copy(),
         jitter=1 + JITTER * rng.random(baseline.sensor_count + JITTER_OFFSETS),
+        group=np.rint(squares @ baseline.groups / squares.sum(axis=1)).astype(np.int64),
+        sensor_group=baseline.groups.copy(),
         restless_rate=RESTLESS_RATE * baseline.restless,
         longest_wait=float(longest_wait),
-        weight=1 + TAME_WEIGHT * float(tame.mean()) ** 2 if len(baseline.quantiles) else 1.0,
+        weight=float(np.interp(tame.mean() ** 2, (0, 1), WEIGHTS))
+        if len(baseline.quantiles)
+        else 1.0,
     )
 
 
-def no_evidence(count: int) -> Evidence:
-    return Evidence(np.zeros((count, HYPOTHESES)), np.zeros(count), np.zeros(count), np.ones(1))
+def no_evidence(count: int, groups: int = 1) -> Evidence:
+    return Evidence(np.zeros((count, HYPOTHESES)), *np.zeros((2, count)), np.ones(groups))
 
 
 @kernel
@@ -132,7 +138,8 @@ def gather(
             waited[j] = min(waited[j] + 1, hypotheses.longest_wait)
         weigh(patterns, hypotheses, evidence, surprise, sensors, limits)
     else:  # after an outage the first readings are unsettled, so expect larger innovations
-        restless[0] = min(restless[0] * (1 + hypotheses.restless_rate / 2), RESTLESS_BOUNDS[1])
+        for group, rate in enumerate(hypotheses.restless_rate):
+            restless[group] = min(restless[group] * (1 + rate / 2), RESTLESS_BOUNDS[1])
     summed = 0.0
     for j in range(len(total)):
         summed += total[j] + waited[j]
@@ -186,9 +193,10 @@ def weigh(
         j, power = touched[slot], hypotheses.power[touched[slot]]
         limit = allowed[slot] if len(limits) else NO_LIMITS
         most, most_noisier = np.exp(limit[MOST_LOG_RATIO]), np.exp(limit[MOST_LOG_NOISIER])
-        scale = max(hypotheses.spread[j] * restless[0], limit[LEAST_SCALE]) * limit[JUMP_HABIT]
+        now = restless[hypotheses.group[j]]
+        scale = max(hypotheses.spread[j] * now, limit[LEAST_SCALE]) * limit[JUMP_HABIT]
         # Calm weather lowers the noise from tick to tick, but not how far a level drifts.
-        wander = hypotheses.wander[j] / min(restless[0], 1.0)
+        wander = hypotheses.wander[j] / min(now, 1.0)
         wander *= limit[OFFSET_HABIT] / limit[JUMP_HABIT]
         # A change that begins now shows whole. Of an older one, the filter has absorbed a part.
         z_new, z_old = new[slot, 0] / scale, old[slot, 0] / (scale * wander)
@@ -211,14 +219,38 @@ def weigh(
             ratios[j, h] = min(ratios[j, h], LARGEST)
             summed += ratios[j, h]
         total[j], waited[j] = summed / HYPOTHESES, 0.0
-    # Follow the mean size of the field's innovations, which scales the next tick's.
-    if hypotheses.restless_rate > 0:
-        size = 0.0
-        for i in range(len(sensors)):
-            z = surprise.residual[i] / np.sqrt(surprise.information[i])
-            size += min(abs(z) / hypotheses.sensor_spread[sensors[i]], RESTLESS_CLIP * restless[0])
-        change = hypotheses.restless_rate * (size / len(sensors) / MEAN_SURPRISE - restless[0])
-        restless[0] = min(max(restless[0] + change, RESTLESS_BOUNDS[0]), RESTLESS_BOUNDS[1])
+    _follow_unrest(hypotheses, restless, surprise, sensors)
+
+
+@kernel
+def unrest(
+    hypotheses: Hypotheses, evidence: Evidence, sensors: Indices, otherwise: Floats
+) -> Floats:
+    """How restless each sensor's group is now, if the group has spells."""
+    found = np.zeros(len(sensors))
+    for i, s in enumerate(sensors):
+        group = hypotheses.sensor_group[s]
+        found[i] = evidence.restless[group] if hypotheses.restless_rate[group] else otherwise[i]
+    return found
+
+
+@kernel
+def _follow_unrest(
+    hypotheses: Hypotheses, restless: Floats, surprise: Surprise, sensors: Indices
+) -> None:
+    """Follow the mean size of each group's innovations, which scales its next ones."""
+    sizes, counts = np.zeros(len(restless)), np.zeros(len(restless))
+    for i, s in enumerate(sensors):
+        group, z = hypotheses.sensor_group[s], surprise.residual[i]
+        z /= np.sqrt(surprise.information[i]) * hypotheses.sensor_spread[s]
+        sizes[group] += min(abs(z), RESTLESS_CLIP * restless[group])
+        counts[group] += 1
+    for group, rate in enumerate(hypotheses.restless_rate):
+        if counts[group]:
+            change = rate * (sizes[group] / counts[group] / MEAN_SURPRISE - restless[group])
+            restless[group] = min(
+                max(restless[group] + change, RESTLESS_BOUNDS[0]), RESTLESS_BOUNDS[1]
+            )
 
 
 @kernel

@@ -38,6 +38,8 @@ class Steerable(Detector):
     def hold(self, sensor: int) -> None:
         """A held sensor is read in its turn, and has no part in the evidence or the background."""
         self._schedule.held[sensor] = 1
+        for sums in (self._novelty.bursts, self._novelty.burst, self._novelty.lasting):
+            sums[sensor : sensor + 1] = 0  # there are no rows without quantiles
 
     def release(self, sensor: int, offset: float = 0.0, extra_noise: float = 0.0) -> None:
         """Judge a sensor again: from `offset` off its normal, and with so much more variance."""
@@ -47,18 +49,25 @@ class Steerable(Detector):
         track.own[sensor] = track.absorbed[sensor] = 0.0
         track.own_variance[sensor] = self._dynamics.own_share[sensor]
         track.level[sensor] = self._dynamics.loadings[sensor] @ track.scores
-        self._novelty.lasting[sensor : sensor + 1] = 0  # there are no rows without quantiles
         self._recent.sensors[self._recent.sensors == sensor] = -1
 
     def set_level(self, sensor: int, offset: float) -> None:
         self._offset[sensor] = offset
 
-    def tolerate(self, sensors: Indices | None, factor: float) -> None:
-        """Take these sensors' surprises, or with None the whole field's, to be so much smaller."""
-        tolerance = self._novelty.tolerance
-        if len(tolerance) > 1:
-            chosen = -1 if sensors is None else sensors
-            tolerance[chosen] = np.maximum(tolerance[chosen] * factor, 1)
+    def tolerate(self, sensors: Indices, factor: float) -> None:
+        """Take these sensors' surprises to be so much smaller."""
+        if len(tolerance := self._novelty.tolerance):
+            tolerance[sensors] = np.maximum(tolerance[sensors] * factor, 1)
+
+    @property
+    def leeway(self) -> Floats:
+        """What each kind of evidence is divided by. It may be changed in place."""
+        return self._novelty.leeway
+
+    @property
+    def strongest(self) -> int:
+        """The kind of evidence that gave the last statistic."""
+        return int(self._novelty.evidence.argmax())
 
     def accept(self, sensors: Indices, sizes: Floats) -> None:
         """Tolerate enough that changes of these sizes, in the sensors' units, are not rare."""
@@ -97,7 +106,8 @@ class Steerable(Detector):
             usual = self._novelty.quantiles[sensors, PEERS, (far < 0).astype(np.int64), 0]
             scale *= np.maximum(usual / NORMAL_QUANTILES[0] * self._noise(sensors), 1)
         else:
-            scale *= max(self._evidence.restless[0], 1) * self.baseline.spread[sensors].clip(min=1)
+            restless = self._evidence.restless[self.baseline.groups[sensors]]
+            scale *= restless.clip(min=1) * self.baseline.spread[sensors].clip(min=1)
         return Departures(far, scale, self._in_units(sensors, normal - self._offset[sensors], far))
 
     def suspicion(self) -> Floats:

@@ -32,6 +32,7 @@ class Suspect:
     noise_calm: float = 0.0
     # In noise deviations, over all of its readings since it was last named:
     readings: int = 0
+    latest: float = 0.0
     quick: float = 0.0
     slow: float = 0.0
     variance: float = 0.0  # about `quick`
@@ -82,22 +83,30 @@ class Suspect:
 
     @property
     def extra_noise(self) -> float:
+        """The variance to allow it once it is judged again. Its level lags behind a drift."""
+        drifting = not (self.sudden and self.settled)
+        return self._scatter + drifting * (OFF * self.usual) ** 2
+
+    @property
+    def _scatter(self) -> float:
+        """The variance that its fault has added."""
         return max(self.variance - (OFF * self.usual) ** 2 / 2, 0.0)
 
-    def explains(self, far: float, doubt: float, sudden: bool) -> bool:
-        """Whether a new departure is this fault again, or its end, and not a further one."""
-        margin = OFF * max(self.usual, doubt)
+    def explains(self, doubt: float, sudden: bool) -> bool:
+        """Whether its latest departure is this fault again, or its end, and not a further one."""
+        far, margin = self.latest, OFF * max(self.usual, doubt)
         if min(abs(far), abs(far - self.base)) < 2 * margin:
             return True
         if not (self.sudden or sudden):  # a drift goes on, or comes back
             return True
-        noise = margin + math.sqrt(self.extra_noise) * OFF
-        return abs(far - self.level) < noise or self.low - margin < far < self.high + margin
+        if self.high - self.low > 4 * margin and self.low - margin < far < self.high + margin:
+            return True  # a fault that comes and goes
+        return abs(far - self.level) < margin + OFF * math.sqrt(self._scatter)
 
     def _average(self, far: float, usual: float) -> None:
         if self.readings:
             self.variance += ((far - self.quick) ** 2 - self.variance) / min(self.readings, SLOW)
-        self.readings += 1
+        self.readings, self.latest = self.readings + 1, far
         self.quick += (far - self.quick) / min(self.readings, QUICK)
         self.slow += (far - self.slow) / min(self.readings, SLOW)
         self.usual += (usual - self.usual) / min(self.readings, SLOW)

@@ -8,8 +8,8 @@ from scipy import sparse
 from vedette_models.arrays import Floats, Indices, Mask
 from vedette_models.baseline.kalman import new_track
 from vedette_models.baseline.projection import background_basis, without_background
-from vedette_models.baseline.rarity import PEERS, ROUTINE
-from vedette_models.detection.novelty import BURST, FIELD, LASTING
+from vedette_models.baseline.rarity import AHEAD, PEERS, ROUTINE
+from vedette_models.detection.novelty import BURST, FIELD, LASTING, RATIO
 from vedette_models.detection.recent import Recent, second_opinion
 from vedette_models.detection.spike_slab import Patterns, Posterior
 from vedette_models.detection.tick import Parts
@@ -22,7 +22,10 @@ SUM_SHARE = 0.5  # of its sum of rarities
 MIN_FIELD_SENSORS = 3
 MAX_FIELD_SENSORS = 100  # that are then named
 SUDDEN = 2.0  # times a sensor's first quantile; a smaller step cannot be told from a drift
-ORDINARY = 2.0  # noise deviations, by which a sound sensor may have been off before its fault
+PLAINLY_OFF = 4.0  # likewise; a sensor this far off is named however far the worst one is
+SUDDEN_BURST = 6.0  # and a step is sudden only if its sensor has at least this sum of rarities
+AROUND_STEP = 2  # readings on each side, from which its size is taken
+ORDINARY = 3.0  # noise deviations, by which a sound sensor may have been off before its fault
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,8 @@ def name_suspects(
     """For a fitted baseline: the sensors that the strongest evidence points to."""
     rare = parts.novelty
     strongest = rare.evidence.argmax()
-    # One sensor's fault can make the others look odd against their peers, but not their routine.
-    unusual = np.count_nonzero(rare.bursts[sensors, ROUTINE]) if len(rare.bursts) else 0
+    # One sensor's fault can make the others look odd against their peers, but not their past.
+    unusual = rare.bursts[sensors][:, [AHEAD, ROUTINE]].any(axis=1).sum() if len(rare.bursts) else 0
     if unusual > max(len(sensors) / 2, 1):
         return _against_routine(parts, recent)
     if strongest == FIELD:
@@ -62,8 +65,14 @@ def name_suspects(
         named = _strongest(np.abs(rare.lasting), SUM_SHARE)
     else:
         loadings, support = parts.dynamics.loadings, parts.evidence.total
-        found = find_suspects(parts.patterns, parts.posterior, loadings, sensors, values, support)
-        return _against_peers(parts, recent, *found, tick)
+        named, guess = find_suspects(
+            parts.patterns, parts.posterior, loadings, sensors, values, support
+        )
+        if rare.evidence[BURST] > rare.evidence[RATIO] / 2:
+            # Among few readings, the ratios may blame a sound one for disagreeing with the fault.
+            rivals = np.setdiff1d(_strongest(rare.burst, SUM_SHARE), named)
+            named, guess = np.append(named, rivals), np.append(guess, np.zeros(len(rivals)))
+        return _against_peers(parts, recent, named, guess, tick)
     return _against_peers(parts, recent, named, 0.0, tick)
 
 
@@ -97,22 +106,35 @@ def _against_peers(
     changes, before = np.full(len(named), guess), np.zeros(len(named))
     for k, column in enumerate(departures.T):
         if len(read := column[~np.isnan(column)]):
-            changes[k] = read[-1]
-            before[k] = np.median(read[: (len(read) + 1) // 2])
+            before[k], changes[k] = _around_step(read)
     quantiles = parts.novelty.quantiles
     usual = quantiles[named, PEERS, :, 0].mean(axis=1) if len(quantiles) else np.ones(len(named))
     loadings = parts.dynamics.loadings[named]
     doubt = np.sqrt(1 + np.sum(loadings @ track.covariance * loadings, axis=1))
-    far = np.abs(changes) / (usual * doubt)
-    sudden = (np.abs(before) < np.abs(changes) / 2) & (far > SUDDEN)
-    own_level = np.where(sudden, before.clip(-ORDINARY, ORDINARY), 0)
+    step = np.abs(changes - before)
+    far, stepped = np.maximum(np.abs(changes), step) / (usual * doubt), step > np.abs(changes) / 2
+    sudden = stepped & (step > SUDDEN * usual * doubt)
+    if len(quantiles):
+        sudden &= parts.novelty.burst[named] > SUDDEN_BURST
+    own_level = np.where(stepped, before.clip(-ORDINARY, ORDINARY), 0)
     own_level *= parts.dynamics.own_share[named]
     normal = loadings @ track.scores + own_level
     # A sensor that only looked off because of another's fault is no longer so.
-    kept = (far >= SENSOR_SHARE * far.max(initial=0)) | (far > 2 * SUDDEN)
+    kept = (far >= SENSOR_SHARE * far.max(initial=0)) | (far > PLAINLY_OFF)
     return Suspects(
         named[kept], (changes - own_level)[kept], normal[kept], sudden[kept], doubt[kept]
     )
+
+
+def _around_step(departures: Floats) -> tuple[float, float]:
+    """A sensor's level just before and just after the likeliest step to its latest departure."""
+    if len(departures) == 1:
+        return float(departures[0]), float(departures[0])
+    earlier = np.median(departures[: (len(departures) + 2) // 3])
+    nearer = np.abs(departures - departures[-1]) < np.abs(departures - earlier)
+    start = min(np.flatnonzero(~nearer).max(initial=0) + 1, len(departures) - 1)
+    before, after = departures[:start][-AROUND_STEP:], departures[start:][:AROUND_STEP]
+    return float(np.mean(before)), float(np.mean(after))
 
 
 def find_suspects(

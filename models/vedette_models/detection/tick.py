@@ -66,19 +66,20 @@ def run_tick(
         absorb(patterns, Posterior(*parts[7]), basis, read, deviations)
     scores, limits = np.zeros(len(schedule.held)), np.zeros((0, 0))
     if len(rare.burst):
-        limits = novelty.weigh(rare, read, surprise, hourly, threshold)
+        restless = evidence_rule.unrest(hypotheses, evidence, read, hourly)
+        limits = novelty.weigh(rare, read, surprise, hourly, restless, dynamics, threshold)
         for s, burst in enumerate(rare.burst):
             if burst > 0:
                 scores[s] = RECHECK * np.expm1(min(novelty.BURST_WEIGHT * burst, LARGEST_EXPONENT))
     ratio = evidence_rule.gather(patterns, hypotheses, evidence, surprise, read, limits)
     evidence_rule.plan(patterns, hypotheses, evidence, schedule, scores, tick)
-    rare.evidence[novelty.RATIO] = hypotheses.weight * ratio
+    rare.evidence[novelty.RATIO] = hypotheses.weight * ratio / rare.leeway[novelty.RATIO]
     return float(rare.evidence.max())
 
 
 @kernel
 def forget(parts: Plain) -> None:
-    """Drop the evidence of every kind."""
+    """Drop the ratios, and all but a little of the sums in `novelty`."""
     evidence = Evidence(*parts[2])
     evidence.ratios.fill(0.0)
     evidence.total.fill(0.0)

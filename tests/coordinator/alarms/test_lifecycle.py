@@ -74,8 +74,9 @@ def test_repeating_an_action_changes_nothing(db, action):
     copy(db, alarm("a"))
     assert act(db, action, "a") == act(db, action, "a", "a")
     assert [(line.user, line.action) for line in db.history("a")] == [("ann", action)]
-    request = Request(3_600_000_000, "hall", "normal", "a")  # numbered by its time
-    assert db.requests("hall", 0) == [request] * (action == "normal")
+    asked = {"normal": ("normal", "a"), "close": ("real", "a", alarm("a"))}
+    requests = [Request(3_600_000_000, "hall", *asked[action])] if action in asked else []
+    assert db.requests("hall", 0) == requests  # numbered by their time
 
 
 @pytest.mark.parametrize("bad", ["missing", "stuck", "cleared"])

@@ -13,7 +13,7 @@ from vedette.live.hubs.troubles import Trouble
 from vedette.sensors import SensorTable
 from vedette.store.journal import unplaced
 from vedette_edge.protocol import MAX_MESSAGE_BYTES, Plan, Publication
-from vedette_models import Detector
+from vedette_models.detection.steerable import Steerable
 
 TOPIC = "vedette/v1/plant/a/readings/hall"
 
@@ -37,13 +37,13 @@ def faulty(tick=50, sensor=7, size=3.0):
 @pytest.fixture
 def detector_inputs(monkeypatch):
     """Every value that reaches a detector from now on."""
-    seen, update = [], Detector.update
+    seen, judge = [], Steerable.judge
 
     def spy(self, sensors, values, *more, **named):
         seen.extend(values)
-        return update(self, sensors, values, *more, **named)
+        return judge(self, sensors, values, *more, **named)
 
-    return lambda: monkeypatch.setattr(Detector, "update", spy) or seen
+    return lambda: monkeypatch.setattr(Steerable, "judge", spy) or seen
 
 
 def test_each_tick_reads_the_budget_and_stores_what_was_read(tmp_path):

@@ -119,8 +119,10 @@ class ChangeJudge:
 
     def _tell(self, episode: Episode, tick: int) -> Alarm:
         started = episode.started
-        alarm = new_alarm(self._field, "change", started, episode.sensors, episode.sizes)
-        rates = self._model.signals.kinds[list(episode.sensors)] == TOTAL
+        signals = self._model.signals
+        sizes = signals.wrapped(list(episode.sensors), np.array(episode.sizes))
+        alarm = new_alarm(self._field, "change", started, episode.sensors, sizes.tolist())
+        rates = signals.kinds[list(episode.sensors)] == TOTAL
         alarm = replace(
             alarm,
             id=self._alarms.pop(started, alarm).id,
