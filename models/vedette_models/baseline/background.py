@@ -33,7 +33,7 @@ class Background:
         large = np.bincount(labels, varies) >= MIN_GROUP
         labels = np.where(large[labels], labels, 0)
         parts = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-        most = max(TOTAL_RANK // max(sum(varies[part].any() for part in parts), 1), LEAST_RANK)
+        most = max(TOTAL_RANK // max(sum(bool(varies[p].any()) for p in parts), 1), LEAST_RANK)
         ranks = [
             choose_rank(history, ticks, part[varies[part]], folds, most)
             if varies[part].any()

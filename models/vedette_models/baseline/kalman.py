@@ -18,6 +18,7 @@ from vedette_models.jit import kernel
 LONG_AGO = -1e18
 LEVEL_TICKS = 100.0  # the memory of the level in the view ROUTINE
 OUTLYING = 3.5  # deviations of a reading from what the past and the other readings say
+CLEAR_LEAD = 1.3  # over the next most outlying reading
 LEAST_SAY = 0.02  # a reading with less leverage than this cannot drag the background
 
 
@@ -106,14 +107,19 @@ def follow(
         views[i, ROUTINE] = _against_level(track, s, values[i], gap)
         read_at[s] = tick
     basis, residual, information = _against_each_other(reach, scaled)
-    for i, s in enumerate(sensors):
-        views[i, ALONGSIDE] = residual[i] / np.sqrt(information[i])
-        departure = residual[i] / (weight[i] * information[i]) + own[s]
-        blur = (1 / information[i] - 1) / weight[i] ** 2
-        views[i, PEERS] = departure / np.sqrt(1 + extra_noise[s] + blur)
     surprise = Surprise(weight.copy(), basis, residual, information, lasting, views, gaps)
-    if _own_jump(surprise, sensors, own_variance, weight, scaled, reach):
+    for i, s in enumerate(sensors):
+        _view_by_others(views[i], track, s, weight[i], residual[i], information[i])
+    worst, alone = _outlier(surprise)
+    if worst >= 0:
+        # Take it for a jump of its sensor's own level, so that it does not drag the background.
+        added = ((views[worst, ALONGSIDE] / OUTLYING) ** 2 - 1) / information[worst]
+        own_variance[sensors[worst]] += added / weight[worst] ** 2
+        _scale_row(worst, 1 / np.sqrt(1 + added), weight, scaled, reach)
         basis, residual, information = _against_each_other(reach, scaled)
+        for k in range(count if alone else 0):  # nor should it make the others look odd
+            if k != worst:
+                _view_by_others(views[k], track, sensors[k], weight[k], residual[k], information[k])
     for i, s in enumerate(sensors):
         gain = own_variance[s] * weight[i] ** 2 * information[i]
         own[s] += own_variance[s] * weight[i] * residual[i]
@@ -145,32 +151,37 @@ def _against_each_other(reach: Floats, scaled: Floats) -> tuple[Floats, Floats, 
 
 
 @kernel
-def _own_jump(
-    surprise: Surprise,
-    sensors: Indices,
-    own_variance: Floats,
-    weight: Floats,
-    scaled: Floats,
-    reach: Floats,
-) -> bool:
-    """Take the most outlying reading for a jump of its sensor's own level, so that it does not drag
-    the background along. If there is one, the last four arguments are changed to say so.
+def _view_by_others(
+    views: Floats, track: Track, sensor: int, weight: float, residual: float, information: float
+) -> None:
+    """Fill in one reading's views ALONGSIDE and PEERS."""
+    views[ALONGSIDE] = residual / np.sqrt(information)
+    departure = residual / (weight * information) + track.own[sensor]
+    blur = (1 / information - 1) / weight**2
+    views[PEERS] = departure / np.sqrt(1 + track.extra_noise[sensor] + blur)
+
+
+@kernel
+def _outlier(surprise: Surprise) -> tuple[int, bool]:
+    """The most outlying reading that has a say in the background, or -1; and whether it is
+    clearly the only one that could be at fault.
     """
-    worst, largest = -1, OUTLYING
-    for i in range(len(sensors)):
-        size = abs(surprise.views[i, ALONGSIDE])
-        if size > largest and surprise.information[i] < 1 - LEAST_SAY:
-            worst, largest = i, size
-    if worst < 0:
-        return False
-    added = ((largest / OUTLYING) ** 2 - 1) / surprise.information[worst]
-    own_variance[sensors[worst]] += added / weight[worst] ** 2
-    shrunk = 1 / np.sqrt(1 + added)
-    weight[worst] *= shrunk
-    scaled[worst] *= shrunk
+    worst, largest, second = -1, 0.0, 0.0
+    for i in range(len(surprise.views)):
+        size = abs(surprise.views[i, ALONGSIDE]) * (surprise.information[i] < 1 - LEAST_SAY)
+        if size > largest:
+            worst, largest, second = i, size, largest
+        else:
+            second = max(second, size)
+    return (worst if largest > OUTLYING else -1), largest > CLEAR_LEAD * second
+
+
+@kernel
+def _scale_row(row: int, factor: float, weight: Floats, scaled: Floats, reach: Floats) -> None:
+    weight[row] *= factor
+    scaled[row] *= factor
     for a in range(reach.shape[1]):
-        reach[worst, a] *= shrunk
-    return True
+        reach[row, a] *= factor
 
 
 @kernel

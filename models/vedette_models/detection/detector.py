@@ -97,7 +97,7 @@ class Detector:
         self._evidence = evidence_rule.no_evidence(
             len(hypotheses.unit) * weighs, len(baseline.restless)
         )
-        self._novelty = no_novelty(baseline.quantiles[: None if weighs else 0])
+        self._novelty = no_novelty(baseline.quantiles[: None if weighs else 0], baseline.loadings)
         share = len(self._schedule.plan) / baseline.sensor_count
         self._quiet = quiet_posterior(patterns, share)
         self._posterior = Posterior(*(part.copy() for part in self._quiet))
@@ -206,9 +206,7 @@ class Detector:
         support = self._evidence.total if self.rule == "evidence" else None
         named, changes = find_suspects(self._patterns, self._posterior, loadings, *answers, support)
         normal = loadings[named] @ self._track.scores
-        return statistic, Suspects(
-            named, changes, normal, np.ones(len(named), bool), np.ones(len(named))
-        )
+        return statistic, Suspects(named, changes, normal, np.ones(len(named), bool))
 
     def _noise(self, sensors: Indices) -> Floats:
         """How restless these sensors usually are at this hour, against their mean."""

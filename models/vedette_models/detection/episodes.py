@@ -269,10 +269,10 @@ class Episodes:
     def _trip(self, suspects: Suspects, tick: int) -> list[_Open]:
         """Give each named sensor to an episode, and return those episodes."""
         touched, fresh = {}, []
-        for new, doubt in zip(self._named(suspects), suspects.doubt.tolist(), strict=True):
+        for new in self._named(suspects):
             if not suspects.whole_field and (earlier := self._latest(new.sensor)):
                 episode, old = earlier
-                if old.held or old.explains(doubt, new.sudden):
+                if old.held or old.explains(new.sudden):
                     self._hold_again(old)
                     touched[episode.started] = episode
                     continue

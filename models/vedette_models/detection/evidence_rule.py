@@ -26,6 +26,7 @@ from vedette_models.detection.novelty import (
     MOST_LOG_RATIO,
     NO_LIMITS,
     OFFSET_HABIT,
+    SIZE_FACTOR,
 )
 from vedette_models.detection.planner import Schedule, choose
 from vedette_models.detection.spike_slab import Patterns
@@ -119,7 +120,9 @@ def new_hypotheses(
 
 
 def no_evidence(count: int, groups: int = 1) -> Evidence:
-    return Evidence(np.zeros((count, HYPOTHESES)), *np.zeros((2, count)), np.ones(groups))
+    return Evidence(
+        np.zeros((count, HYPOTHESES)), np.zeros(count), np.zeros(count), np.ones(groups)
+    )
 
 
 @kernel
@@ -200,8 +203,9 @@ def weigh(
         wander *= limit[OFFSET_HABIT] / limit[JUMP_HABIT]
         # A change that begins now shows whole. Of an older one, the filter has absorbed a part.
         z_new, z_old = new[slot, 0] / scale, old[slot, 0] / (scale * wander)
-        step_new = hypotheses.unit[j] * new[slot, 1] / scale
-        step_old = hypotheses.unit[j] * old[slot, 1] / (scale * wander)
+        unit = hypotheses.unit[j] * limit[SIZE_FACTOR]
+        step_new = unit * new[slot, 1] / scale
+        step_old = unit * old[slot, 1] / (scale * wander)
         absorbed = max(1 - (old[slot, 1] / new[slot, 1]) ** 2, 0.0)
         for h in range(len(SHIFTS)):
             size = SHIFTS[h]

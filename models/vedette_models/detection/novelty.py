@@ -46,6 +46,10 @@ BURST_AFTER_RESET, LASTING_AFTER_RESET = 5.0, 10.0
 
 # The field has two running means of its ticks' rarity: the tick itself, and the last few.
 FIELD_MEMORIES, FIELD_WEIGHT = np.array([0.0, 0.7]), 3.3
+# One movement of the background makes many readings rare together. The more of the field it
+# explains, the less their mean rarity can count for: at most this, over that share. One reading
+# among few is such a share too.
+SHARED_WEIGHT = 2.4
 FIELD_CAP = 10.0  # on one reading's rarity, so that no one sensor is the field
 FIELD_TICKS = 1000  # the memory of a running mean's usual level, and of the scatter about that
 FIELD_CLIP, LEAST_SCATTER = 4.0, 0.1  # in scatters; and in rarity
@@ -63,8 +67,9 @@ T_QUANTILE = 2.0  # the first quantile of a t distribution with the tails that r
 
 
 class Novelty(NamedTuple):
-    """Updated in place, except the first. They have no rows if the baseline has no quantiles."""
+    """Updated in place, except the first two. Without quantiles, there are no rows for sensors."""
 
+    shared: float  # how much of the field's variance its largest movement explains
     fitted: Singles  # the baseline's quantiles
     quantiles: Singles  # the same as they have moved since
     habits: Singles  # sensors x views: the mean rarity of late, which is 1 as a rule
@@ -78,13 +83,14 @@ class Novelty(NamedTuple):
 
 
 # The columns of the limits that each reading's own past sets on the likelihood ratios.
-MOST_LOG_RATIO, MOST_LOG_NOISIER, LEAST_SCALE, JUMP_HABIT, OFFSET_HABIT = range(5)
-NO_LIMITS = np.array([np.inf, np.inf, 0.0, 1.0, 1.0])
+MOST_LOG_RATIO, MOST_LOG_NOISIER, LEAST_SCALE, JUMP_HABIT, OFFSET_HABIT, SIZE_FACTOR = range(6)
+NO_LIMITS = np.array([np.inf, np.inf, 0.0, 1.0, 1.0, 1.0])
 
 
-def no_novelty(quantiles: Singles) -> Novelty:
-    count = len(quantiles)
+def no_novelty(quantiles: Singles, loadings: Floats) -> Novelty:
+    count, shares = len(quantiles), loadings / np.sqrt(1 + np.sum(loadings**2, axis=1))[:, None]
     return Novelty(
+        shared=float(np.linalg.eigvalsh(shares.T @ shares).max(initial=1) / len(shares)),
         fitted=quantiles.copy(),
         quantiles=quantiles.copy(),
         habits=np.ones((count, VIEWS), np.float32),
@@ -106,6 +112,7 @@ def weigh(
     noise: Floats,
     restless: Floats,
     dynamics: Dynamics,
+    extra_noise: Floats,
     threshold: float,
 ) -> Floats:
     """Add one tick's readings to the sums.
@@ -114,7 +121,8 @@ def weigh(
     group is now. Returns readings x limits. They make a reading no more evidence, in a likelihood
     ratio, than it is rare for its own sensor.
     """
-    fitted, quantiles, habits, _, burst, lasting, tolerance, field, evidence, leeway = novelty
+    shared, fitted, quantiles, habits, _, burst, lasting, tolerance, field = novelty[:9]
+    evidence, leeway = novelty.evidence, novelty.leeway
     views, count = surprise.views, len(sensors)
     for i, s in enumerate(sensors):
         tolerance[s] += (1 - tolerance[s]) / TOLERANCE_READINGS
@@ -141,6 +149,8 @@ def weigh(
         limits[i, MOST_LOG_NOISIER] = np.log(NOISIER_RATE) + (1 - NOISIER_RATE) * alongside
         usual = quantiles[s, ALONGSIDE, int(views[i, ALONGSIDE] < 0), 0]
         limits[i, LEAST_SCALE] = usual * restless[i] * tolerance[s] / T_QUANTILE
+        # Shifts too small to tell from what it is allowed would be checked for ever, at a cost.
+        limits[i, SIZE_FACTOR] = tolerance[s] * np.sqrt(1 + extra_noise[s])
     evidence[BURST] = evidence[FIELD] = 0.0
     if largest_burst > 0:
         evidence[BURST] = BURST_WEIGHT * (largest_burst - np.log(count / BURST_READINGS))
@@ -149,7 +159,8 @@ def weigh(
         rise = _field_rise(field[row], FIELD_MEMORIES[row], summed / count, count)
         # As far as averaging has narrowed the scatter, it has also shortened the tail.
         lighter = np.sqrt(field[0, SCATTER] / field[row, SCATTER])
-        evidence[FIELD] = max(evidence[FIELD], FIELD_WEIGHT * lighter * rise)
+        most = SHARED_WEIGHT * field[row, RUNNING] / max(shared, 1 / count)
+        evidence[FIELD] = max(evidence[FIELD], min(FIELD_WEIGHT * lighter * rise, most))
     for kind in (BURST, LASTING, FIELD):
         evidence[kind] /= leeway[kind]
     if max(evidence[BURST], evidence[LASTING], evidence[FIELD]) <= threshold:

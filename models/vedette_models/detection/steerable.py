@@ -70,10 +70,10 @@ class Steerable(Detector):
         return int(self._novelty.evidence.argmax())
 
     def accept(self, sensors: Indices, sizes: Floats) -> None:
-        """Tolerate enough that changes of these sizes, in the sensors' units, are not rare."""
+        """Tolerate enough that changes of these sizes, in the sensors' units, are ordinary."""
         if len(quantiles := self._novelty.quantiles):
-            rare = np.sign(sizes) * quantiles[sensors, PEERS, (sizes < 0).astype(np.int64), 1]
-            needed = sizes / self._in_units(sensors, np.zeros(len(sensors)), rare)
+            usual = quantiles[sensors, PEERS, (sizes < 0).astype(np.int64), 0] / 2
+            needed = sizes / self._in_units(sensors, np.zeros(len(sensors)), np.sign(sizes) * usual)
             self._novelty.tolerance[sensors] = np.fmax(self._novelty.tolerance[sensors], needed)
 
     def take_over(self, earlier: "Steerable") -> Floats:

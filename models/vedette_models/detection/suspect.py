@@ -11,8 +11,10 @@ NOISE_SLACK, NOISE_CAP = 2.0, 16.0  # squared departures
 OFF = 2.0  # a reading this far off shows the fault
 # Running means are over about so many readings: a quick one, and a slow one for the size.
 QUICK, SLOW = 6, 32
+STEP_FOLLOWED, DRIFT_FOLLOWED = 12, 3  # likewise, for the level from which it is judged again
 MIN_SETTLED_READINGS = 6
 NO_RANGE = 1e30  # stands for infinity, which JSON lacks
+LEVEL_ERROR = 0.5  # of the new level from which a sensor is judged
 TREND = 0.25  # the share of its level by which a sensor that has settled may still be moving
 
 
@@ -85,23 +87,24 @@ class Suspect:
     def extra_noise(self) -> float:
         """The variance to allow it once it is judged again. Its level lags behind a drift."""
         drifting = not (self.sudden and self.settled)
-        return self._scatter + drifting * (OFF * self.usual) ** 2
+        return self._scatter + (OFF * self.usual if drifting else LEVEL_ERROR * self.usual) ** 2
 
     @property
     def _scatter(self) -> float:
         """The variance that its fault has added."""
         return max(self.variance - (OFF * self.usual) ** 2 / 2, 0.0)
 
-    def explains(self, doubt: float, sudden: bool) -> bool:
+    def explains(self, sudden: bool) -> bool:
         """Whether its latest departure is this fault again, or its end, and not a further one."""
-        far, margin = self.latest, OFF * max(self.usual, doubt)
-        if min(abs(far), abs(far - self.base)) < 2 * margin:
+        far, margin = self.latest, OFF * self.usual
+        if min(abs(far), abs(far - self.base)) < max(2 * margin, abs(self.level - self.base) / 4):
             return True
         if not (self.sudden or sudden):  # a drift goes on, or comes back
             return True
-        if self.high - self.low > 4 * margin and self.low - margin < far < self.high + margin:
+        swings = self.high - self.low > max(4 * margin, abs(self.high + self.low) / 4)
+        if swings and self.low - margin < far < self.high + margin:
             return True  # a fault that comes and goes
-        return abs(far - self.level) < margin + OFF * math.sqrt(self._scatter)
+        return not sudden and abs(far - self.level) < margin + OFF * math.sqrt(self._scatter)
 
     def _average(self, far: float, usual: float) -> None:
         if self.readings:
@@ -113,7 +116,8 @@ class Suspect:
         if self.held:
             self.low, self.high = min(self.low, far), max(self.high, far)
         else:  # a drift must not pull the background, and put the blame on other sensors
-            self.level += min(max(far - self.level, -OFF * usual), OFF * usual) / QUICK / 2
+            pull = min(max(far - self.level, -OFF * usual), OFF * usual)
+            self.level += pull / (STEP_FOLLOWED if self.sudden else DRIFT_FOLLOWED)
 
 
 def _bounded(calm: float) -> float:

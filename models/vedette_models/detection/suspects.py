@@ -21,9 +21,8 @@ SUM_SHARE = 0.5  # of its sum of rarities
 # The field as a whole has moved if its evidence leads, and this many sensors are named.
 MIN_FIELD_SENSORS = 3
 MAX_FIELD_SENSORS = 100  # that are then named
-SUDDEN = 2.0  # times a sensor's first quantile; a smaller step cannot be told from a drift
-PLAINLY_OFF = 4.0  # likewise; a sensor this far off is named however far the worst one is
-SUDDEN_BURST = 6.0  # and a step is sudden only if its sensor has at least this sum of rarities
+SUDDEN = 6.0  # the least burst that tells a step from a drift
+PLAINLY_OFF = 4.0  # times its first quantile; such a sensor is named however far the worst one is
 AROUND_STEP = 2  # readings on each side, from which its size is taken
 ORDINARY = 3.0  # noise deviations, by which a sound sensor may have been off before its fault
 
@@ -36,7 +35,6 @@ class Suspects:
     changes: Floats
     normal: Floats  # what each would have read without its change
     sudden: Mask  # whether the change came at once, and not little by little
-    doubt: Floats  # the deviation of each change, from noise and from not knowing the background
     whole_field: bool = False  # they moved together, so their normal is their routine
 
 
@@ -86,9 +84,7 @@ def _against_routine(parts: Parts, recent: Recent) -> Suspects:
     changes = np.where(parts.schedule.held > 0, 0, latest - level)
     usual = quantiles[np.arange(len(level)), ROUTINE, (changes < 0).astype(np.int64), 0]
     named = _strongest(np.abs(changes) / usual, SENSOR_SHARE)[:MAX_FIELD_SENSORS]
-    return Suspects(
-        named, changes[named], level[named], np.ones(len(named), bool), np.ones(len(named)), True
-    )
+    return Suspects(named, changes[named], level[named], np.ones(len(named), bool), True)
 
 
 def _strongest(evidence: Floats, share: float) -> Indices:
@@ -113,17 +109,13 @@ def _against_peers(
     doubt = np.sqrt(1 + np.sum(loadings @ track.covariance * loadings, axis=1))
     step = np.abs(changes - before)
     far, stepped = np.maximum(np.abs(changes), step) / (usual * doubt), step > np.abs(changes) / 2
-    sudden = stepped & (step > SUDDEN * usual * doubt)
-    if len(quantiles):
-        sudden &= parts.novelty.burst[named] > SUDDEN_BURST
+    sudden = stepped & (parts.novelty.burst[named] > SUDDEN if len(quantiles) else far > 2)
     own_level = np.where(stepped, before.clip(-ORDINARY, ORDINARY), 0)
     own_level *= parts.dynamics.own_share[named]
     normal = loadings @ track.scores + own_level
     # A sensor that only looked off because of another's fault is no longer so.
     kept = (far >= SENSOR_SHARE * far.max(initial=0)) | (far > PLAINLY_OFF)
-    return Suspects(
-        named[kept], (changes - own_level)[kept], normal[kept], sudden[kept], doubt[kept]
-    )
+    return Suspects(named[kept], (changes - own_level)[kept], normal[kept], sudden[kept])
 
 
 def _around_step(departures: Floats) -> tuple[float, float]:

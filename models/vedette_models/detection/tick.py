@@ -60,14 +60,17 @@ def run_tick(
             read[count], deviations[count], hourly[count] = s, values[i], noise[i]
             count += 1
     read, deviations = read[:count], deviations[:count]
-    surprise = follow(dynamics, Track(*parts[6]), read, deviations, tick)
+    track = Track(*parts[6])
+    surprise = follow(dynamics, track, read, deviations, tick)
     if count and estimate:
         basis = background_basis(dynamics.loadings, read)
         absorb(patterns, Posterior(*parts[7]), basis, read, deviations)
     scores, limits = np.zeros(len(schedule.held)), np.zeros((0, 0))
     if len(rare.burst):
         restless = evidence_rule.unrest(hypotheses, evidence, read, hourly)
-        limits = novelty.weigh(rare, read, surprise, hourly, restless, dynamics, threshold)
+        limits = novelty.weigh(
+            rare, read, surprise, hourly, restless, dynamics, track.extra_noise, threshold
+        )
         for s, burst in enumerate(rare.burst):
             if burst > 0:
                 scores[s] = RECHECK * np.expm1(min(novelty.BURST_WEIGHT * burst, LARGEST_EXPONENT))

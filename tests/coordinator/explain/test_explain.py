@@ -58,8 +58,12 @@ def test_small_offset_shows_on_values_as_large_as_air_pressure(tmp_path):
 def test_sensor_that_comes_loose_loses_its_neighbours(tmp_path):
     noise = np.random.default_rng(5).normal(20, 0.1, 200)
     result = explain(*faulty(tmp_path, lambda _: noise), "equation")
-    assert set(changes(result).values()) == {"vanished"}
-    assert all(any(sensor in term for sensor in result["related"]) for term in changes(result))
+    # The constant is the sensor's level when its neighbours are at their means, so it may move.
+    constant, changed = result["terms"][0], changes(result)
+    assert (constant["term"], constant["after"]) == ("1", pytest.approx(20, abs=0.05))
+    changed.pop("1", None)
+    assert set(changed.values()) == {"vanished"}
+    assert all(any(sensor in term for sensor in result["related"]) for term in changed)
 
 
 def test_drift_appears_as_a_term_in_time(tmp_path):

@@ -10,6 +10,7 @@ from vedette.sensors import SensorTable
 SENSORS, DAY = 8, 96
 TICK_MS = 86_400_000 // DAY
 MONDAY_MS = 1_772_409_600_000  # 2 March 2026
+PROMISE = 100_000  # these tests watch about as many ticks in all, and allow no false alarm
 
 
 def weather(ticks, seed, memory=0.97):
@@ -29,7 +30,7 @@ def network(values, **columns):
 
 def episodes(values, learn, budget=2, timezone=None, **columns):
     """Each `change` episode as it stood at the end, by the tick at which it began."""
-    spec = recordings.field(network(values, **columns), budget, learn, 10_000, timezone=timezone)
+    spec = recordings.field(network(values, **columns), budget, learn, PROMISE, timezone=timezone)
     run, refit_ticks = BudgetStudy(spec, values, MONDAY_MS).start(budget)
     for row in values[learn:]:
         run.step(row, refit_ticks)

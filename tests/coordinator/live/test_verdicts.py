@@ -9,6 +9,8 @@ from vedette.learning import fit
 from vedette.learning.normal_readings import normal_readings
 from vedette.review.series import around_alarm
 from vedette.store.description import StoredField
+from vedette.store.history import History
+from vedette_models.baseline.model import fit_baseline
 
 
 def close(rig, verdict):
@@ -52,11 +54,12 @@ def test_standing_alarm_survives_a_restart_and_its_size_agrees_with_its_plot(tmp
 
 
 def test_promise_that_the_history_breaks_is_said_with_the_sensor_to_blame(tmp_path, monkeypatch):
-    monkeypatch.setattr(fit, "CHANCE_DEVIATIONS", 0)  # so that one fault in the history is too many
-    spec = make_spec(false_alarm_ticks=1000)
-    spec.history.values[300:320, 4] += np.random.default_rng(0).normal(0, 3, 20)
-    monkeypatch.setattr(fit, "RAISES", (0.5,))
-    rig = Rig(tmp_path, spec)
+    history = normal(3000, seed=1)
+    for tick in range(200, 3000, 400):
+        history[tick : tick + 12, 4] += 3
+    # A baseline learns such faults as a habit if it sees them. A wide field's sees only a sample.
+    monkeypatch.setattr(fit, "fit_baseline", lambda _, *rest: fit_baseline(normal(3000, 1), *rest))
+    rig = Rig(tmp_path, make_spec(history=History(history)))
     rig.run(3)
     rig.crash()
     assert "cannot be promised" in rig.field.report().caveat
