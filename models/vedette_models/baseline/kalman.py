@@ -104,12 +104,11 @@ def follow(
             forecast_variance += reach[i, a] ** 2
         scaled[i], lasting[i] = weight[i] * innovation, 1 - absorbed[s]
         views[i, AHEAD] = scaled[i] / np.sqrt(forecast_variance)
-        views[i, ROUTINE] = _against_level(track, s, values[i], gap)
         read_at[s] = tick
     basis, residual, information = _against_each_other(reach, scaled)
     surprise = Surprise(weight.copy(), basis, residual, information, lasting, views, gaps)
-    for i, s in enumerate(sensors):
-        _view_by_others(views[i], track, s, weight[i], residual[i], information[i])
+    _view_by_others(surprise, track, sensors, count)
+    _view_by_level(surprise, track, sensors, values)
     worst, alone = _outlier(surprise)
     if worst >= 0:
         # Take it for a jump of its sensor's own level, so that it does not drag the background.
@@ -117,9 +116,9 @@ def follow(
         own_variance[sensors[worst]] += added / weight[worst] ** 2
         _scale_row(worst, 1 / np.sqrt(1 + added), weight, scaled, reach)
         basis, residual, information = _against_each_other(reach, scaled)
-        for k in range(count if alone else 0):  # nor should it make the others look odd
-            if k != worst:
-                _view_by_others(views[k], track, sensors[k], weight[k], residual[k], information[k])
+        if alone:  # nor should it make the others look odd
+            calmer = Surprise(weight, basis, residual, information, lasting, views, gaps)
+            _view_by_others(calmer, track, sensors, worst)
     for i, s in enumerate(sensors):
         gain = own_variance[s] * weight[i] ** 2 * information[i]
         own[s] += own_variance[s] * weight[i] * residual[i]
@@ -130,12 +129,15 @@ def follow(
 
 
 @kernel
-def _against_level(track: Track, sensor: int, value: float, gap: float) -> float:
-    """The view ROUTINE. It is near 0 after a long gap, from which the level starts afresh."""
-    doubt, rise = track.level_doubt[sensor] + (gap / LEVEL_TICKS) ** 2, value - track.level[sensor]
-    track.level_doubt[sensor] = doubt / (1 + doubt)
-    track.level[sensor] += track.level_doubt[sensor] * rise
-    return float(rise / np.sqrt((1 + doubt) * (1 + track.extra_noise[sensor])))
+def _view_by_level(surprise: Surprise, track: Track, sensors: Indices, values: Floats) -> None:
+    """Fill in the view ROUTINE. It is near 0 after a long gap, from which a level starts afresh."""
+    level, level_doubt, extra_noise = track.level, track.level_doubt, track.extra_noise
+    views, gaps = surprise.views, surprise.gaps
+    for i, s in enumerate(sensors):
+        doubt, rise = level_doubt[s] + (gaps[i] / LEVEL_TICKS) ** 2, values[i] - level[s]
+        views[i, ROUTINE] = rise / np.sqrt((1 + doubt) * (1 + extra_noise[s]))
+        level_doubt[s] = doubt / (1 + doubt)
+        level[s] += level_doubt[s] * rise
 
 
 @kernel
@@ -151,14 +153,16 @@ def _against_each_other(reach: Floats, scaled: Floats) -> tuple[Floats, Floats, 
 
 
 @kernel
-def _view_by_others(
-    views: Floats, track: Track, sensor: int, weight: float, residual: float, information: float
-) -> None:
-    """Fill in one reading's views ALONGSIDE and PEERS."""
-    views[ALONGSIDE] = residual / np.sqrt(information)
-    departure = residual / (weight * information) + track.own[sensor]
-    blur = (1 / information - 1) / weight**2
-    views[PEERS] = departure / np.sqrt(1 + track.extra_noise[sensor] + blur)
+def _view_by_others(surprise: Surprise, track: Track, sensors: Indices, but: int) -> None:
+    """Fill in the views ALONGSIDE and PEERS of every reading `but` one."""
+    weight, _, residual, information, _, views, _ = surprise
+    own, extra_noise = track.own, track.extra_noise
+    for i, s in enumerate(sensors):
+        if i != but:
+            views[i, ALONGSIDE] = residual[i] / np.sqrt(information[i])
+            departure = residual[i] / (weight[i] * information[i]) + own[s]
+            blur = (1 / information[i] - 1) / weight[i] ** 2
+            views[i, PEERS] = departure / np.sqrt(1 + extra_noise[s] + blur)
 
 
 @kernel
@@ -167,8 +171,9 @@ def _outlier(surprise: Surprise) -> tuple[int, bool]:
     clearly the only one that could be at fault.
     """
     worst, largest, second = -1, 0.0, 0.0
-    for i in range(len(surprise.views)):
-        size = abs(surprise.views[i, ALONGSIDE]) * (surprise.information[i] < 1 - LEAST_SAY)
+    views, information = surprise.views, surprise.information
+    for i in range(len(views)):
+        size = abs(views[i, ALONGSIDE]) * (information[i] < 1 - LEAST_SAY)
         if size > largest:
             worst, largest, second = i, size, largest
         else:

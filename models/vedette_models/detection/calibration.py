@@ -61,7 +61,7 @@ def evidence_threshold(
     means = evidence_rule.pattern_means(parts.patterns)
     parts = parts._replace(
         evidence=evidence_rule.no_evidence(len(parts.hypotheses.unit), len(baseline.restless)),
-        novelty=no_novelty(parts.novelty.fitted, baseline.loadings),
+        novelty=no_novelty(baseline),
     )
 
     def run(ticks: int, level: float) -> Floats:

@@ -97,14 +97,14 @@ class Detector:
         self._evidence = evidence_rule.no_evidence(
             len(hypotheses.unit) * weighs, len(baseline.restless)
         )
-        self._novelty = no_novelty(baseline.quantiles[: None if weighs else 0], baseline.loadings)
+        self._novelty = no_novelty(baseline, weighs)
         share = len(self._schedule.plan) / baseline.sensor_count
         self._quiet = quiet_posterior(patterns, share)
         self._posterior = Posterior(*(part.copy() for part in self._quiet))
         # A known model's background has no memory, so earlier ticks would tell nothing of a size.
         self._recent = nothing_recent(len(self._schedule.plan) * bool(baseline.held_out) * weighs)
         self._offset = np.zeros(baseline.sensor_count)  # each sensor's level after a lasting fault
-        self._tick = baseline.next_tick - 1
+        self._tick, self._origin = baseline.next_tick - 1, 0
         judging = (patterns, hypotheses, self._evidence, self._novelty, self._schedule)
         self._parts = Parts(*judging, self._dynamics, self._track, self._posterior)
         self._plain = self._parts.plain()
@@ -182,10 +182,12 @@ class Detector:
         self._tick, schedule, loadings = tick, self._schedule, self._dynamics.loadings
         if self._recent.values.size:
             deviations = deviations - self._offset[read]
-            remember(self._recent, tick, read, deviations)
+            remember(*self._recent, tick, read, deviations)
         if self.rule == "evidence":
             noise = self._noise(read)
-            statistic = run_tick(self._plain, read, deviations, noise, tick, self.threshold, True)
+            statistic = run_tick(
+                self._plain, read, deviations, noise, tick, self._origin, self.threshold, True
+            )
         else:
             note_answers(schedule, read)
             judged = schedule.held[read] == 0
@@ -204,7 +206,9 @@ class Detector:
             return statistic, name_suspects(self._parts, self._recent, *answers, tick)
         answers = read[judged], deviations[judged] - self._offset[read[judged]]
         support = self._evidence.total if self.rule == "evidence" else None
-        named, changes = find_suspects(self._patterns, self._posterior, loadings, *answers, support)
+        named, changes = find_suspects(
+            self._patterns, self._posterior, loadings, *answers, schedule.held, support
+        )
         normal = loadings[named] @ self._track.scores
         return statistic, Suspects(named, changes, normal, np.ones(len(named), bool))
 

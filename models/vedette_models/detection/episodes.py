@@ -36,6 +36,7 @@ QUIET_TURNS = 4  # with every sensor recovered, before an episode clears
 REVIEW_TURNS, CHANGING = 50, 0.12
 MAX_RELAPSES = 8  # each time that a recovered sensor trips again, the quiet must be as long again
 BYSTANDER = 0.2  # of the readings that were off at the episode's worst sensor
+SURE = 8  # readings, after which only a sensor's departure decides its place in the list
 FIELD_RECOVERED = 0.75  # the share of its sensors at which a move of the whole field is over
 
 # Each kind of evidence follows its own rate of episodes. Its leeway goes up by this much for each,
@@ -80,7 +81,7 @@ class _Open:
         ]
         whole_field = bool(self.moved) and furthest[0] >= furthest[1]
         listed = list(self.moved.values()) if whole_field else shown or own
-        listed.sort(key=lambda s: -abs(s.departure) * math.sqrt(1 + s.off_readings))
+        listed.sort(key=lambda s: -abs(s.departure) * math.sqrt(min(1 + s.off_readings, SURE)))
         sensors, sizes = zip(*((suspect.sensor, suspect.size) for suspect in listed), strict=True)
         return Episode(
             self.started, sensors, sizes, cleared, self.standing and not cleared, whole_field
@@ -127,7 +128,7 @@ class Episodes:
     def update(self, sensors: Indices, values: Floats, tick: int) -> list[Episode]:
         """Close a tick. Returns the episodes that opened, changed or cleared."""
         read, deviations, statistic, suspects = self.detector.judge(
-            sensors, values, self._first + tick
+            sensors, values, tick, self._first
         )
         self.statistic = statistic if len(sensors) else math.nan
         changed = []

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vedette_models.arrays import Floats, Indices, Singles
-from vedette_models.baseline.kalman import Dynamics, Surprise
+from vedette_models.baseline.kalman import Surprise
+from vedette_models.baseline.model import Baseline
 from vedette_models.baseline.rarity import ALONGSIDE, PEERS, VIEWS, rarities, track_quantiles
 from vedette_models.jit import kernel
 
@@ -67,9 +68,10 @@ T_QUANTILE = 2.0  # the first quantile of a t distribution with the tails that r
 
 
 class Novelty(NamedTuple):
-    """Updated in place, except the first two. Without quantiles, there are no rows for sensors."""
+    """Updated in place, except the first three. Without quantiles, there are no rows for sensors."""
 
     shared: float  # how much of the field's variance its largest movement explains
+    lasting_gap: Floats  # ticks after which a reading counts in full towards a lasting offset
     fitted: Singles  # the baseline's quantiles
     quantiles: Singles  # the same as they have moved since
     habits: Singles  # sensors x views: the mean rarity of late, which is 1 as a rule
@@ -87,10 +89,13 @@ MOST_LOG_RATIO, MOST_LOG_NOISIER, LEAST_SCALE, JUMP_HABIT, OFFSET_HABIT, SIZE_FA
 NO_LIMITS = np.array([np.inf, np.inf, 0.0, 1.0, 1.0, 1.0])
 
 
-def no_novelty(quantiles: Singles, loadings: Floats) -> Novelty:
+def no_novelty(baseline: Baseline, wanted: bool = True) -> Novelty:
+    quantiles, loadings = baseline.quantiles[: None if wanted else 0], baseline.loadings
     count, shares = len(quantiles), loadings / np.sqrt(1 + np.sum(loadings**2, axis=1))[:, None]
+    remembered = baseline.own_share / (1 - baseline.own_memory) / FRESH_GAP
     return Novelty(
         shared=float(np.linalg.eigvalsh(shares.T @ shares).max(initial=1) / len(shares)),
+        lasting_gap=FRESH_GAP * (1 + remembered[:count]) ** LASTING_PATIENCE,
         fitted=quantiles.copy(),
         quantiles=quantiles.copy(),
         habits=np.ones((count, VIEWS), np.float32),
@@ -111,7 +116,6 @@ def weigh(
     surprise: Surprise,
     noise: Floats,
     restless: Floats,
-    dynamics: Dynamics,
     extra_noise: Floats,
     threshold: float,
 ) -> Floats:
@@ -121,9 +125,9 @@ def weigh(
     group is now. Returns readings x limits. They make a reading no more evidence, in a likelihood
     ratio, than it is rare for its own sensor.
     """
-    shared, fitted, quantiles, habits, _, burst, lasting, tolerance, field = novelty[:9]
-    evidence, leeway = novelty.evidence, novelty.leeway
-    views, count = surprise.views, len(sensors)
+    shared, lasting_gap, fitted, quantiles, habits, bursts, burst, lasting = novelty[:8]
+    tolerance, field, evidence, leeway = novelty[8:]
+    views, gaps, count = surprise.views, surprise.gaps, len(sensors)
     for i, s in enumerate(sensors):
         tolerance[s] += (1 - tolerance[s]) / TOLERANCE_READINGS
         for v in range(VIEWS):
@@ -133,14 +137,23 @@ def weigh(
     largest_burst, largest_lasting, summed = 0.0, 0.0, 0.0
     for i, s in enumerate(sensors):
         # The slow habit, or noise that grows would be learnt as fast as it grew.
-        limits[i, JUMP_HABIT] = max(habits[s, PEERS], 1.0) ** HABIT_POWER
+        limits[i, JUMP_HABIT] = habits[s, PEERS] ** HABIT_POWER if habits[s, PEERS] > 1 else 1.0
         limits[i, OFFSET_HABIT] = max(habits[s, PEERS], limits[i, JUMP_HABIT])
         alongside = rarity[i, ALONGSIDE] / limits[i, JUMP_HABIT]
 
-        fresh[i] = min(surprise.gaps[i] / FRESH_GAP, 1.0)
-        summed += min(_add_to_bursts(novelty, s, rarity[i], fresh[i]), FIELD_CAP)
-        remembered = dynamics.own_share[s] / (1 - dynamics.own_memory[s]) / FRESH_GAP
-        share = min(surprise.gaps[i] / FRESH_GAP / (1 + remembered) ** LASTING_PATIENCE, 1.0)
+        fresh[i] = min(gaps[i] / FRESH_GAP, 1.0)
+        # A jump that stays is one step, so its evidence goes on in the view that still shows it.
+        bursts[s, PEERS] = max(bursts[s, PEERS], bursts[s, ALONGSIDE])
+        burst[s], rarest = 0.0, 0.0
+        for v in range(VIEWS):
+            habit = habits[s, v]
+            habits[s, v] += (min(rarity[i, v], HABIT_CAP) - habit) * fresh[i] / HABIT_READINGS[v]
+            rarity[i, v] /= max(habit, 1.0)
+            bursts[s, v] = max(BURST_KEPT[v] * bursts[s, v] + rarity[i, v] - BURST_SLACK, 0.0)
+            burst[s], rarest = max(burst[s], bursts[s, v]), max(rarest, rarity[i, v])
+        summed += min(rarest, FIELD_CAP)
+
+        share = min(gaps[i] / lasting_gap[s], 1.0)
         lasting[s] = _lasting(lasting[s], views[i, PEERS], rarity[i, PEERS], share)
         largest_burst = max(largest_burst, burst[s])
         largest_lasting = max(largest_lasting, abs(lasting[s]))
@@ -166,23 +179,6 @@ def weigh(
     if max(evidence[BURST], evidence[LASTING], evidence[FIELD]) <= threshold:
         track_quantiles(quantiles, fitted, sensors, views, fresh)
     return limits
-
-
-@kernel
-def _add_to_bursts(novelty: Novelty, sensor: int, rarity: Floats, fresh: float) -> float:
-    """Divide one reading's rarities by its sensor's habits, add them up, and return the largest."""
-    habits, bursts = novelty.habits[sensor], novelty.bursts[sensor]
-    # A jump that then stays is one step, so its evidence goes on in the view that still shows it.
-    bursts[PEERS] = max(bursts[PEERS], bursts[ALONGSIDE])
-    largest, rarest = 0.0, 0.0
-    for v in range(VIEWS):
-        habit = max(habits[v], 1.0)
-        habits[v] += (min(rarity[v], HABIT_CAP) - habits[v]) * fresh / HABIT_READINGS[v]
-        rarity[v] /= habit
-        bursts[v] = max(BURST_KEPT[v] * bursts[v] + rarity[v] - BURST_SLACK, 0.0)
-        largest, rarest = max(largest, bursts[v]), max(rarest, rarity[v])
-    novelty.burst[sensor] = largest
-    return rarest
 
 
 @kernel

@@ -24,10 +24,16 @@ def nothing_recent(budget: int) -> Recent:
     return Recent(np.zeros(TICKS), np.full(shape, -1), np.zeros(shape, np.float32))
 
 
-def remember(recent: Recent, tick: int, sensors: Indices, values: Floats) -> None:
-    row, count = tick % TICKS, min(len(sensors), recent.sensors.shape[1])
-    recent.ticks[row], recent.sensors[row, count:] = tick, -1
-    recent.sensors[row, :count], recent.values[row, :count] = sensors[:count], values[:count]
+@kernel
+def remember(
+    ticks: Floats, sensors: Indices, values: Singles, tick: int, read: Indices, deviations: Floats
+) -> None:
+    """The first three are the parts of a `Recent`, which enter a kernel sooner one by one."""
+    row = tick % TICKS
+    ticks[row] = tick
+    for i in range(sensors.shape[1]):
+        sensors[row, i] = read[i] if i < len(read) else -1
+        values[row, i] = deviations[i] if i < len(read) else 0.0
 
 
 @kernel

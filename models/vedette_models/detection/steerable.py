@@ -26,9 +26,13 @@ class Steerable(Detector):
         return float(self._schedule.turn.max())
 
     def judge(
-        self, sensors: Indices, values: Floats, tick: int
+        self, sensors: Indices, values: Floats, tick: int, first: int
     ) -> tuple[Indices, Floats, float, Suspects | None]:
-        """As `update`. Returns the usable readings, in noise deviations, and then the verdict."""
+        """As `update`, for a field's own `tick`, which counts from tick `first`.
+
+        Returns the usable readings, in noise deviations, and then the verdict.
+        """
+        self._origin, tick = first, first + tick
         read, deviations = self._deviations(sensors, values, tick)
         return read, deviations, *self._judge(read, deviations, tick)
 

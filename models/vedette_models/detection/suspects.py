@@ -64,7 +64,7 @@ def name_suspects(
     else:
         loadings, support = parts.dynamics.loadings, parts.evidence.total
         named, guess = find_suspects(
-            parts.patterns, parts.posterior, loadings, sensors, values, support
+            parts.patterns, parts.posterior, loadings, sensors, values, parts.schedule.held, support
         )
         if rare.evidence[BURST] > rare.evidence[RATIO] / 2:
             # Among few readings, the ratios may blame a sound one for disagreeing with the fault.
@@ -135,6 +135,7 @@ def find_suspects(
     loadings: Floats,
     sensors: Indices,
     values: Floats,
+    held: Floats,
     support: Floats | None = None,
 ) -> tuple[Indices, Floats]:
     """The changed sensors, most suspect first, and each one's change in noise deviations.
@@ -153,6 +154,7 @@ def find_suspects(
     else:
         sizes = posterior.size * support / max(support.max(), 1e-300)
     change = matrix @ np.where(support > PATTERN_SHARE * max(support.max(), 0), sizes, 0)
+    change[held > 0] = 0  # they have an alarm already, and would hide the rest of a patch
     information = change[sensors] @ without_background(basis, change[sensors])
     if information > 0:
         change *= change[sensors] @ residuals / information

@@ -43,13 +43,15 @@ def run_tick(
     values: Floats,
     noise: Floats,
     tick: int,
+    origin: int,
     threshold: float,
     estimate: bool,
 ) -> float:
     """Judge the readings, plan the next tick, and return the statistic.
 
-    `noise` is how restless each reading's sensor is at this hour. Without `estimate`, the
-    spike-and-slab update is left out, as it has no part in the statistic or the plan.
+    `noise` is how restless each reading's sensor is at this hour. Plans depend on the ticks since
+    `origin`, and not on the date. Without `estimate`, the spike-and-slab update is left out, as it
+    has no part in the statistic or the plan.
     """
     patterns, hypotheses, evidence = Patterns(*parts[0]), Hypotheses(*parts[1]), Evidence(*parts[2])
     rare, schedule, dynamics = Novelty(*parts[3]), Schedule(*parts[4]), Dynamics(*parts[5])
@@ -68,14 +70,12 @@ def run_tick(
     scores, limits = np.zeros(len(schedule.held)), np.zeros((0, 0))
     if len(rare.burst):
         restless = evidence_rule.unrest(hypotheses, evidence, read, hourly)
-        limits = novelty.weigh(
-            rare, read, surprise, hourly, restless, dynamics, track.extra_noise, threshold
-        )
+        limits = novelty.weigh(rare, read, surprise, hourly, restless, track.extra_noise, threshold)
         for s, burst in enumerate(rare.burst):
             if burst > 0:
                 scores[s] = RECHECK * np.expm1(min(novelty.BURST_WEIGHT * burst, LARGEST_EXPONENT))
     ratio = evidence_rule.gather(patterns, hypotheses, evidence, surprise, read, limits)
-    evidence_rule.plan(patterns, hypotheses, evidence, schedule, scores, tick)
+    evidence_rule.plan(patterns, hypotheses, evidence, schedule, scores, tick - origin)
     rare.evidence[novelty.RATIO] = hypotheses.weight * ratio / rare.leeway[novelty.RATIO]
     return float(rare.evidence.max())
 
@@ -107,7 +107,7 @@ def replay(parts: Plain, readings: Singles, noise: Singles, first: int, level: f
                 hourly[count] = noise[t, s] if len(noise) else 1.0
                 count += 1
         answers = sensors[:count], values[:count], hourly[:count]
-        statistics[t] = run_tick(parts, *answers, first + t, level, estimate)
+        statistics[t] = run_tick(parts, *answers, first + t, 0, level, estimate)
         if statistics[t] > level:
             forget(parts)
     return statistics

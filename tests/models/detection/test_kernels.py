@@ -50,7 +50,9 @@ def test_update_statistic_sampling_and_suspects_agree_with_their_twins(name):
         )
         expected = twin.thompson_scores(np.random.default_rng(tick))
         np.testing.assert_allclose(scores, expected, atol=1e-9)
-        named, sizes = find_suspects(patterns, posterior, loadings, sensors, values)
+        named, sizes = find_suspects(
+            patterns, posterior, loadings, sensors, values, np.zeros(SENSORS)
+        )
         change = twin.change(sensors, values, PATTERN_SHARE)
         assert set(named) == set(np.flatnonzero(abs(change) > SENSOR_SHARE * abs(change).max()))
         np.testing.assert_allclose(sizes, change[named])
