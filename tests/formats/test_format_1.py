@@ -15,6 +15,7 @@ from tests.coordinator.rig import Rig, normal
 from vedette.commands.export import export_store
 from vedette.config.site_file import read_site
 from vedette.jobs import run_now
+from vedette.learning.model import Model
 from vedette.store.layout import Store
 from vedette.sweeps.task import run_sweep
 from vedette_edge.protocol import Readings
@@ -107,6 +108,25 @@ def test_spool_gives_its_messages(spool):
     ]
     assert cells
     assert sorted(cells) == sorted(EXPECTED["spooled"])
+
+
+def test_old_model_is_fitted_again_while_it_watches_and_its_alarms_stay(folder):
+    config = folder / "site.toml"
+    config.write_text(config.read_text().replace('refit_every = "never"', ""))
+    site, values = read_site(config), normal(1000, seed=3)
+    values[:, 7] += 1.0  # the fault goes on
+    values[TICKS + 200 :, 2] -= 1.5
+    assert Model.load(site.store, "hall").outdated
+    rig = Rig(site.store.prepared(), site.fields[0], values)
+    assert rig.field.report().phase == "watching"
+    rig.now = START_MS / 1000 + TICKS
+    rig.run(220)
+    rig.stop()
+    assert not Model.load(site.store, "hall").outdated
+    old, new = (alarm for alarm in rig.alarms() if alarm.kind == "change")
+    assert old.id in {alarm["id"] for alarm in EXPECTED["alarms"]}
+    assert (old.condition, old.sizes[0]) == ("standing", pytest.approx(1, abs=0.15))
+    assert new.sensors == ("t2",)
 
 
 def test_field_resumes_without_a_fit_takes_the_backlog_and_clears_its_alarms(folder, spool):

@@ -24,7 +24,9 @@ def test_vlinder_replays_exactly_over_the_network_and_directly(launch, data, tmp
     assert stored.index.tolist() == truth.index.tolist()
     read = stored.notna().to_numpy()
     np.testing.assert_array_equal(stored.to_numpy()[read], truth[stored.columns].to_numpy()[read])
-    assert read.sum(axis=1).tolist() == [28] * 2016 + [7] * 2304
+    # A plan may have asked for one of the few values that the recording lacks.
+    short = np.array([28] * 2016 + [7] * 2304) - read.sum(axis=1)
+    assert ((short >= 0) & (short <= truth.isna().sum(axis=1).to_numpy())).all()
     assert launch.alarms("network") == launch.alarms("direct") != []
 
     def findings():

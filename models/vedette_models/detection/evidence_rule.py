@@ -109,7 +109,7 @@ def new_hypotheses(
         gain=1 - np.exp(-2 * patterns.weight**2),
         sensor_spread=baseline.spread.copy(),
         jitter=1 + JITTER * rng.random(baseline.sensor_count + JITTER_OFFSETS),
-        group=np.rint(squares @ baseline.groups / squares.sum(axis=1)).astype(np.int64),
+        group=np.rint(squares @ baseline.groups).astype(np.int64),
         sensor_group=baseline.groups.copy(),
         restless_rate=RESTLESS_RATE * baseline.restless,
         longest_wait=float(longest_wait),
