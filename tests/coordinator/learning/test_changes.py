@@ -18,6 +18,7 @@ from tests.coordinator.learning.recorded import (
 )
 from vedette.learning.calendar import calendar_of
 
+pytestmark = pytest.mark.slow
 seeds = pytest.mark.parametrize("seed", range(3))
 WEEK = 7 * DAY
 CLOCKS_GO_FORWARD = 27 * DAY + 4  # 29 March 2026 at 01:00 UTC

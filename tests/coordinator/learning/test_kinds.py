@@ -11,6 +11,7 @@ from vedette.learning.signals import kinds_of
 from vedette_models.signals import KINDS
 
 TICKS, LEARN, FAULT = 1500, 800, 1200
+pytestmark = pytest.mark.slow
 seeds = pytest.mark.parametrize("seed", range(3))
 
 

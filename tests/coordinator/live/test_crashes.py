@@ -93,6 +93,7 @@ class PowerCut(Exception):
     """Not an OSError, so that the field gets no chance to deal with it."""
 
 
+@pytest.mark.slow
 def test_crash_at_each_step_of_a_commit_breaks_no_promise(tmp_path, monkeypatch):
     """The commit is the one that holds the alarm."""
     fsync = os.fsync

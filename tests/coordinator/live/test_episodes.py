@@ -174,6 +174,7 @@ def test_vlinder_as_recorded_gives_few_alarms_and_a_planted_step_is_named(data):
     assert len(found) <= 1 + 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["change", "outlier"])
 def test_new_normal_ends_both_alarms_for_good_and_a_return_is_a_change(tmp_path, kind):
     values = normal(1000, seed=2)

@@ -7,6 +7,7 @@ from benchmarks import recordings
 from tests.coordinator.learning.recorded import DAY, network, noise, weather
 
 LEARN = 6 * DAY
+pytestmark = pytest.mark.slow
 seeds = pytest.mark.parametrize("seed", range(2))
 
 

@@ -83,6 +83,7 @@ def test_adding_a_sensor_that_is_cut_short_loses_no_reading(tmp_path):
         assert cells(store) == [[0, 1], [3, len(IDS)], [1.5, 1.5]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("earlier", [[], [10]], ids=["first", "later"])
 def test_sweep_that_is_cut_short_leaves_no_part_of_its_findings(tmp_path, earlier):
     def sweep(writer, tick, names=("departure",)):

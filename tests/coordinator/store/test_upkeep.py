@@ -57,6 +57,7 @@ def test_unmounted_store_is_not_begun_again(tmp_path):
         rig.crash()
 
 
+@pytest.mark.slow
 def test_backup_taken_between_commits_goes_on_where_its_checkpoint_was(
     split_store, tmp_path, monkeypatch
 ):
