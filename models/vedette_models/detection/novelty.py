@@ -68,7 +68,7 @@ T_QUANTILE = 2.0  # the first quantile of a t distribution with the tails that r
 
 
 class Novelty(NamedTuple):
-    """Updated in place, except the first three. Without quantiles, there are no rows for sensors."""
+    """Updated in place, except the first three. Without quantiles, sensors have no rows."""
 
     shared: float  # how much of the field's variance its largest movement explains
     lasting_gap: Floats  # ticks after which a reading counts in full towards a lasting offset
