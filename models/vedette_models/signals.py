@@ -26,6 +26,7 @@ UNSET = -1
 # The next downpour may be far heavier than any in a short history, so a burst's band reaches this
 # many times as far as it or any of its peers has gone.
 BURST_REACH = 10.0
+STATE_MARGIN = 0.03  # of its value: the least by which a state may leave the range of its history
 DIRECTION_MEMORY = 0.6  # a tick, of each angle's say in the field's direction
 ASTRAY = 0.06  # of a full turn; an angle this far from the field's direction has half the say
 NEVER = -1e18
@@ -59,6 +60,12 @@ class Signals:
         if len(banded := np.flatnonzero(bursty | (kinds == STATE))):
             judged, band = signals.judged(history)[:, banded], signals.band
             band[:, banded] = np.fmin.reduce(judged), np.fmax.reduce(judged)
+            for sensor, column in zip(banded, judged.T, strict=True):
+                if kinds[sensor] == STATE and len(values := np.unique(column[~np.isnan(column)])):
+                    # It may be a coarse level, which will one day show the next value along.
+                    margin = np.diff(values).min() if len(values) > 1 else 0.0
+                    margin = max(margin, STATE_MARGIN * np.abs(values).max())
+                    band[:, sensor] += (-margin, margin)
             reach = np.where(bursty, band[1] - band[0], np.nan)
             for members in peers:
                 reach[members] = np.fmax.reduce(reach[members])

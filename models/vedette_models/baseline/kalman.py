@@ -17,6 +17,7 @@ from vedette_models.jit import kernel
 
 LONG_AGO = -1e18
 LEVEL_TICKS = 100.0  # the memory of the level in the view ROUTINE
+STRAYED = 1.5  # deviations of a sensor's own level
 OUTLYING = 3.5  # deviations of a reading from what the past and the other readings say
 CLEAR_LEAD = 1.3  # over the next most outlying reading
 LEAST_SAY = 0.02  # a reading with less leverage than this cannot drag the background
@@ -91,9 +92,12 @@ def follow(
         s = sensors[i]
         gaps[i] = gap = max(tick - read_at[s], 1.0)
         kept = own_memory[s] ** gap if own_share[s] > 0 else 0.0
-        own[s] *= kept
+        # A level that has strayed far is freer to go on, or the background would take in a drift.
+        stray = max(abs(own[s]) - STRAYED, 0.0)
+        own[s] = kept * own[s] + (1 - kept) * np.sign(own[s]) * stray * (kept > 0)
         absorbed[s] *= kept
         own_variance[s] = own_share[s] + kept**2 * (own_variance[s] - own_share[s])
+        own_variance[s] += (1 - kept**2) * own_share[s] * stray**2
         weight[i] = 1 / np.sqrt(own_variance[s] + 1 - own_share[s] + extra_noise[s])
         innovation, forecast_variance = values[i] - own[s], 1.0
         for a in range(rank):
