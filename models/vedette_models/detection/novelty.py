@@ -38,7 +38,7 @@ FRESH_GAP = 4.0
 BURST_SLACK, BURST_WEIGHT = 5.0, 1.5
 BURST_KEPT = np.array([0.5, 0.5, 0.5, 0.87])  # in PEERS a step is still there at the next reading
 BURST_READINGS = 20  # in a tick; with more of them, rarer ones come by chance
-LASTING_SLACK, LASTING_KEPT, LASTING_WEIGHT = 1.5, 0.97, 1.5
+LASTING_SLACK, LASTING_KEPT, LASTING_WEIGHT = 1.5, 0.97, 1.4
 LASTING_CAP = 4.0  # on one reading's rarity, so that only persistence can fill the sum
 LASTING_PATIENCE = 0.4  # a sum fills more slowly by this power of the time its sensor remembers
 LASTING_CHOICE = 2.5  # times the log of the number of sensors: what the largest has by chance
@@ -154,7 +154,9 @@ def weigh(
         summed += min(rarest, FIELD_CAP)
 
         share = min(gaps[i] / lasting_gap[s], 1.0)
-        lasting[s] = _lasting(lasting[s], views[i, PEERS], rarity[i, PEERS], share)
+        # Only half of the habit is excused here, or a slow drift would be learnt as it grew.
+        offset = rarity[i, PEERS] * np.sqrt(limits[i, OFFSET_HABIT])
+        lasting[s] = _lasting(lasting[s], views[i, PEERS], offset, share)
         largest_burst = max(largest_burst, burst[s])
         largest_lasting = max(largest_lasting, abs(lasting[s]))
 
