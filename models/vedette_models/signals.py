@@ -95,13 +95,13 @@ class Signals:
         return judged
 
     def as_if_polled(self, readings: Floats, turn: float) -> Floats:
-        """As `judged`, but each rate is a mean over about `turn` ticks, as a budget makes it."""
+        """As `judged`, but each rate is a mean over up to three turns, as on a budget."""
         judged, random = self.judged(readings), np.random.default_rng(0)
         ticks = np.arange(1, len(readings) + 1)
         for sensor in np.flatnonzero((self.kinds == TOTAL) & ~self.banded):
             rates = np.append(np.nan, judged[:, sensor])
             sums, counts = np.nancumsum(rates), np.cumsum(~np.isnan(rates))
-            since = np.maximum(ticks - random.integers(1, round(2 * turn), len(ticks)), 0)
+            since = np.maximum(ticks - random.integers(1, round(3 * turn) - 1, len(ticks)), 0)
             means = (sums[ticks] - sums[since]) / np.maximum(counts[ticks] - counts[since], 1)
             judged[:, sensor] = np.where(np.isnan(rates[1:]), np.nan, means)
         return judged

@@ -2,8 +2,9 @@
 
 A tick is loadings @ scores + own + white noise. Each score, and each sensor's own level, is an
 autoregression. The filter is Kalman's, except that it forgets how the errors of different sensors'
-levels are related, which keeps a tick's cost independent of the size of the field. With no memory
-it is exactly the Woodbury form of CDSSD's model.
+levels are related, which keeps a tick's cost independent of the size of the field. It also takes
+outliers and far strays for their sensors' own. With no memory it is exactly the Woodbury form of
+CDSSD's model.
 """
 
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from vedette_models.jit import kernel
 
 LONG_AGO = -1e18
 LEVEL_TICKS = 100.0  # the memory of the level in the view ROUTINE
-STRAYED = 1.5  # deviations of a sensor's own level
+STRAYED = 2.0  # deviations of a sensor's own level
 OUTLYING = 3.5  # deviations of a reading from what the past and the other readings say
 CLEAR_LEAD = 1.3  # over the next most outlying reading
 LEAST_SAY = 0.02  # a reading with less leverage than this cannot drag the background

@@ -35,7 +35,7 @@ TAIL_ERRORS = np.array([0.15, 0.3])  # of the logs of the upper two quantiles
 STEPS = np.array([0.01, 0.03, 0.08])
 # It stays within these multiples of what the baseline says. The view in which a slow fault shows
 # has little room to grow, so that the fault is not learnt.
-LEAST, MOST = 0.5, np.array([8.0, 8.0, 8.0, 2.0])
+LEAST, MOST = 0.5, np.array([8.0, 8.0, 8.0, 1.25])
 
 
 def fit_quantiles(view: Singles, groups: Indices) -> Singles:

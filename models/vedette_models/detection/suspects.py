@@ -81,7 +81,8 @@ def _against_routine(parts: Parts, recent: Recent) -> Suspects:
     for row in np.argsort(recent.ticks):
         read = recent.sensors[row] >= 0
         latest[recent.sensors[row, read]] = recent.values[row, read]
-    changes = np.where(parts.schedule.held > 0, 0, latest - level)
+    faulty = (parts.schedule.held > 0) | (parts.track.extra_noise > 0)  # they have an alarm already
+    changes = np.where(faulty, 0, latest - level)
     usual = quantiles[np.arange(len(level)), ROUTINE, (changes < 0).astype(np.int64), 0]
     named = _strongest(np.abs(changes) / usual, SENSOR_SHARE)[:MAX_FIELD_SENSORS]
     return Suspects(named, changes[named], level[named], np.ones(len(named), bool), True)

@@ -9,7 +9,8 @@ from benchmarks.speed_peers import PlainNumpy
 from tests.models.detection import naive
 from tests.models.detection.test_kernels import PATTERNS, SENSORS
 from vedette_models import Baseline
-from vedette_models.baseline.kalman import Dynamics, follow, new_track
+from vedette_models.baseline.kalman import STRAYED, Dynamics, follow, new_track
+from vedette_models.baseline.rarity import ALONGSIDE
 from vedette_models.detection import evidence_rule
 from vedette_models.detection.patterns import unit_columns
 from vedette_models.detection.planner import choose, new_schedule
@@ -26,11 +27,11 @@ def dynamics(rank, score_memory, own_share, own_memory):
 
 
 def ticks(count=30):
-    """Some are skipped, and each has from 1 to 8 readings."""
+    """Some are skipped, and each has from 1 to 8 readings, of which none has strayed."""
     rng = np.random.default_rng(1)
     for tick in np.cumsum(rng.integers(1, 4, count)).tolist():
         sensors = rng.permutation(SENSORS)[: rng.integers(1, 9)]
-        yield tick, sensors, rng.normal(size=len(sensors))
+        yield tick, sensors, rng.normal(size=len(sensors)).clip(-STRAYED, STRAYED)
 
 
 def precision_of(surprise):
@@ -53,6 +54,15 @@ def test_following_is_a_kalman_filter_while_sensors_levels_are_unrelated(model):
         np.testing.assert_allclose(surprise.weight * surprise.residual, precision @ innovations)
         np.testing.assert_allclose(surprise.weight**2 * surprise.information, precision.diagonal())
         np.testing.assert_allclose(track.scores, scores)
+
+
+def test_one_sensors_jump_neither_drags_the_background_nor_makes_the_others_odd():
+    model = Dynamics(np.full((4, 1), 10.0), np.zeros(1), np.zeros(4), np.zeros(4))
+    track = new_track(model)
+    views = follow(model, track, np.arange(4), np.array([40.0, 0, 0, 0]), 0).views
+    assert views[0, ALONGSIDE] == pytest.approx(40 * np.sqrt(3 / 4), rel=0.01)
+    assert np.abs(views[1:, ALONGSIDE]).max() < 0.5  # least squares would make it 11.5
+    assert abs(10 * track.scores[0]) < 0.5  # and this 10
 
 
 def test_with_no_memory_following_is_the_woodbury_form():
