@@ -67,9 +67,10 @@ class Confirmation:
             if station not in alarmed and worst[station] >= ORDINARY:
                 edge = across[station] or not outlying[station]
                 changed.append(self._raise(sweep.tick, int(station), edge, typical, live))
-        # Gibbs may be first with one quantity of a fault that turns out to span several.
+        # A sweep may first see one quantity of a fault that turns out to span several.
         for index, (alarm, stations) in enumerate(self._open):
-            if alarm.kind == "outlier" and across[stations].any():
+            single = alarm.kind == "outlier" or len(alarm.sensors) == 1
+            if single and across[stations].any():
                 changed.append(self._revise(index, "edge", typical))
         return changed
 

@@ -36,13 +36,17 @@ class Attendance:
         self._per_miss = np.nan_to_num(np.log(flapping / sound))
         self._per_answer = -np.log(1 - FLAPPING_SHARE)
 
-    def excused(self, sensors: Indices, day: float) -> Mask:
-        """Those that sleep at this hour, or near it while most other sleepers are away too."""
+    def excused(self, sensors: Indices, day: float, witnessed: bool = True) -> Mask:
+        """Those that sleep at this hour, or near it while most other sleepers are away too.
+
+        Sleepers that have not been asked since dusk still look awake, so they count only if one
+        has just `witnessed` that it is day.
+        """
         sleepers = self._gaps.sleepers
         if not len(sleepers):
             return np.zeros(len(sensors), bool)
         answering = np.isinf(self._state["away_since"])
-        others_awake = answering.sum() - answering > (len(sleepers) - 1) / 2
+        others_awake = witnessed & (answering.sum() - answering > (len(sleepers) - 1) / 2)
         now, near = (
             routine_at(table, np.array([day]))[0] > ASLEEP
             for table in (self._gaps.sleep, self._near_sleep)
@@ -59,7 +63,10 @@ class Attendance:
             return missing, np.zeros(0)
         state, gaps = self._state, self._gaps
         missed, since = state["missed"], state["missed_since"]
-        missing = missing[~self.excused(missing, day) & np.isfinite(gaps.misses[missing])]
+        witnessed = bool(np.isin(answered, gaps.sleepers).any())
+        missing = missing[
+            ~self.excused(missing, day, witnessed) & np.isfinite(gaps.misses[missing])
+        ]
         since[missing[missed[missing] == 0]] = tick
         missed[missing] += 1
         long = tick - since[missing] >= state["longest_gap"][missing]
