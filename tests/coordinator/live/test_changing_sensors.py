@@ -9,6 +9,8 @@ from vedette.store.history import History
 from vedette.store.layout import Store
 from vedette.store.writer import FieldWriter
 
+pytestmark = pytest.mark.slow
+
 HISTORY = normal(300, seed=1)
 
 
@@ -25,7 +27,6 @@ def restart(rig, spec):
 
 
 @pytest.mark.parametrize("learn", [False, True])
-@pytest.mark.slow
 def test_added_sensor_is_learnt_while_the_rest_are_watched(tmp_path, learn):
     values, old = normal(1000, seed=2), list(range(11))
     values[330:380, 2] += 2

@@ -15,6 +15,8 @@ from vedette.jobs import run_now
 from vedette.store.journal import unplaced
 from vedette_edge.protocol import Ack, Plan, ProtocolError, Readings, Status, Topic
 
+pytestmark = pytest.mark.slow
+
 FAULTY = normal(1000, seed=2)
 FAULTY[8:, 7] += 3.0
 _fits = []
@@ -78,7 +80,6 @@ class LossyRig(Rig):
         st.tuples(st.integers(1, 8), st.sampled_from(["field", "a", "b"])), max_size=5
     ),
 )
-@pytest.mark.slow
 def test_loss_repeats_reordering_and_restarts_break_no_promise(fates, crashes):
     with tempfile.TemporaryDirectory() as folder:
         rig = LossyRig(Path(folder), fates)
@@ -93,7 +94,6 @@ class PowerCut(Exception):
     """Not an OSError, so that the field gets no chance to deal with it."""
 
 
-@pytest.mark.slow
 def test_crash_at_each_step_of_a_commit_breaks_no_promise(tmp_path, monkeypatch):
     """The commit is the one that holds the alarm."""
     fsync = os.fsync
