@@ -3,7 +3,8 @@
 `cli` reads the `config` and starts the `agent`, which joins the hub's `loop` to the broker (`link`,
 `mqtt`) and the `clock`. A plan, decoded by `protocol`, goes to its `field`, which keeps a
 `schedule` of ticks and has the `reader` ask the `sources`. Each answer is written to the `spool`
-and then sent; `outbox` sends it again until the coordinator acknowledges it.
+and then sent; `outbox` sends it again until the coordinator acknowledges it, and only then does
+`spool` delete it.
 
 A sensor has at most one reading a tick. Apart from the optional drivers, this package imports only
 paho-mqtt and the standard library.
