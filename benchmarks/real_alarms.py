@@ -17,7 +17,7 @@ from vedette.sensors import SensorTable
 from vedette_models.health import clean_history
 
 FAULTS, FAULT_ROW = (1, 2, 4, 5, 6, 7, 8, 10, 11), 160
-SEEDS = range(3)
+SEEDS = range(8)
 PROMPT, FOLLOWED = 12, 100  # ticks after a planted change
 
 
@@ -30,6 +30,7 @@ def changes(alarms):
 
 
 def tep():
+    means = []
     for seed in SEEDS:
         runs = {}
         for fault in (0, *FAULTS):
@@ -40,11 +41,13 @@ def tep():
             )
         after = [[a.tick for a in changes(runs[f]) if a.tick >= FAULT_ROW] for f in FAULTS]
         delays = [min(ticks, default=959) - FAULT_ROW + 1 for ticks in after]
+        means.append(np.mean(np.log(delays)))
         print(
             f"tep, seed {seed}: d00_te {kinds(runs[0])}; delays {delays}, geometric mean "
-            f"{np.exp(np.mean(np.log(delays))):.1f}; alarms per fault {list(map(len, after))}",
+            f"{np.exp(means[-1]):.1f}; alarms per fault {list(map(len, after))}",
             flush=True,
         )
+    print(f"tep, all seeds: geometric mean {np.exp(np.mean(means)):.1f}")
 
 
 def study(network, budget, learn):
@@ -103,6 +106,11 @@ def export():
     print(
         f"export, 8 K step: named first within {PROMPT} ticks {prompt:.0%}; with its size within "
         f"15% as announced {announced:.0%}, and {FOLLOWED} ticks later {stored:.0%}"
+    )
+    learn = len(network.values) // 3
+    alarms = changes(recordings.replay(network, len(network.sensors) // 4, learn, sweep_ticks=0))
+    print(
+        f"export: {len(alarms)} change alarms for {(len(network.values) - learn) / 1000} promised"
     )
 
 
@@ -172,11 +180,10 @@ def smd():
 def solar():
     network = recordings.solar_flare()
     network = replace(network, values=network.values[20:])  # the clip fades in
-    for alarm in recordings.replay(network, 400, 130, sweep_ticks=0)[:5]:
-        xy = network.sensors.coordinates[network.column(alarm.sensors[0])]
-        print(
-            f"solar flare: {alarm.kind} at frame {alarm.tick + 20}, pixel {xy}: {alarm.describe()}"
-        )
+    for rule in ("evidence", "paper"):
+        for alarm in recordings.replay(network, 400, 130, sweep_ticks=0, rule=rule):
+            xy = network.sensors.coordinates[network.column(alarm.sensors[0])]
+            print(f"solar, {rule}: {alarm.kind} at frame {alarm.tick + 20}, pixel {xy}")
 
 
 if __name__ == "__main__":

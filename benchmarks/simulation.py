@@ -1,14 +1,15 @@
-"""False alarms and delays on the CDSSD paper's simulated fields, beside its published delays.
+"""False alarms and delays on the CDSSD paper's simulated fields, beside other detectors.
 
 Run from the repository's root: python -m benchmarks.simulation [line|grid] [--runs N]
 """
 
 import argparse
+from functools import partial
 
 import numpy as np
 
-from benchmarks.cases import ARL0, CASES, SIZES, Case
-from benchmarks.simulation_peers import PEERS, calibrate
+from benchmarks.cases import CASES, SIZES, Case
+from benchmarks.simulation_peers import PEERS, Told, calibrate
 
 SHOWN = (0.1, 0.2, 0.5)  # the first two make the headline
 
@@ -19,36 +20,43 @@ def mean_with_error(samples: list[float]) -> str:
     return f"{mean:.{digits}f} ± {error:.{digits}f}"
 
 
-def row(name: str, case: Case, detector, runs: int, rng) -> str:
-    lengths = [case.run_length(detector, rng) for _ in range(runs)]
-    delays = [[case.delay(detector, rng, size) for _ in range(runs)] for size in SHOWN]
-    sooner = np.sqrt(np.prod(case.published[:2] / np.mean(delays[:2], axis=1)))
-    return f"| {name} | {' | '.join(map(mean_with_error, [lengths, *delays]))} | {sooner:.2f} |"
+def measure(case: Case, detectors: list, runs: int, rng) -> list[list[float]]:
+    """Run lengths, and then the delays for each size. There is a detector for each size."""
+    lengths = [case.run_length(detectors[run % len(detectors)], rng) for run in range(runs)]
+    sized = zip(detectors, SHOWN, strict=True)
+    return [lengths] + [[case.delay(one, rng, size) for _ in range(runs)] for one, size in sized]
+
+
+def row(name: str, measured: list[list[float]], paper: list[list[float]]) -> str:
+    sooner = np.sqrt(np.prod(np.mean(paper[1:3], axis=1) / np.mean(measured[1:3], axis=1)))
+    return f"| {name} | {' | '.join(map(mean_with_error, measured))} | {sooner:.2f} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", choices=CASES, default="line")
-    parser.add_argument("--runs", type=int, default=800)
+    parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--peer-runs", type=int, default=200, help="0 leaves the peers out")
-    parser.add_argument("--seeds", type=int, default=5, help="how many calibrations to compare")
     options = parser.parse_args()
 
     case, rng = CASES[options.case](), np.random.default_rng(0)
-    thresholds = [case.detector(seed=seed).threshold for seed in range(options.seeds)]
-    for threshold in sorted({min(thresholds), max(thresholds)}):
-        fresh = (case.detector(seed=run, threshold=threshold) for run in range(options.runs))
-        lengths = mean_with_error([case.ticks_to_alarm(detector, rng) for detector in fresh])
-        print(f"threshold {threshold:.3f}: fresh detectors' ARL0 is {lengths}, promised {ARL0}")
 
-    print(f"\n| Method | ARL0 | {' | '.join(map(str, SHOWN))} | Sooner |\n{'|---' * 6}|")
+    def calibrated(build):
+        return build(case, seed=0, threshold=calibrate(case, build, options.peer_runs, rng))
+
     published = " | ".join(str(case.published[SIZES.index(size)]) for size in SHOWN)
-    print(f"| Published CDSSD | {ARL0} | {published} | 1 |")
-    ours = case.detector(threshold=thresholds[0])
-    print(row("`evidence`", case, ours, options.runs, rng), flush=True)
-    for name, build in PEERS.items() if options.peer_runs else ():
-        peer = build(case, seed=0, threshold=calibrate(case, build, options.peer_runs, rng))
-        print(row(name, case, peer, options.peer_runs, rng), flush=True)
+    print(f"The paper's own delays, in a setting that differs: {published}\n")
+    print(f"| Method | ARL0 | {' | '.join(map(str, SHOWN))} | Sooner |\n{'|---' * 6}|")
+    paper = measure(case, [case.detector(rule="paper")] * len(SHOWN), options.runs // 2, rng)
+    print(row("`paper`", paper, paper))
+    print(
+        row("`evidence`", measure(case, [case.detector()] * len(SHOWN), options.runs, rng), paper)
+    )
+    if options.peer_runs:
+        peers = {name: [calibrated(build)] * len(SHOWN) for name, build in PEERS.items()}
+        told = [calibrated(partial(Told, size=size)) for size in SHOWN]
+        for name, detectors in ({"Told the size and sign": told} | peers).items():
+            print(row(name, measure(case, detectors, options.peer_runs, rng), paper), flush=True)
 
 
 if __name__ == "__main__":

@@ -52,8 +52,41 @@ class Tras:
         return Step(statistic > self.threshold, statistic, np.zeros(0, int), np.zeros(0))
 
 
+class Told:
+    """A Shiryaev-Roberts statistic for each pattern, told the change's size and sign.
+
+    It plans greedily, as `evidence` does, but need not come back to every sensor.
+    """
+
+    def __init__(self, case: Case, seed: int, threshold: float, size: float):
+        self.loadings = case.background * BACKGROUND_SD / NOISE_SD
+        self.changes = case.patterns * size / NOISE_SD
+        self.gain = 1 - np.exp(-(self.changes**2))
+        self.budget, self.threshold, self.rng = case.budget, threshold, np.random.default_rng(seed)
+        self.reset()
+
+    def reset(self):
+        self.ratios = np.zeros(self.changes.shape[1])
+
+    def plan(self):
+        weights, jitter = self.ratios + 1, self.rng.uniform(1, 1.05, len(self.gain))
+        sensors = []
+        for _ in range(self.budget):
+            sensors.append(pick := (self.gain @ weights * jitter).argmax())
+            jitter[pick] = -1
+            weights = np.maximum(weights * (1 - self.gain[pick]), 1e-12)
+        return np.array(sensors)
+
+    def update(self, sensors, values):
+        loadings, changes = self.loadings[sensors], self.changes[sensors]
+        visible = np.linalg.solve(loadings @ loadings.T + np.eye(len(sensors)), changes)
+        log_ratios = values / NOISE_SD @ visible - np.sum(changes * visible, axis=0) / 2
+        self.ratios = (self.ratios + 1) * np.exp(log_ratios.clip(max=200))
+        statistic = np.log(self.ratios.mean() + 1e-300)
+        return Step(statistic > self.threshold, statistic, np.zeros(0, int), np.zeros(0))
+
+
 PEERS = {
-    "`paper`": lambda case, **settings: case.detector(rule="paper", **settings),
     "TRAS": Tras,
     "Rotation": Rotation,
     "Reading everything": lambda case, **settings: case.detector(

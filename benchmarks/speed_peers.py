@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
-from vedette_models.detection import evidence_rule, spike_slab
-from vedette_models.detection.planner import PATIENCE
+from vedette_models.detection import diffuse, evidence_rule, spike_slab, tick
+from vedette_models.detection.planner import SHARED_PATIENCE
 
 
 class PlainNumpy:
@@ -19,10 +19,12 @@ class PlainNumpy:
         self.rng = np.random.default_rng(0)
         self.shifts = np.outer(evidence_rule.SIZES, [-1, 1]).ravel()
         self.ratios, self.untouched = np.zeros((count, evidence_rule.HYPOTHESES)), np.zeros(count)
-        self.gain = 1 - np.exp(-2 * patterns**2)
-        self.gram, self.match = budget / sensors * patterns.T @ patterns, np.zeros(count)
-        self.inclusion, self.size = np.full(count, spike_slab.PRIOR_INCLUSION), np.zeros(count)
-        self.waited = self.rng.uniform(0, PATIENCE * sensors / budget, sensors)
+        self.gain = 1 - np.exp(-evidence_rule.INFORMATION * patterns**2)
+        readings = budget / sensors / (1 - diffuse.THIN.kept)
+        self.gram, self.match = readings * patterns.T @ patterns, np.zeros(count)
+        self.inclusion, self.size = np.full(count, diffuse.THIN.inclusion), np.zeros(count)
+        self.diffuse = 0.0
+        self.waited = self.rng.uniform(0, SHARED_PATIENCE * sensors / budget, sensors)
         self.plan = self.rng.permutation(sensors)[:budget]
 
     def update(self, sensors, values) -> float:
@@ -31,24 +33,25 @@ class PlainNumpy:
         self._estimate(rows, precision, values)
         self._weigh(rows, precision, values)
         total = self.ratios.mean(axis=1) + self.untouched
-        self._choose(total + 1)
-        return np.log(total.mean())
+        thin, squares = diffuse.WEIGHT * self.diffuse, (self.inclusion * self.size) ** 2
+        self._choose(total + 1 + tick.STEERING * thin * squares / squares.mean())
+        return np.log(total.mean() + thin)
 
     def _estimate(self, rows, precision, values):
-        rate, prior = spike_slab.FORGETTING, spike_slab.PRIOR_INCLUSION
-        self.gram = (1 - rate) * self.gram + rate * rows.T @ rows
-        own, past = self.gram.diagonal(), (1 - rate) * self.match
-        variance = 1 / (own + spike_slab.SLAB_SD**-2)
-        odds = np.log(prior / (1 - prior)) - own * variance * (1 - spike_slab.SPIKE_SHARE) / 2
+        kept, _, prior, slab_sd, _ = diffuse.THIN
         mean = self.inclusion * self.size
-        for _ in range(spike_slab.SWEEPS):
-            change = rows @ mean
-            self.match = past + rate * rows.T @ (precision @ (values - change) + change)
-            for j in range(len(mean)):
-                mean[j] = 0
-                size = self.size[j] = variance[j] * (self.match[j] - self.gram[j] @ mean)
-                self.inclusion[j] = expit(odds[j] + size**2 / (2 * variance[j]))
-                mean[j] = self.inclusion[j] * size
+        change = rows @ mean
+        self.diffuse = (self.diffuse + 1) * np.exp(change @ precision @ (values - change / 2))
+        self.gram = kept * self.gram + rows.T @ rows
+        self.match = kept * self.match + rows.T @ (precision @ (values - change) + change)
+        own = self.gram.diagonal()
+        variance = 1 / (own + slab_sd**-2)
+        odds = np.log(prior / (1 - prior)) - own * variance * (1 - spike_slab.SPIKE_SHARE) / 2
+        for j in range(len(mean)):
+            mean[j] = 0
+            size = self.size[j] = variance[j] * (self.match[j] - self.gram[j] @ mean)
+            self.inclusion[j] = expit(odds[j] + size**2 / (2 * variance[j]))
+            mean[j] = self.inclusion[j] * size
 
     def _weigh(self, rows, precision, values):
         self.untouched = np.minimum(self.untouched + 1, self.longest_wait)
@@ -68,7 +71,7 @@ class PlainNumpy:
         self.waited += 1
         for slot in range(budget):
             pick = self.waited.argmax()
-            if slot >= budget / 2 or self.waited[pick] <= PATIENCE * sensors / budget:
+            if slot >= budget / 2 or self.waited[pick] <= SHARED_PATIENCE * sensors / budget:
                 pick = (self.gain @ weights * jitter * (self.waited > 0)).argmax()
             self.plan[slot], self.waited[pick] = pick, 0
             weights *= 1 - self.gain[pick]

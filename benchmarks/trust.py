@@ -9,7 +9,7 @@ perhaps labels.csv with the start and stop of each event that the data's authors
 import json
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ FOLDER = recordings.DATA / "trust"
 SET_ASIDE = ("asd-2", "asd-5", "gecco2017", "logan-network", "skab-valve", "water-districts")
 PROMISE, GRACE = 1000, 4
 STEPS = 20
-METHODS = ("adaptive", "rotation", "everything", "pca")
+METHODS = ("adaptive", "rotation", "everything", "paper", "pca")
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,8 @@ def measure(name, methods):
                     name, pca_alarms(network.values, learn, PROMISE), events, watched
                 )
             continue
+        if method == "paper":  # the last that needs a study
+            study = BudgetStudy(replace(field, rule=method), network.values, network.start_ms)
         run, refit_ticks = study.start(len(table) if method == "everything" else quarter)
         run = in_rotation(run, len(table), quarter) if method == "rotation" else run
         delays, alarms = study.delays((run, refit_ticks), steps)
@@ -110,4 +112,4 @@ def main(methods):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or METHODS)
+    main([method for method in METHODS if method in (sys.argv[1:] or METHODS)])

@@ -86,7 +86,7 @@ def _baseline_2(saved: Saved) -> Saved:
 def _detector_2(saved: Saved) -> Saved:
     """What version 2 added starts afresh. `Detector.restore` keeps its own for an empty array."""
     added = "level level_doubt extra_noise offset ticks sensors values quantiles habits"
-    added += " bursts burst lasting tolerance field leeway"
+    added += " bursts burst lasting tolerance field leeway evidence_diffuse"
     return saved | dict.fromkeys(added.split(), np.zeros(0))
 
 
@@ -120,7 +120,10 @@ DETECTOR = Format(
     {key: f"_posterior.{key}" for key in _same("gram match inclusion size variance")}
     | {key: f"_track.{key}" for key in _same("scores covariance tick own own_variance")}
     | {key: f"_track.{key}" for key in _same("absorbed read_at level level_doubt extra_noise")}
-    | {f"evidence_{key}": f"_evidence.{key}" for key in _same("ratios total waited restless")}
+    | {
+        f"evidence_{key}": f"_evidence.{key}"
+        for key in _same("ratios total waited restless diffuse")
+    }
     | {key: f"_schedule.{key}" for key in _same("held trust waited plan")}
     | {
         key: f"_novelty.{key}"

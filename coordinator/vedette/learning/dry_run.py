@@ -12,7 +12,8 @@ from vedette.learning.normal_readings import leave_out
 from vedette.learning.refit import refitted
 from vedette.store.arrays import Arrays
 from vedette_models.arrays import Floats, Indices
-from vedette_models.detection.episodes import Episode, Episodes
+from vedette_models.detection.episode import Episode
+from vedette_models.detection.episodes import Episodes
 from vedette_models.health import Monitor
 from vedette_models.signals import Converter
 

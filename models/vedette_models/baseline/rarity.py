@@ -21,6 +21,7 @@ VIEWS = 4
 CHANCES = np.array([0.05, 0.005, 0.0005])  # of passing each quantile, on one side
 RARITIES = -np.log(2 * CHANCES)
 NORMAL_QUANTILES = np.array([1.645, 2.576, 3.291])
+SCORE_SHIFT = 0.6  # makes `normal_scores` right to within 4% at those quantiles
 LEAST_TAIL = 0.3  # of the last quantile: the least further distance that is ten times as rare
 MIN_STEP = 1.1  # from one quantile to the next
 # A rounded or constant sensor has quantiles of zero. These floors are shares of the normal
@@ -102,6 +103,16 @@ def rarities(quantiles: Singles, sensors: Indices, views: Floats) -> Floats:
                 rarity = RARITIES[1] + (RARITIES[2] - RARITIES[1]) * share
             found[i, v] = rarity
     return found
+
+
+@kernel
+def normal_scores(views: Floats, rarity: Floats, view: int) -> Floats:
+    """The normal deviates that are as rare as these readings are in one view, near enough."""
+    scores = np.zeros(len(views))
+    for i in range(len(views)):
+        size = np.sqrt(2 * rarity[i, view] + SCORE_SHIFT**2) - SCORE_SHIFT
+        scores[i] = np.sign(views[i, view]) * size
+    return scores
 
 
 @kernel

@@ -67,12 +67,27 @@ def refit(baseline: Baseline, readings: Floats, start: int) -> dict[str, AnyArra
 
 def refit_routine(baseline: Baseline, readings: Floats, start: int) -> Singles:
     """The routine, plus whatever held-out days of `readings` show that it lacks."""
-    deviations = baseline.deviations(readings, start).astype(np.float32)
+    deviations = _completed(baseline, baseline.deviations(readings, start).astype(np.float32))
     days, routine = baseline.calendar.days(start + np.arange(len(readings))), baseline.routine
     change = Smoothing.choose(deviations, days, baseline.period, ROUTINE_GAIN).fit(deviations, days)
     if not routine.size:
         return change
     return routine + change if change.shape[1] == routine.shape[1] else routine
+
+
+def _completed(baseline: Baseline, deviations: Singles) -> Singles:
+    """With each gap filled by the background, and the sensor's offset from it before and after.
+
+    Sensors are read at different ticks. Fitted to its own readings alone, each one's routine would
+    take in a different part of what they share, and set them apart where they never differed.
+    """
+    background = (_follow(baseline, deviations)[0] @ baseline.loadings.T).astype(np.float32)
+    offsets, ticks = deviations - background, np.arange(len(deviations))
+    for column in offsets.T:
+        if (read := ~np.isnan(column)).any():
+            column[:] = np.interp(ticks, ticks[read], column[read])
+    offsets[np.isnan(deviations).all(axis=1)] = np.nan
+    return np.asarray(background + offsets)
 
 
 def _follow(baseline: Baseline, deviations: Singles) -> tuple[Floats, Floats, Singles]:

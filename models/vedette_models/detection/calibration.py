@@ -10,7 +10,8 @@ from vedette_models.arrays import Floats
 from vedette_models.baseline.kalman import new_track
 from vedette_models.baseline.model import Baseline
 from vedette_models.baseline.rehearsal import Block
-from vedette_models.detection import evidence_rule, paper_rule, tick
+from vedette_models.detection import diffuse, evidence_rule, tick
+from vedette_models.detection.evidence_rule import Evidence
 from vedette_models.detection.novelty import no_novelty
 from vedette_models.detection.planner import Schedule
 from vedette_models.detection.spike_slab import Patterns, Posterior
@@ -27,8 +28,8 @@ SHOWN_ALARMS = 12  # a history's level is sought where it gives this many, which
 SEARCHED, TRIALS = 40.0, 6  # how far above the ideal level it is sought, in so many halvings
 # On recordings, the threshold that keeps a promise is about this many times the log of its run
 # length. A history may ask for more, and is heeded as far as it is long enough to show the rate.
-SLOPE, LEAST_HEEDED = 2.0, 0.3
-SAFETY = 4.0  # the future is wilder than the past, so a history is asked for this longer a run
+SLOPE, LEAST_HEEDED = 1.8, 0.3
+SAFETY = 3.0  # the future is wilder than the past, so a history is asked for this longer a run
 
 QUIET_TICKS = 20  # twice the posterior's memory: crossings closer than this are one episode
 MIN_EPISODES = 40  # a rate that rests on fewer episodes is extrapolated instead
@@ -36,32 +37,15 @@ MIN_DISTINCT_EPISODES = 5  # likewise, counting a history's episodes once howeve
 MIN_THRESHOLD = 1e-3  # a tick with no answers scores 0, and must not alarm
 
 
-def paper_threshold(
-    baseline: Baseline,
-    patterns: Patterns,
-    schedule: Schedule,
-    quiet: Posterior,
-    arl0: float,
-    rng: np.random.Generator,
-) -> float:
-    posterior = Posterior(*(part.copy() for part in quiet))
-
-    def replay(block: Block, _: int) -> Floats:
-        loadings = block.loadings.copy()
-        return paper_rule.replay(patterns, posterior, schedule, loadings, block.readings, rng)
-
-    ticks = _affordable_ticks(baseline, patterns, schedule, arl0, more=len(patterns.overlap))
-    return threshold_for(_run(baseline, ticks, replay, rng), arl0, baseline.held_out_ticks or ticks)
-
-
-def evidence_threshold(
-    baseline: Baseline, parts: Parts, arl0: float, rng: np.random.Generator
+def calibrate(
+    baseline: Baseline, parts: Parts, rule: str, arl0: float, rng: np.random.Generator
 ) -> float:
     """`parts` is a detector's, with a schedule to spare. Nothing else of it is changed."""
-    means = evidence_rule.pattern_means(parts.patterns)
+    means, sampling = evidence_rule.pattern_means(parts.patterns), rng if rule == "paper" else None
     parts = parts._replace(
-        evidence=evidence_rule.no_evidence(len(parts.hypotheses.unit), len(baseline.restless)),
+        evidence=Evidence(*(part.copy() for part in parts.evidence)),
         novelty=no_novelty(baseline),
+        posterior=Posterior(*(part.copy() for part in parts.posterior)),
     )
 
     def run(ticks: int, level: float) -> Floats:
@@ -73,20 +57,22 @@ def evidence_threshold(
             if baseline.noise_routine.size:
                 days = baseline.calendar.days(block.start + np.arange(len(block.readings)))
                 noise = np.ascontiguousarray(1 + routine_at(baseline.noise_routine, days))
-            return tick.replay(own.plain(), block.readings, noise, first, level)
+            return tick.replay(own.plain(), block.readings, noise, first, level, sampling)
 
         return _run(baseline, ticks, replay, rng)
 
     ticks = _affordable_ticks(baseline, parts.patterns, parts.schedule, arl0)
+    if rule == "paper":
+        return threshold_for(run(ticks, np.inf), arl0, baseline.held_out_ticks or ticks)
     if baseline.held_out:
         return _from_history(run, ticks, arl0, baseline.held_out_ticks)
-    # Where the model is true, the run length is at least exp(threshold), and in proportion to it.
+    # Where the model is true, the run length is about exp(threshold), and in proportion to it.
     shown = min(arl0, ticks / MIN_EPISODES)
     level = np.log(shown / 2)
     for part in (ticks // 8, ticks):
         alarms = int(np.count_nonzero(run(part, level) > level))
         level += np.log(shown * max(alarms, 1) / part)
-    return float(min(level + np.log(arl0 / shown), np.log(arl0)))
+    return float(min(level + np.log(arl0 / shown), np.log(arl0 * (1 + diffuse.WEIGHT))))
 
 
 def _from_history(
@@ -125,12 +111,12 @@ def _run(
 
 
 def _affordable_ticks(
-    baseline: Baseline, patterns: Patterns, schedule: Schedule, arl0: float, more: int = 0
+    baseline: Baseline, patterns: Patterns, schedule: Schedule, arl0: float
 ) -> int:
     work = (  # operations in a tick, roughly
         500
         + 10 * (baseline.sensor_count + len(patterns.overlap_start))
-        + more
+        + len(patterns.overlap)
         + len(patterns.weight)
         + len(schedule.plan) * (baseline.rank + 3) ** 2 / 2
     )

@@ -7,21 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vedette_models.arrays import AnyArray, Floats, Indices, Sparse
-from vedette_models.baseline.kalman import follow, new_track
+from vedette_models.baseline.kalman import new_track
 from vedette_models.baseline.log_scale import on_log_scale
 from vedette_models.baseline.model import LARGEST_DEVIATION, Baseline
-from vedette_models.detection import evidence_rule, paper_rule
+from vedette_models.detection import evidence_rule
 from vedette_models.detection.arguments import check_settings, hub_limits, scaled_patterns
-from vedette_models.detection.calibration import evidence_threshold, paper_threshold
-from vedette_models.detection.novelty import RATIO, no_novelty
-from vedette_models.detection.planner import new_schedule, note_answers, revisit_ticks
+from vedette_models.detection.calibration import calibrate
+from vedette_models.detection.diffuse import THIN
+from vedette_models.detection.novelty import no_novelty
+from vedette_models.detection.planner import new_schedule, revisit_ticks
 from vedette_models.detection.recent import nothing_recent, remember
 from vedette_models.detection.spike_slab import (
+    PAPER,
     Posterior,
     index_patterns,
     quiet_posterior,
 )
-from vedette_models.detection.suspects import Suspects, find_suspects, name_suspects
+from vedette_models.detection.suspects import Suspects, find_suspects, name_suspects, support
 from vedette_models.detection.tick import Parts, forget, run_tick
 from vedette_models.formats import DETECTOR
 from vedette_models.jit import kernel
@@ -97,12 +99,12 @@ class Detector:
         self._evidence = evidence_rule.no_evidence(
             len(hypotheses.unit) * weighs, len(baseline.restless)
         )
-        self._novelty = no_novelty(baseline, weighs)
+        self._novelty = no_novelty(baseline)
         share = len(self._schedule.plan) / baseline.sensor_count
-        self._quiet = quiet_posterior(patterns, share)
+        self._quiet = quiet_posterior(patterns, THIN if weighs else PAPER, share)
         self._posterior = Posterior(*(part.copy() for part in self._quiet))
         # A known model's background has no memory, so earlier ticks would tell nothing of a size.
-        self._recent = nothing_recent(len(self._schedule.plan) * bool(baseline.held_out) * weighs)
+        self._recent = nothing_recent(len(self._schedule.plan) * bool(baseline.held_out))
         self._offset = np.zeros(baseline.sensor_count)  # each sensor's level after a lasting fault
         self._tick, self._origin = baseline.next_tick - 1, 0
         judging = (patterns, hypotheses, self._evidence, self._novelty, self._schedule)
@@ -110,12 +112,8 @@ class Detector:
         self._plain = self._parts.plain()
         if threshold is None:
             schedule = new_schedule(patterns, *limits, self.budget, calibration_rng)
-            if weighs:
-                parts = self._parts._replace(schedule=schedule)
-                threshold = evidence_threshold(baseline, parts, arl0, calibration_rng)
-            else:
-                field = (baseline, patterns, schedule)
-                threshold = paper_threshold(*field, self._quiet, arl0, calibration_rng)
+            parts = self._parts._replace(schedule=schedule)
+            threshold = calibrate(baseline, parts, rule, arl0, calibration_rng)
         self.threshold = float(threshold)
 
     @property
@@ -146,7 +144,7 @@ class Detector:
         """Forget the evidence, and keep the threshold."""
         for part, quiet in zip(self._posterior, self._quiet, strict=True):
             part[:] = quiet
-        forget(self._plain)
+        forget(self._plain, 0.0)
 
     def state(self) -> dict[str, AnyArray]:
         """A copy of the evidence, the plan and the random state, as plain numeric arrays."""
@@ -180,34 +178,20 @@ class Detector:
     def _judge(self, read: Indices, deviations: Floats, tick: int) -> tuple[float, Suspects | None]:
         """Returns the statistic and, if that passed the threshold, whom it blames."""
         self._tick, schedule, loadings = tick, self._schedule, self._dynamics.loadings
+        deviations, noise = deviations - self._offset[read], self._noise(read)
         if self._recent.values.size:
-            deviations = deviations - self._offset[read]
             remember(*self._recent, tick, read, deviations)
-        if self.rule == "evidence":
-            noise = self._noise(read)
-            statistic = run_tick(
-                self._plain, read, deviations, noise, tick, self._origin, self.threshold, True
-            )
-        else:
-            note_answers(schedule, read)
-            judged = schedule.held[read] == 0
-            answers = read[judged], deviations[judged] - self._offset[read[judged]]
-            follow(self._dynamics, self._track, *answers, tick)
-            statistic = paper_rule.tick(
-                self._patterns, self._posterior, schedule, loadings, *answers, self._rng
-            )
-            statistic = self._novelty.evidence[RATIO] = statistic / float(
-                self._novelty.leeway[RATIO]
-            )
+        rng = self._rng if self.rule == "paper" else None
+        statistic = run_tick(
+            self._plain, read, deviations, noise, tick, self._origin, self.threshold, rng
+        )
         if statistic <= self.threshold or not (judged := schedule.held[read] == 0).any():
             return statistic, None
+        answers = read[judged], deviations[judged]
         if self._recent.values.size:
-            answers = read[judged], deviations[judged]
             return statistic, name_suspects(self._parts, self._recent, *answers, tick)
-        answers = read[judged], deviations[judged] - self._offset[read[judged]]
-        support = self._evidence.total if self.rule == "evidence" else None
         named, changes = find_suspects(
-            self._patterns, self._posterior, loadings, *answers, schedule.held, support
+            self._patterns, self._posterior, loadings, *answers, schedule.held, support(self._parts)
         )
         normal = loadings[named] @ self._track.scores
         return statistic, Suspects(named, changes, normal, np.ones(len(named), bool))

@@ -7,103 +7,36 @@ is held for long, and no episode hides a later fault.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from vedette_models.arrays import Floats, Indices
+from vedette_models.detection.episode import HOLD_TURNS, Episode, OpenEpisode
 from vedette_models.detection.novelty import EVIDENCE_KINDS, FIELD
 from vedette_models.detection.steerable import Steerable
 from vedette_models.detection.suspect import NO_RANGE, Suspect
 from vedette_models.detection.suspects import Suspects
-from vedette_models.formats import EPISODE, SUSPECT
 
 # Times are in turns: the ticks that a rotation takes to read every sensor once.
 MIN_TURN = 2.0
-# A trip this soon after an episode's last is the same fault spreading. A jump of another quantity
-# has less time: about as long as it may wait to be read.
-GATHER_TURNS, GATHER_TURNS_ACROSS = 5, 2
-# With this many sensors still off, and this share of the field, an episode is an upset of the whole
-# plant. It takes in sensors that follow little by little, and its own when they swing again.
-UPSET_SENSORS, UPSET_SHARE = 5, 0.12
-MAX_GATHER_TURNS = 250  # from its start; after that, any trip gets an episode of its own
+MAX_GATHER_TURNS = 250  # from an episode's start; after that, any trip gets one of its own
 LEADERS = 3  # a later trip at one of its most suspect sensors is the same fault coming back
-HOLD_TURNS = (20, 60)  # the least and the most; in between, until the sensor has settled
 QUIET_TURNS = 4  # with every sensor recovered, before an episode clears
 # An episode is told again at growing intervals up to this, and then only if its size has changed
 # by this share.
 REVIEW_TURNS, CHANGING = 50, 0.12
 MAX_RELAPSES = 8  # each time that a recovered sensor trips again, the quiet must be as long again
-BYSTANDER = 0.2  # of the readings that were off at the episode's worst sensor
-SURE = 8  # readings, after which only a sensor's departure decides its place in the list
-FIELD_RECOVERED = 0.75  # the share of its sensors at which a move of the whole field is over
 
 # Each kind of evidence follows its own rate of episodes. Its leeway goes up by this much for each,
 # and down by as much over its share of the promise. It is bounded, since some episodes are real.
-FOLLOWING, LEEWAY_BOUNDS = 0.1, (0.8, 2.5)
+# A move of the whole field most often is, so that kind follows slowly.
+FOLLOWING, LEEWAY_BOUNDS = np.where(np.arange(EVIDENCE_KINDS) == FIELD, 0.03, 0.2), (0.8, 2.5)
+GROUP_TOLERANCE = 0.03  # how much more a quantity's sensors may do after each of their episodes
 REPEAT_TOLERANCE = 1.25  # how much more a sensor may do after each episode that it begins
 FALSE_TOLERANCE = 1.3  # how much more a sensor may do once its alarm has been closed as false
-FALSE_EPISODES = 5  # what a move of the whole field then counts as, beyond the one
-
-
-@dataclass(frozen=True)
-class Episode:
-    started: int
-    sensors: tuple[int, ...]  # most suspect first
-    sizes: tuple[float, ...]
-    cleared: bool
-    standing: bool
-    whole_field: bool
-
-
-@dataclass
-class _Open:
-    started: int
-    grew: int  # the last tick at which it tripped
-    busy: int  # the last tick at which it had not recovered
-    review: float  # the next tick at which its sizes are told again
-    relapses: int = 0
-    standing: bool = False
-    size: float = 0.0  # of its first sensor, as told at a review
-    changing: bool = False  # whether that had moved at the last review
-    suspects: dict[int, Suspect] = field(default_factory=dict)  # judged against the background
-    moved: dict[int, Suspect] = field(default_factory=dict)  # with the field, from their routine
-
-    def told(self, cleared: bool = False) -> Episode:
-        # A sensor that soon recovered, while others stayed off, was a bystander.
-        own = list(self.suspects.values())
-        most = max((suspect.off_readings for suspect in own), default=0)
-        shown = [s for s in own if s.off_readings > BYSTANDER * most or not s.recovered]
-        furthest = [
-            max((abs(s.departure) for s in some), default=0)
-            for some in (self.moved.values(), shown)
-        ]
-        whole_field = bool(self.moved) and furthest[0] >= furthest[1]
-        listed = list(self.moved.values()) if whole_field else shown or own
-        listed.sort(key=lambda s: -abs(s.departure) * math.sqrt(min(1 + s.off_readings, SURE)))
-        sensors, sizes = zip(*((suspect.sensor, suspect.size) for suspect in listed), strict=True)
-        return Episode(
-            self.started, sensors, sizes, cleared, self.standing and not cleared, whole_field
-        )
-
-    def gathers(self, new: Suspect, turns: float, groups: Indices) -> bool:
-        """Whether a trip, so many turns after this last grew, is this fault spreading."""
-        off = sum(s.off_readings > 1 and not s.recovered for s in self.suspects.values())
-        upset = off >= max(UPSET_SENSORS, UPSET_SHARE * len(groups))
-        if upset and (not new.sudden or new.sensor in self.suspects):
-            return True
-        if self.moved and not (self.standing or self.recovered):
-            return turns <= HOLD_TURNS[0]  # while the field moves, it fits its background badly
-        across = new.sudden and groups[new.sensor] not in groups[[*self.suspects, *self.moved]]
-        return turns <= (GATHER_TURNS_ACROSS if across else GATHER_TURNS)
-
-    @property
-    def recovered(self) -> bool:
-        moved = sum(suspect.recovered for suspect in self.moved.values())
-        return moved >= FIELD_RECOVERED * len(self.moved) and all(
-            suspect.recovered for suspect in self.suspects.values()
-        )
+FALSE_EPISODES = 16  # what a move of the whole field then counts as, beyond the one
 
 
 class Episodes:
@@ -119,11 +52,11 @@ class Episodes:
         self.statistic = math.nan  # at the last tick
         self._turn = max(detector.turn, MIN_TURN)
         saved = state or {}
-        self._open = [_restored(episode) for episode in saved.get("open", [])]
+        self._open = [OpenEpisode.from_record(episode) for episode in saved.get("open", [])]
 
     def state(self) -> dict[str, Any]:
         """Plain values that JSON can hold. The detector's state is separate."""
-        return {"open": [_saved(episode) for episode in self._open]}
+        return {"open": [episode.to_record() for episode in self._open]}
 
     def update(self, sensors: Indices, values: Floats, tick: int) -> list[Episode]:
         """Close a tick. Returns the episodes that opened, changed or cleared."""
@@ -138,7 +71,7 @@ class Episodes:
             )
             changed = [told for one in self._open[:] if (told := self._review(one, tick))]
         if suspects:
-            self.detector.reset()
+            self.detector.after_alarm()
             if len(suspects.sensors):
                 changed += [episode.told() for episode in self._trip(suspects, tick)]
         elif len(read):
@@ -188,9 +121,9 @@ class Episodes:
 
     def _count(self, episodes: float, kind: int | slice = slice(None)) -> None:
         leeway = self.detector.leeway
-        leeway[kind] = np.clip(leeway[kind] + FOLLOWING * episodes, *LEEWAY_BOUNDS)
+        leeway[kind] = np.clip(leeway[kind] + FOLLOWING[kind] * episodes, *LEEWAY_BOUNDS)
 
-    def _latest(self, sensor: int) -> tuple[_Open, Suspect] | None:
+    def _latest(self, sensor: int) -> tuple[OpenEpisode, Suspect] | None:
         """The newest episode in which the sensor is still off. It alone follows the sensor."""
         for episode in reversed(self._open):
             if (suspect := episode.suspects.get(sensor)) and not suspect.recovered:
@@ -245,7 +178,7 @@ class Episodes:
         elif not suspect.held:
             self.detector.set_level(suspect.sensor, suspect.level)
 
-    def _review(self, episode: _Open, tick: int) -> Episode | None:
+    def _review(self, episode: OpenEpisode, tick: int) -> Episode | None:
         """The episode, if it has cleared or begun to stand, or if its sizes are due again."""
         if episode.recovered:
             if tick - episode.busy > QUIET_TURNS * self._turn * (1 + episode.relapses):
@@ -267,7 +200,7 @@ class Episodes:
             episode.standing = lasted and not any(suspect.held for suspect in off)
         return episode.told() if due or episode.standing != was else None
 
-    def _trip(self, suspects: Suspects, tick: int) -> list[_Open]:
+    def _trip(self, suspects: Suspects, tick: int) -> list[OpenEpisode]:
         """Give each named sensor to an episode, and return those episodes."""
         touched, fresh = {}, []
         for new in self._named(suspects):
@@ -301,8 +234,8 @@ class Episodes:
         suspect.named_again()
         self.detector.hold(suspect.sensor)
 
-    def _begin(self, suspects: Suspects, tick: int) -> _Open:
-        self._open.append(_Open(tick, grew=tick, busy=tick, review=tick + 2 * self._turn))
+    def _begin(self, suspects: Suspects, tick: int) -> OpenEpisode:
+        self._open.append(OpenEpisode(tick, grew=tick, busy=tick, review=tick + 2 * self._turn))
         if suspects.whole_field:
             self._count(1, self.detector.strongest)
         else:
@@ -310,11 +243,13 @@ class Episodes:
             groups = self.detector.baseline.groups
             alike = groups == groups[suspects.sensors[0]]
             self._count(alike.mean(), self.detector.strongest)
-            self.detector.tolerate(np.flatnonzero(alike), 1 + FOLLOWING * (1 - alike.mean()))
+            self.detector.tolerate(np.flatnonzero(alike), 1 + GROUP_TOLERANCE * (1 - alike.mean()))
             self.detector.tolerate(suspects.sensors, REPEAT_TOLERANCE)
         return self._open[-1]
 
-    def _join(self, episode: _Open, named: list[Suspect], tick: int, whole_field: bool) -> None:
+    def _join(
+        self, episode: OpenEpisode, named: list[Suspect], tick: int, whole_field: bool
+    ) -> None:
         episode.grew = episode.busy = tick
         episode.standing = False
         listed = episode.moved if whole_field else episode.suspects
@@ -329,7 +264,7 @@ class Episodes:
                 self.detector.hold(new.sensor)
         episode.relapses = min(episode.relapses + relapsed, MAX_RELAPSES)
 
-    def _related(self, named: list[Suspect], tick: int, whole_field: bool) -> _Open | None:
+    def _related(self, named: list[Suspect], tick: int, whole_field: bool) -> OpenEpisode | None:
         """The episode whose fault this is: one that is still gathering, or that has come back."""
         for episode in reversed(self._open):
             young = tick - episode.started <= MAX_GATHER_TURNS * self._turn
@@ -350,19 +285,3 @@ class Episodes:
                 if self.detector.share_a_pattern(sensors, leaders):
                     return episode
         return None
-
-
-def _saved(episode: _Open) -> dict[str, Any]:
-    def listed(suspects: dict[int, Suspect]) -> list[dict[str, Any]]:
-        return [{key: getattr(suspect, key) for key in SUSPECT} for suspect in suspects.values()]
-
-    own = {key: getattr(episode, key) for key in EPISODE}
-    return own | {"suspects": listed(episode.suspects), "moved": listed(episode.moved)}
-
-
-def _restored(saved: dict[str, Any]) -> _Open:
-    lists: dict[str, Any] = {
-        name: {one["sensor"]: Suspect(**one) for one in saved[name]}
-        for name in ("suspects", "moved")
-    }
-    return _Open(**(saved | lists))

@@ -48,9 +48,16 @@ LARGEST = 1e100  # likelihood ratios are cut here, so that nothing overflows
 LARGEST_EXPONENT = 230.0  # its logarithm
 MEAN_NORMAL_SIZE = 0.8  # of |z|, which is also twice the normal density at 0
 
-# Ratios overstate their case where sensors break the model, so a fitted baseline gives them the
-# first of these weights. It nears the second as more sensors have light tails and do not wander.
-WEIGHTS, TAME_TAIL, TAME_WANDER = (0.6, 1.45), 1 / 8, 1.2
+# Ratios overstate their case where sensors break the model. A field's trust in the model, from 0
+# to 1, is the square of the share of its sensors that have light tails and do not wander.
+TAME_TAIL, TAME_WANDER = 1 / 8, 1.2
+WEIGHTS = (0.5, 1.45)  # of the ratios, with no trust and with all, for a fitted baseline
+# With no trust, R counts for this little in a plan. Reading a real sensor again and again mostly
+# sees the same passing departure, while the others wait.
+LEAST_CHASE = 0.01
+# A reading tells 1 − exp(−this × its squared part in a pattern) of that pattern. It is half the
+# square of a middling size.
+INFORMATION = 5.0
 
 JITTER = 0.05  # breaks ties between sensors
 # Each tick reads the table of jitters from another offset. Both numbers are prime, so every offset
@@ -73,6 +80,7 @@ class Hypotheses(NamedTuple):
     sensor_group: Indices
     restless_rate: Floats  # per group
     longest_wait: float  # a pattern gains no more than this while untouched
+    trust: float  # in the model, for `diffuse`
     weight: float  # of the log of the mean R, against the evidence of `novelty`
 
 
@@ -83,6 +91,7 @@ class Evidence(NamedTuple):
     total: Floats  # the mean of each row
     waited: Floats  # ticks with answers since then
     restless: Floats  # per group
+    diffuse: Floats  # one number: R for the hypothesis of `diffuse`
 
 
 def pattern_means(patterns: Patterns) -> Sparse:
@@ -100,28 +109,36 @@ def new_hypotheses(
     power = np.where(tails > 0, np.round((1 / np.maximum(tails, 1e-3) + 1) / 2), 0)
     echo = baseline.own_share * baseline.own_memory
     tame = (baseline.tail <= TAME_TAIL) & (baseline.wander <= TAME_WANDER)
+    ranked = len(baseline.quantiles) > 0
+    trust = float(tame.mean() ** 2) if ranked else 1.0
     return Hypotheses(
         unit=squares @ baseline.unit,
         spread=squares @ baseline.spread,
         wander=squares @ baseline.wander,
-        recheck=squares @ ((1 - echo) / (1 + echo) / baseline.wander**2),
+        recheck=squares
+        @ ((1 - echo) / (1 + echo) / baseline.wander**2)
+        * LEAST_CHASE ** (1 - trust),
         power=power.astype(np.int64),
-        gain=1 - np.exp(-2 * patterns.weight**2),
+        gain=1 - np.exp(-INFORMATION * patterns.weight**2),
         sensor_spread=baseline.spread.copy(),
         jitter=1 + JITTER * rng.random(baseline.sensor_count + JITTER_OFFSETS),
         group=np.rint(squares @ baseline.groups).astype(np.int64),
         sensor_group=baseline.groups.copy(),
         restless_rate=RESTLESS_RATE * baseline.restless,
         longest_wait=float(longest_wait),
-        weight=float(np.interp(tame.mean() ** 2, (0, 1), WEIGHTS))
-        if len(baseline.quantiles)
-        else 1.0,
+        # One fitted in format 1 has no ranks, and its threshold does not allow for `diffuse`.
+        trust=trust if ranked or not baseline.held_out else 0.0,
+        weight=float(np.interp(trust, (0, 1), WEIGHTS)) if ranked else 1.0,
     )
 
 
 def no_evidence(count: int, groups: int = 1) -> Evidence:
     return Evidence(
-        np.zeros((count, HYPOTHESES)), np.zeros(count), np.zeros(count), np.ones(groups)
+        np.zeros((count, HYPOTHESES)),
+        np.zeros(count),
+        np.zeros(count),
+        np.ones(groups),
+        np.zeros(1),
     )
 
 
@@ -134,19 +151,16 @@ def gather(
     sensors: Indices,
     limits: Floats,
 ) -> float:
-    """Weigh one tick's innovations, and return the log of the mean R."""
-    _, total, waited, restless = evidence
+    """Weigh one tick's innovations, and return the mean R."""
+    total, waited = evidence.total, evidence.waited
     if len(sensors):
         for j in range(len(waited)):
             waited[j] = min(waited[j] + 1, hypotheses.longest_wait)
         weigh(patterns, hypotheses, evidence, surprise, sensors, limits)
-    else:  # after an outage the first readings are unsettled, so expect larger innovations
-        for group, rate in enumerate(hypotheses.restless_rate):
-            restless[group] = min(restless[group] * (1 + rate / 2), RESTLESS_BOUNDS[1])
     summed = 0.0
     for j in range(len(total)):
         summed += total[j] + waited[j]
-    return float(np.log(max(summed / len(total), 1 / LARGEST)))
+    return max(summed / len(total), 1 / LARGEST)
 
 
 @kernel
@@ -156,17 +170,18 @@ def plan(
     evidence: Evidence,
     schedule: Schedule,
     scores: Floats,
+    shares: Floats,
     number: int,
 ) -> None:
     """Choose the sensors to read after tick `number`. `scores` is what each is worth already.
 
     To that is added the sum, over the sensor's patterns, of (R + 1) times what reading the sensor
-    would tell of the pattern.
+    would tell of the pattern. `shares` is what each pattern has of the R of `diffuse`.
     """
     total, waited = evidence.total, evidence.waited
     weights = np.zeros(len(total))
     for j in range(len(total)):
-        weights[j] = total[j] * hypotheses.recheck[j] + waited[j] + 1
+        weights[j] = (total[j] + shares[j]) * hypotheses.recheck[j] + waited[j] + 1
     start, pattern, gain = patterns.start, patterns.pattern, hypotheses.gain
     offset = number * JITTER_STRIDE % JITTER_OFFSETS
     for s in range(len(scores)):
@@ -188,9 +203,9 @@ def weigh(
 ) -> None:
     """Multiply each touched pattern's R by this tick's likelihood ratios.
 
-    `limits` are what `novelty.weigh` gave for these readings; with no rows, nothing is limited.
+    `limits` are what `novelty.rank` gave for these readings; with no rows, nothing is limited.
     """
-    ratios, total, waited, restless = evidence
+    ratios, total, waited, restless, _ = evidence
     touched, new, old, allowed = _project(patterns, surprise, sensors, limits, len(total))
     for slot in range(len(touched)):
         j, power = touched[slot], hypotheses.power[touched[slot]]
@@ -223,7 +238,6 @@ def weigh(
             ratios[j, h] = min(ratios[j, h], LARGEST)
             summed += ratios[j, h]
         total[j], waited[j] = summed / HYPOTHESES, 0.0
-    _follow_unrest(hypotheses, restless, surprise, sensors)
 
 
 @kernel
@@ -239,10 +253,13 @@ def unrest(
 
 
 @kernel
-def _follow_unrest(
+def follow_unrest(
     hypotheses: Hypotheses, restless: Floats, surprise: Surprise, sensors: Indices
 ) -> None:
     """Follow the mean size of each group's innovations, which scales its next ones."""
+    if not len(sensors):  # after an outage the first readings are unsettled, so expect larger ones
+        for group, rate in enumerate(hypotheses.restless_rate):
+            restless[group] = min(restless[group] * (1 + rate / 2), RESTLESS_BOUNDS[1])
     sizes, counts = np.zeros(len(restless)), np.zeros(len(restless))
     for i, s in enumerate(sensors):
         group, z = hypotheses.sensor_group[s], surprise.residual[i]

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from vedette_models.arrays import Floats, Indices, Singles
-from vedette_models.baseline.projection import background_basis, dot, without_background
-from vedette_models.detection.planner import Schedule, choose, note_answers
+from vedette_models.arrays import Floats, Indices
+from vedette_models.baseline.projection import dot, without_background
+from vedette_models.detection.planner import Schedule, choose
 from vedette_models.detection.spike_slab import (
+    PAPER,
     SPIKE_SHARE,
     Patterns,
     Posterior,
@@ -20,7 +21,7 @@ def tick(
     patterns: Patterns,
     posterior: Posterior,
     schedule: Schedule,
-    loadings: Floats,
+    basis: Floats,
     sensors: Indices,
     values: Floats,
     rng: np.random.Generator,
@@ -31,38 +32,11 @@ def tick(
     """
     result = 0.0
     if len(sensors):
-        basis = background_basis(loadings, sensors)
-        absorb(patterns, posterior, basis, sensors, values)
+        absorb(patterns, posterior, PAPER, basis, sensors, values)
         result = statistic(patterns, posterior, basis, sensors, values)
     scores = thompson_scores(patterns, posterior, np.arange(len(schedule.waited)), rng)
     choose(schedule, scores, patterns, np.zeros(0), np.zeros(0))
     return result
-
-
-@kernel
-def replay(
-    patterns: Patterns,
-    posterior: Posterior,
-    schedule: Schedule,
-    loadings: Floats,
-    readings: Singles,
-    rng: np.random.Generator,
-) -> Floats:
-    """The statistic at each tick of `readings`, of which only the planned ones are used."""
-    statistics = np.zeros(len(readings))
-    sensors = schedule.plan.copy()
-    values = np.zeros(len(sensors))
-    for t in range(len(readings)):
-        count = 0
-        for sensor in schedule.plan:
-            if not np.isnan(readings[t, sensor]):
-                sensors[count], values[count] = sensor, readings[t, sensor]
-                count += 1
-        note_answers(schedule, sensors[:count])
-        statistics[t] = tick(
-            patterns, posterior, schedule, loadings, sensors[:count], values[:count], rng
-        )
-    return statistics
 
 
 @kernel

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vedette_models.arrays import Floats, Indices
+from vedette_models.arrays import Floats, Indices, Mask
 from vedette_models.detection.spike_slab import Patterns
 from vedette_models.jit import kernel
 
-# A sensor is overdue after this many times the wait that plain rotation would give it.
-PATIENCE = 3.0
+# A sensor is overdue after this many times the wait that plain rotation would give it. One that
+# only changes along with others, as it has no pattern to itself, can wait longer.
+PATIENCE, SHARED_PATIENCE = 3.0, 8.0
 TIE_BREAK = 1e-12  # per tick waited: among equal scores, the longest wait wins
 DISTRUST = 0.25  # each plan that a sensor leaves unanswered multiplies its score by this
 
@@ -19,6 +20,7 @@ class Schedule(NamedTuple):
 
     hub: Indices
     turn: Floats  # its wait in a plain rotation
+    patience: Floats  # the wait after which it is overdue
     held: Floats  # 1 for a sensor that is read in its turn, whatever its score
     trust: Floats
     waited: Floats  # ticks since it was last planned
@@ -35,11 +37,22 @@ def new_schedule(
     budget = min(budget, hub_budget.sum())
     sizes[hub_budget == 0] = 0  # those are never planned
     turn = np.maximum(sizes.sum() / budget, sizes[hub] / np.maximum(hub_budget[hub], 1))
-    waited = rng.uniform(0, PATIENCE * turn)
+    patience = turn * np.where(_stands_alone(patterns), PATIENCE, SHARED_PATIENCE)
+    waited = rng.uniform(0, patience)
     plan = np.zeros(budget, dtype=np.int64)
-    schedule = Schedule(hub.copy(), turn, np.zeros(count), np.ones(count), waited, hub_budget, plan)
+    schedule = Schedule(
+        hub.copy(), turn, patience, np.zeros(count), np.ones(count), waited, hub_budget, plan
+    )
     choose(schedule, np.zeros(count), patterns, np.zeros(0), np.zeros(0))
     return schedule
+
+
+def _stands_alone(patterns: Patterns) -> Mask:
+    """Whether each sensor has a pattern to itself, or none at all."""
+    counts = np.diff(patterns.start)
+    alone = counts == 0
+    alone[np.repeat(np.arange(len(counts)), counts)[np.isclose(np.abs(patterns.weight), 1)]] = True
+    return np.asarray(alone)
 
 
 def revisit_ticks(schedule: Schedule) -> int:
@@ -48,7 +61,7 @@ def revisit_ticks(schedule: Schedule) -> int:
     queue = -(-len(schedule.turn) // for_overdue)
     if schedule.hub_budget.min() < len(schedule.plan) and len(schedule.hub_budget) > 1:
         queue += int(np.ceil(longest))
-    return int(PATIENCE * longest) + queue + 1
+    return int(schedule.patience.max()) + queue + 1
 
 
 @kernel
@@ -70,7 +83,7 @@ def choose(
     `gain`, and each pick leaves 1 − `gain` of its patterns' weights. Scores then only fall, so a
     sensor is scored again only when it reaches the top of the heap.
     """
-    hub, turn, held, trust, waited, hub_budget, plan = schedule
+    hub, turn, patience, held, trust, waited, hub_budget, plan = schedule
     start, pattern = patterns.start, patterns.pattern
     count, room, before = len(waited), hub_budget.copy(), weights.copy()
     late, order, size = np.zeros(count), np.zeros(count, dtype=np.int64), 0
@@ -78,7 +91,7 @@ def choose(
         waited[s] += 1
         score = 0.0 if held[s] else min(scores[s], scores[s] * trust[s])
         scores[s] = score + TIE_BREAK * waited[s]
-        excess = waited[s] - turn[s] * (1.0 if held[s] else PATIENCE)
+        excess = waited[s] - (turn[s] if held[s] else patience[s])
         if excess > 0:
             late[size], order[size] = excess, s
             size += 1

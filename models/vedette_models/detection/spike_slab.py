@@ -1,7 +1,7 @@
 """CDSSD's spike-and-slab update (eq. 9-13): which patterns are on, and how large.
 
 Everything is in noise deviations. The paper's B_a is `Patterns`, α `inclusion`, μ_a `size`,
-s² `variance`, λ `FORGETTING`, w `PRIOR_INCLUSION` and σ_j `SLAB_SD`.
+s² `variance`, 1 − λ `Settings.kept`, w `Settings.inclusion` and σ_j `Settings.slab_sd`.
 """
 
 from typing import NamedTuple
@@ -14,17 +14,24 @@ from vedette_models.arrays import Floats, Indices, Sparse
 from vedette_models.baseline.projection import without_background
 from vedette_models.jit import kernel
 
-# The paper's settings (section 5.1), where the slab is 3 and the noise 0.05.
-FORGETTING = 0.1
-PRIOR_INCLUSION = 0.1
-SLAB_SD = 60.0
 SPIKE_SHARE = 1e-7  # v, the spike's variance as a share of the slab's
 
-SWEEPS = 3  # each tick starts from the last one's answer, so convergence is spread over ticks
 NEGLIGIBLE = 1e-30  # sums are zeroed here, before they decay into slow subnormal numbers
 
 # Unsigned, so that the inner loops need not allow for indices that count from the end.
 Places = NDArray[np.uint32]
+
+
+class Settings(NamedTuple):
+    kept: float  # the share of the sums that a tick keeps
+    weight: float  # with which a tick's readings enter them
+    inclusion: float  # the prior chance that a pattern is on
+    slab_sd: float  # the prior deviation of its size, if it is
+    sweeps: int  # each tick starts from the last one's answer, so a few are enough
+
+
+# Section 5.1, where the slab is 3 and the noise 0.05.
+PAPER = Settings(kept=0.9, weight=0.1, inclusion=0.1, slab_sd=60.0, sweeps=3)
 
 
 class Patterns(NamedTuple):
@@ -61,28 +68,34 @@ def index_patterns(matrix: Sparse) -> Patterns:
     )
 
 
-def quiet_posterior(patterns: Patterns, share: float) -> Posterior:
+def quiet_posterior(patterns: Patterns, settings: Settings, share: float) -> Posterior:
     """The state after reading `share` of the sensors for a long time and seeing exactly normal.
 
     The paper starts from empty sums, which inflates the statistic for dozens of ticks.
     """
     count = len(patterns.overlap_start) - 1
     gram = np.zeros(len(patterns.overlap))
-    _add_gram(patterns, gram, np.arange(len(patterns.start) - 1), share)
-    inclusion = np.full(count, PRIOR_INCLUSION)
+    everyone = np.arange(len(patterns.start) - 1)
+    _add_gram(patterns, gram, everyone, share * settings.weight / (1 - settings.kept))
+    inclusion = np.full(count, settings.inclusion)
     return Posterior(gram, np.zeros(count), inclusion, np.zeros(count), np.ones(count))
 
 
 @kernel
 def absorb(
-    patterns: Patterns, posterior: Posterior, basis: Floats, sensors: Indices, values: Floats
+    patterns: Patterns,
+    posterior: Posterior,
+    settings: Settings,
+    basis: Floats,
+    sensors: Indices,
+    values: Floats,
 ) -> None:
     """Take in one tick (Algorithm 1). `basis` is the `background_basis` of `sensors`."""
     start, pattern, weight, overlap_start, overlap = patterns
     gram, match, inclusion, size, _ = posterior
-    _decay(gram)
-    _decay(match)
-    _add_gram(patterns, gram, sensors, FORGETTING)
+    _decay(gram, settings.kept)
+    _decay(match, settings.kept)
+    _add_gram(patterns, gram, sensors, settings.weight)
     own, mean = np.zeros(len(match)), np.zeros(len(match))
     for j in range(len(match)):
         mean[j] = inclusion[j] * size[j]
@@ -91,7 +104,7 @@ def absorb(
                 own[j] = gram[entry]
                 break
     counted, rest = np.zeros(len(sensors)), np.zeros(len(sensors))
-    for _sweeps in range(SWEEPS):
+    for _sweeps in range(settings.sweeps):
         # Eq. 12: the background is fitted to what the estimated change leaves.
         for i, s in enumerate(sensors):
             change = 0.0
@@ -101,10 +114,10 @@ def absorb(
         unexplained = without_background(basis, rest)
         for i, s in enumerate(sensors):
             residual = values[i] - rest[i] + unexplained[i]
-            step, counted[i] = FORGETTING * (residual - counted[i]), residual
+            step, counted[i] = settings.weight * (residual - counted[i]), residual
             for entry in range(start[s], start[s + 1]):
                 match[pattern[entry]] += step * weight[entry]
-        _sweep(patterns, posterior, own, mean)
+        _sweep(patterns, posterior, settings, own, mean)
 
 
 @kernel
@@ -119,19 +132,21 @@ def expected_change(patterns: Patterns, posterior: Posterior, sensors: Indices) 
 
 
 @kernel
-def _sweep(patterns: Patterns, posterior: Posterior, own: Floats, mean: Floats) -> None:
+def _sweep(
+    patterns: Patterns, posterior: Posterior, settings: Settings, own: Floats, mean: Floats
+) -> None:
     """Eq. 9-11 for each pattern in turn. Eq. 9 adds the cross term; Appendix A has it right.
 
     `own` is the diagonal of the Gram matrix, and `mean` is kept at inclusion × size.
     """
     gram, match, inclusion, size, variance = posterior
     start, overlap = patterns.overlap_start, patterns.overlap
-    prior_odds = np.log(PRIOR_INCLUSION / (1 - PRIOR_INCLUSION))
+    prior_odds = np.log(settings.inclusion / (1 - settings.inclusion))
     for j in range(len(match)):
         rest, mean[j] = match[j], 0.0
         for entry in range(start[j], start[j + 1]):
             rest -= gram[entry] * mean[overlap[entry]]
-        spread = 1 / (own[j] + 1 / SLAB_SD**2)
+        spread = 1 / (own[j] + 1 / settings.slab_sd**2)
         odds = prior_odds + 0.5 * spread * (rest**2 - own[j] * (1 - SPIKE_SHARE))
         on = 1 / (1 + np.exp(-odds))
         variance[j], size[j], inclusion[j], mean[j] = spread, spread * rest, on, on * spread * rest
@@ -153,6 +168,6 @@ def _add_gram(patterns: Patterns, gram: Floats, sensors: Indices, share: float) 
 
 
 @kernel
-def _decay(sums: Floats) -> None:
+def _decay(sums: Floats, kept: float) -> None:
     for i in range(len(sums)):
-        sums[i] = sums[i] * (1 - FORGETTING) if abs(sums[i]) > NEGLIGIBLE else 0.0
+        sums[i] = sums[i] * kept if abs(sums[i]) > NEGLIGIBLE else 0.0

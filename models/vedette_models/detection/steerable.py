@@ -9,6 +9,7 @@ from vedette_models.baseline.rarity import NORMAL_QUANTILES, PEERS
 from vedette_models.detection.detector import Detector
 from vedette_models.detection.novelty import BURST_WEIGHT
 from vedette_models.detection.suspects import Suspects
+from vedette_models.detection.tick import forget
 
 
 class Departures(NamedTuple):
@@ -35,6 +36,10 @@ class Steerable(Detector):
         self._origin, tick = first, first + tick
         read, deviations = self._deviations(sensors, values, tick)
         return read, deviations, *self._judge(read, deviations, tick)
+
+    def after_alarm(self) -> None:
+        """As `reset`, but the sums keep a little, so that one fault does not hide another."""
+        forget(self._plain, 1.0)
 
     def sizes(self, suspects: Suspects) -> Floats:
         return self._in_units(suspects.sensors, suspects.normal, suspects.changes)
@@ -128,7 +133,7 @@ class Steerable(Detector):
             levels = self._posterior.inclusion
         found, weights = self._schedule.held.copy(), np.abs(self._patterns.weight)
         np.maximum.at(found, np.repeat(np.arange(count), np.diff(start)), levels[pattern] * weights)
-        if len((rare := self._novelty).burst):
+        if len((rare := self._novelty).burst) and self.rule == "evidence":
             sums = np.maximum(BURST_WEIGHT * rare.burst, np.abs(rare.lasting) / 2)
             found = np.maximum(found, sums / self.threshold)
         return found.clip(0, 1)

@@ -9,6 +9,7 @@ from vedette_models.arrays import Floats, Indices, Mask
 from vedette_models.baseline.kalman import new_track
 from vedette_models.baseline.projection import background_basis, without_background
 from vedette_models.baseline.rarity import AHEAD, PEERS, ROUTINE
+from vedette_models.detection import diffuse
 from vedette_models.detection.novelty import BURST, FIELD, LASTING, RATIO
 from vedette_models.detection.recent import Recent, second_opinion
 from vedette_models.detection.spike_slab import Patterns, Posterior
@@ -62,9 +63,9 @@ def name_suspects(
     elif strongest == LASTING:
         named = _strongest(np.abs(rare.lasting), SUM_SHARE)
     else:
-        loadings, support = parts.dynamics.loadings, parts.evidence.total
+        loadings, held = parts.dynamics.loadings, parts.schedule.held
         named, guess = find_suspects(
-            parts.patterns, parts.posterior, loadings, sensors, values, parts.schedule.held, support
+            parts.patterns, parts.posterior, loadings, sensors, values, held, support(parts)
         )
         if rare.evidence[BURST] > rare.evidence[RATIO] / 2:
             # Among few readings, the ratios may blame a sound one for disagreeing with the fault.
@@ -72,6 +73,13 @@ def name_suspects(
             named, guess = np.append(named, rivals), np.append(guess, np.zeros(len(rivals)))
         return _against_peers(parts, recent, named, guess, tick)
     return _against_peers(parts, recent, named, 0.0, tick)
+
+
+def support(parts: Parts) -> Floats | None:
+    """Each pattern's part in the statistic of the rule `evidence`. None under the rule `paper`."""
+    total = parts.evidence.total
+    thin = diffuse.counted(parts.evidence.diffuse[0], parts.hypotheses.trust)
+    return total + diffuse.shares(parts.posterior, thin * len(total)) if len(total) else None
 
 
 def _against_routine(parts: Parts, recent: Recent) -> Suspects:

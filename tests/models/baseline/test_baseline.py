@@ -4,8 +4,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from vedette_models import Baseline, Detector
+from vedette_models.baseline.refit import refit_routine
 
 
 def history(ticks=400, sensors=24, rank=2, seed=0):
@@ -108,3 +110,17 @@ def test_a_copied_baseline_gives_the_same_threshold(copy, fitted):
 def test_bad_arguments_are_named(build, arguments, message):
     with pytest.raises(ValueError, match=message):
         build(*arguments)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_routine_refitted_from_readings_in_rotation_keeps_alike_sensors_alike(seed):
+    rng, ticks = np.random.default_rng(seed), np.arange(1400)
+    weather = lfilter([0.25], [1, -0.97], rng.normal(size=(1400, 1)), axis=0)
+    values = weather + rng.normal(0, 0.1, (1400, 8))
+    baseline = Baseline.fit(values[:800], period=96)
+    cycle = 3 * np.sin(2 * np.pi * ticks / 96)
+    read = (ticks[:, None] + rng.integers(4, size=(1400, 1)) * (ticks[:, None] % 7 == 0)) % 4
+    later = np.where(read == np.arange(8) % 4, values + cycle[:, None], np.nan)[800:]
+    routine = refit_routine(baseline, later, 800)[0] * baseline.noise_sd
+    assert np.abs(routine - cycle[:96, None]).max() < 1.2
+    assert np.ptp(routine, axis=1).max() < 0.3

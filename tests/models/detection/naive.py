@@ -4,13 +4,7 @@ import numpy as np
 from scipy import stats
 
 from vedette_models.detection import evidence_rule
-from vedette_models.detection.spike_slab import (
-    FORGETTING,
-    PRIOR_INCLUSION,
-    SLAB_SD,
-    SPIKE_SHARE,
-    SWEEPS,
-)
+from vedette_models.detection.spike_slab import SPIKE_SHARE
 
 
 def hat(loadings):
@@ -32,35 +26,38 @@ def second_moments(inclusion):
 class Posterior:
     """Algorithm 1, keeping every past tick and summing over them anew."""
 
-    def __init__(self, patterns, loadings, share):
+    def __init__(self, patterns, loadings, settings, share):
+        self.settings = settings
         self.patterns, self.loadings, self.share = patterns, loadings, share
         self.past = []
-        self.inclusion = np.full(patterns.shape[1], PRIOR_INCLUSION)
+        self.inclusion = np.full(patterns.shape[1], settings.inclusion)
         self.size = np.zeros(patterns.shape[1])
         self.variance = np.ones(patterns.shape[1])
 
     def absorb(self, sensors, values):
         rows, loadings = self.patterns[sensors], self.loadings[sensors]
-        for _ in range(SWEEPS):
+        for _ in range(self.settings.sweeps):
             scores = background_scores(loadings, values - rows @ (self.inclusion * self.size))
             ticks = [*self.past, (rows, values - loadings @ scores)]
             self._sweep(ticks)
         self.past = ticks
 
     def _sweep(self, ticks):
-        gram = (1 - FORGETTING) ** len(ticks) * self.share * self.patterns.T @ self.patterns
+        kept, newest, prior, slab_sd, _ = self.settings
+        before = kept ** len(ticks) * newest / (1 - kept)
+        gram = before * self.share * self.patterns.T @ self.patterns
         match = np.zeros(len(gram))
         for age, (rows, residuals) in enumerate(reversed(ticks)):
-            weight = FORGETTING * (1 - FORGETTING) ** age
+            weight = newest * kept**age
             gram += weight * rows.T @ rows
             match += weight * rows.T @ residuals
         for j in range(len(gram)):
             others = np.delete(gram[j] * self.inclusion * self.size, j).sum()
-            variance = self.variance[j] = 1 / (gram[j, j] + 1 / SLAB_SD**2)
+            variance = self.variance[j] = 1 / (gram[j, j] + 1 / slab_sd**2)
             size = self.size[j] = variance * (match[j] - others)
             odds = (
-                np.log(PRIOR_INCLUSION / (1 - PRIOR_INCLUSION))
-                + size**2 / (2 * SLAB_SD**2)
+                np.log(prior / (1 - prior))
+                + size**2 / (2 * slab_sd**2)
                 + gram[j, j] / 2 * (size**2 - variance + SPIKE_SHARE * variance)
             )
             self.inclusion[j] = 1 / (1 + np.exp(-odds))

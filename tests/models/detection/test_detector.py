@@ -80,7 +80,8 @@ def test_patches_place_a_hot_spot(build):
     spot = np.exp(-np.sum((xy - [8, 3]) ** 2, axis=1) / 3)
     readings = normal(70, 144, seed=1)
     readings[50:] += spot
-    assert spot[first_alarm(detector, readings).sensors[0]] > 0.2
+    assert not any(step.alarm for step in watch(detector, readings[:50]))
+    assert spot[first_alarm(detector, readings[50:]).sensors[0]] > 0.2
 
 
 def test_a_known_model_gives_the_same_statistics_in_any_unit(build):
@@ -128,6 +129,15 @@ def test_an_enormous_reading_alarms_and_is_forgotten_on_reset(build):
     detector.reset()
     assert detector.threshold == 8
     assert not any(step.alarm for step in watch(detector, normal(50)))
+
+
+def test_a_reset_leaves_no_burst_or_lasting_offset(build):
+    detector = build(Baseline.fit(normal(400)), budget=SENSORS, threshold=np.inf)
+    watch(detector, normal(30, seed=1) + np.eye(SENSORS)[7])
+    sums = ("burst", "bursts", "lasting", "match")
+    assert all(detector.state()[name].any() for name in sums)
+    detector.reset()
+    assert not any(detector.state()[name].any() for name in sums)
 
 
 def test_the_seed_fixes_threshold_and_plans(build):

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 
 from tests.models.detection import naive
-from vedette_models import spline_patterns
+from vedette_models import Baseline, Detector, spline_patterns
 from vedette_models.baseline.projection import background_basis, without_background
-from vedette_models.detection import paper_rule
-from vedette_models.detection.planner import new_schedule, note_answers
-from vedette_models.detection.spike_slab import absorb, index_patterns, quiet_posterior
+from vedette_models.detection import diffuse, paper_rule, tick
+from vedette_models.detection.arguments import RULES
+from vedette_models.detection.spike_slab import PAPER, absorb, index_patterns, quiet_posterior
 from vedette_models.detection.suspects import PATTERN_SHARE, SENSOR_SHARE, find_suspects
 
 SENSORS = 15
@@ -32,13 +32,14 @@ def test_update_statistic_sampling_and_suspects_agree_with_their_twins(name):
     rng = np.random.default_rng(1)
     dense, loadings = PATTERNS[name], rng.normal(size=(SENSORS, 2))
     patterns = index_patterns(sparse.csr_array(dense))
-    posterior, twin = quiet_posterior(patterns, 0.4), naive.Posterior(dense, loadings, 0.4)
-    for tick in range(40):
+    posterior = quiet_posterior(patterns, PAPER, 0.4)
+    twin = naive.Posterior(dense, loadings, PAPER, 0.4)
+    for now in range(40):
         sensors = rng.permutation(SENSORS)[: rng.integers(1, 9)]
         field = loadings @ rng.normal(size=2) + rng.normal(size=SENSORS)
-        values = (field + 8 * dense[:, 2] * (tick > 20))[sensors]
+        values = (field + 8 * dense[:, 2] * (now > 20))[sensors]
         basis = background_basis(loadings, sensors)
-        absorb(patterns, posterior, basis, sensors, values)
+        absorb(patterns, posterior, PAPER, basis, sensors, values)
         twin.absorb(sensors, values)
 
         for part in ("inclusion", "size", "variance"):
@@ -46,9 +47,9 @@ def test_update_statistic_sampling_and_suspects_agree_with_their_twins(name):
         statistic = paper_rule.statistic(patterns, posterior, basis, sensors, values)
         assert statistic == pytest.approx(twin.statistic(sensors, values))
         scores = paper_rule.thompson_scores(
-            patterns, posterior, np.arange(SENSORS), np.random.default_rng(tick)
+            patterns, posterior, np.arange(SENSORS), np.random.default_rng(now)
         )
-        expected = twin.thompson_scores(np.random.default_rng(tick))
+        expected = twin.thompson_scores(np.random.default_rng(now))
         np.testing.assert_allclose(scores, expected, atol=1e-9)
         named, sizes = find_suspects(
             patterns, posterior, loadings, sensors, values, np.zeros(SENSORS)
@@ -58,23 +59,35 @@ def test_update_statistic_sampling_and_suspects_agree_with_their_twins(name):
         np.testing.assert_allclose(sizes, change[named])
 
 
-def test_replay_gives_the_statistics_of_single_ticks_and_skips_gaps():
+@pytest.mark.parametrize("name", PATTERNS)
+def test_the_estimates_evidence_is_the_likelihood_ratio_of_last_ticks_estimate(name):
+    rng = np.random.default_rng(1)
+    dense, loadings = PATTERNS[name], rng.normal(size=(SENSORS, 2))
+    patterns = index_patterns(sparse.csr_array(dense))
+    posterior = quiet_posterior(patterns, diffuse.THIN, 0.4)
+    twin, ratio, expected = naive.Posterior(dense, loadings, diffuse.THIN, 0.4), 0.0, 0.0
+    for _ in range(30):
+        sensors = rng.permutation(SENSORS)[: rng.integers(1, 9)]
+        values = (loadings @ rng.normal(size=2) + rng.normal(0.5, 1, SENSORS))[sensors]
+        covariance = loadings[sensors] @ loadings[sensors].T + np.eye(len(sensors))
+        density = stats.multivariate_normal(cov=covariance).pdf
+        change = dense[sensors] @ (twin.inclusion * twin.size)
+        expected = (expected + 1) * density(values - change) / density(values)
+        twin.absorb(sensors, values)
+        basis = background_basis(loadings, sensors)
+        ratio = diffuse.weigh(patterns, posterior, ratio, basis, sensors, values)
+        assert ratio == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_replay_gives_the_statistics_of_single_ticks_and_skips_gaps(rule):
     rng = np.random.default_rng(2)
-    patterns = index_patterns(sparse.csr_array(PATTERNS["splines"]))
-    loadings = rng.normal(size=(SENSORS, 2))
+    baseline = Baseline(rng.normal(size=(SENSORS, 2)), 1, 1)
     readings = rng.normal(size=(50, SENSORS)).astype(np.float32)
     readings[rng.random(readings.shape) < 0.5] = np.nan
-
-    def start():
-        rng = np.random.default_rng(3)
-        schedule = new_schedule(patterns, np.zeros(SENSORS, dtype=int), np.array([4]), 4, rng)
-        return quiet_posterior(patterns, 0.3), schedule, rng
-
-    posterior, schedule, rng = start()
-    replayed = paper_rule.replay(patterns, posterior, schedule, loadings, readings, rng)
-    posterior, schedule, rng = start()
-    for row, expected in zip(readings.astype(float), replayed, strict=True):
-        read = schedule.plan[np.isfinite(row[schedule.plan])]
-        note_answers(schedule, read)
-        statistic = paper_rule.tick(patterns, posterior, schedule, loadings, read, row[read], rng)
-        assert statistic == expected
+    whole, single = (Detector(baseline, 4, rule=rule, threshold=np.inf) for _ in range(2))
+    sampling, no_routine = whole._rng if rule == "paper" else None, np.zeros((0, 0), np.float32)
+    replayed = tick.replay(whole._plain, readings, no_routine, 0, np.inf, sampling)
+    for now, (row, expected) in enumerate(zip(readings, replayed, strict=True)):
+        plan = single.plan()
+        assert single.update(plan, row[plan], now).statistic == pytest.approx(expected)

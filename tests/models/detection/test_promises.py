@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from benchmarks.cases import ARL0, SIZES, grid, line
+from benchmarks.thin_change import Trial
 from vedette_models import Baseline, Detector
 
 LINE = line()
@@ -51,6 +52,30 @@ def test_small_changes_on_the_line_are_found_sooner_than_published(threshold):
     rng, detector = np.random.default_rng(0), LINE.detector(threshold=threshold)
     delays = [np.mean([LINE.delay(detector, rng, size) for _ in range(600)]) for size in SIZES[:2]]
     assert np.sqrt(np.prod(np.divide(LINE.published[:2], delays))) > 1.5
+
+
+@pytest.mark.slow
+def test_the_estimate_finds_a_thin_change_sooner_at_equal_false_alarms():
+    without, using = (Trial(estimate, runs=300) for estimate in (False, True))
+    assert without.mean_delay(50, 0.5) > 1.2 * using.mean_delay(50, 0.5)
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_a_thin_change_is_named_by_its_own_sensors(fitted):
+    rng = np.random.default_rng(0)
+    baseline = (
+        Baseline.fit(rng.normal(size=(2000, 100)))
+        if fitted
+        else Baseline(np.ones((100, 1)), 0.01, 1)
+    )
+    detector, change = Detector(baseline, 25, arl0=100_000), np.repeat([0.7, -0.7, 0, 0], 25)
+    steps = [
+        detector.update(plan := detector.plan(), (row + change)[plan])
+        for row in rng.normal(size=(30, 100))
+    ]
+    named = next(step.sensors for step in steps if step.alarm)
+    assert len(named) >= 3
+    assert np.mean(named < 50) >= 0.8
 
 
 @pytest.mark.slow

@@ -11,7 +11,8 @@ from vedette.learning.model import Model
 from vedette.store.arrays import Arrays
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
-from vedette_models.detection.episodes import Episode, Episodes
+from vedette_models.detection.episode import Episode
+from vedette_models.detection.episodes import Episodes
 from vedette_models.signals import TOTAL, Converter
 
 
