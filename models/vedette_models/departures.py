@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from vedette_models.arrays import Floats, Indices
+from vedette_models.rounding import rounding_step
 from vedette_models.routine import MIN_DAYS
 
 HARMONICS = 2  # of the daily cycle
@@ -55,7 +56,7 @@ class Normals:
                 if further is None or design.shape[1] == MAX_MOVEMENTS + cycle.shape[1]:
                     break
                 design = np.column_stack([further, design])
-            scale = _spread(values - design @ terms.T)
+            scale = np.maximum(_spread(values - design @ terms.T), _half_steps(history, log_offset))
             scale[np.isfinite(standard).sum(axis=0) < MIN_READINGS] = np.nan
             count = design.shape[1] - cycle.shape[1]
             steps = np.nanmean(np.diff(design[:, :count], axis=0) ** 2, axis=0)
@@ -112,6 +113,14 @@ def _log_offset(history: Floats) -> float:
 
 def _transform(values: Floats, log_offset: float) -> Floats:
     return values if np.isnan(log_offset) else np.log(np.maximum(values, 0) + log_offset)
+
+
+def _half_steps(history: Floats, log_offset: float) -> Floats:
+    """The least scale of each sensor. Rounded sensors can agree exactly for most of a history."""
+    steps = np.array([rounding_step(readings) for readings in history.T])
+    if not np.isnan(log_offset):
+        steps /= np.nanmedian(history, axis=0) + log_offset
+    return np.asarray(steps / 2)
 
 
 def _cycle(days: Floats) -> Floats:

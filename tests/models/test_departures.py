@@ -68,3 +68,10 @@ def test_tilt_of_a_large_field_is_no_departure():
     shapes = np.array([np.ones(200), np.linspace(-1, 1, 200)])
     history = random.normal(size=(500, 2)) @ shapes + random.normal(0, 0.1, (500, 200))
     assert np.median(Normals.fit(history, np.zeros(500)).scale) == pytest.approx(0.1, rel=0.1)
+
+
+def test_rounded_sensors_that_agree_exactly_do_not_depart_by_a_step():
+    values, days = weather(800, 0)
+    rounded = np.round((20 + values[:, 5:6] / 20 + np.linspace(0, 0.02, SENSORS)) * 2) / 2
+    _, departure, _ = in_rotation(Normals.fit(rounded, days), rounded, days)
+    assert 1 < np.abs(departure).max() < 2.5

@@ -41,10 +41,11 @@ class EdgeRegression:
 
     `rows` holds each edge's differences over the root of its resistance, covariates first, so
     that a row's distance is its score. `leverage` is weight × resistance: times the score, it
-    gives the paper's Δ, and its sum is the Laplacian's rank.
+    gives the paper's Δ, and its sum is the Laplacian's rank. `rounding` is the least deviation
+    that each quantity's rounding allows.
     """
 
-    def __init__(self, rows: Floats, leverage: Floats, covariates: int) -> None:
+    def __init__(self, rows: Floats, leverage: Floats, covariates: int, rounding: Floats) -> None:
         self.rows = rows
         self.leverage = leverage
         self.scatters = list(starting_scatters(rows))
@@ -56,7 +57,7 @@ class EdgeRegression:
         self.weighted = rows * np.sqrt(self.weight)[:, None]
         self.covariates = covariates
         self.quantities = rows.shape[1] - covariates
-        self.least_variance = np.maximum(ties[covariates:] ** 2, RIDGE)
+        self.least_variance = np.maximum(np.maximum(ties[covariates:], rounding) ** 2, RIDGE)
         # With few stations for its quantities, trimming always finds a nearly flat subset.
         # Shrinking the correlations prevents that, and fades quickly as stations are added.
         self.shrinkage = max(((self.quantities - 1) / (leverage.sum() - covariates)) ** 2, RIDGE)
@@ -71,8 +72,11 @@ class EdgeRegression:
         estimate = self._rescale(estimate, median / chdtri(self.quantities, 0.5))
         cut = chdtri(self.quantities, REFIT_TAIL)
         truncation = (1 - REFIT_TAIL) / chdtr(self.quantities + 2, cut)
+        keep: Mask | None = None
         for _ in range(REWEIGHTINGS):
-            keep = self._revive(estimate, cut).distances(self.rows) <= cut
+            kept, keep = keep, self._agreeing(estimate, cut)
+            if kept is not None and np.array_equal(kept, keep):
+                break
             estimate = self._rescale(self._least_squares(keep), truncation)
         return estimate
 
@@ -90,16 +94,22 @@ class EdgeRegression:
                 break
         return objective, estimate
 
-    def _revive(self, estimate: Estimate, cut: float) -> Estimate:
-        """Refit by a median each covariate, such as a rare class, whose edges are all lost."""
+    def _agreeing(self, estimate: Estimate, cut: float) -> Mask:
+        """The edges within `cut` of the estimate.
+
+        A covariate whose edges would all be lost, such as a rare class, is refitted by a median.
+        """
         q = self.covariates
         kept = estimate.distances(self.rows) <= cut
+        crossed = kept @ np.abs(self.rows[:, :q]) > 0
+        if crossed.all():
+            return kept
         coefficients = estimate.coefficients.copy()
-        for lost in np.flatnonzero(~self.rows[kept, :q].any(axis=0)):
+        for lost in np.flatnonzero(~crossed):
             crossing = self.rows[self.rows[:, lost] != 0]
             residual = crossing[:, q:] - crossing[:, :q] @ coefficients
             coefficients[lost] += np.median(residual / crossing[:, [lost]], axis=0)
-        return replace(estimate, coefficients=coefficients)
+        return replace(estimate, coefficients=coefficients).distances(self.rows) <= cut
 
     def _least_squares(self, keep: Mask, rank: float | None = None) -> Estimate:
         """Eq. 10 and 11 on the kept edges, over their share of the Laplacian's rank."""

@@ -1,11 +1,11 @@
 """`edgewise_mcd`: checks its input, reduces it to edge differences and reports the fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import helmert
-from scipy.special import chdtri
+from scipy.special import chdtrc, chdtri
 
 from vedette_models.arrays import Floats, Indices, Mask
 from vedette_models.edgewise.estimate import EdgeRegression
@@ -15,9 +15,11 @@ from vedette_models.edgewise.starts import spatial_signs
 from vedette_models.edgewise.stations import station_scores
 from vedette_models.errors import TooLittleData
 from vedette_models.graph import Graph
+from vedette_models.rounding import rounding_step
 
 EDGE_TAIL = 0.025  # the paper's share of clean edges that are flagged
 SNAPSHOT_TAIL = 0.01  # the chance of blaming any station of a clean snapshot, given the true fit
+STEP_SCORE = 4  # the most that a station can score by being one rounding step from its neighbours
 LEAST_RANK = 3  # with fewer independent differences, there is no majority
 ROUNDING = 1e-13  # values this close, relative to their size, are equal
 COLLINEAR = 1e-6  # wide enough for a copy that went through single precision
@@ -36,6 +38,8 @@ class EdgewiseResult:
     node_outlier: Mask
     covariance: Floats  # quantities x quantities
     coefficients: Floats  # covariates x quantities
+    # At least this share of clean snapshots have no station that scores as high.
+    node_confidence: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 def edgewise_mcd(
@@ -75,12 +79,16 @@ def edgewise_mcd(
         differences = np.hstack([differences[:, :q], _log_ratios(differences[:, q:], basis)])
     resistance = effective_resistances(observed)
     rows = differences / np.sqrt(resistance)[:, None]
-    white, coefficients, covariance = _fit(rows, weight * resistance, q)
+    degree = np.bincount(observed.edges.ravel(), np.repeat(weight, 2))
+    steps = _rounding_steps(x[np.flatnonzero(degree)], basis, compositional)
+    rounding = steps * np.sqrt(degree.max() / STEP_SCORE)
+    white, coefficients, covariance = _fit(rows, weight * resistance, q, rounding)
 
     freedom = max(white.shape[1], 1)
     score = np.full(len(used), np.nan)
     score[used] = (white**2).sum(axis=1)
-    cut = chdtri(freedom, SNAPSHOT_TAIL / len(np.unique(observed.edges)))
+    stations = np.count_nonzero(degree)
+    cut = chdtri(freedom, SNAPSHOT_TAIL / stations)
     node_score = station_scores(observed, white * np.sqrt(resistance)[:, None], cut)
     return EdgewiseResult(
         edges=graph.edges,
@@ -90,10 +98,11 @@ def edgewise_mcd(
         node_outlier=node_score > cut,
         covariance=basis.T @ covariance @ basis,
         coefficients=coefficients @ basis,
+        node_confidence=np.maximum(1 - stations * chdtrc(freedom, node_score), 0),
     )
 
 
-def _fit(rows: Floats, leverage: Floats, q: int) -> tuple[Floats, Floats, Floats]:
+def _fit(rows: Floats, leverage: Floats, q: int, rounding: Floats) -> tuple[Floats, Floats, Floats]:
     """Whitened residuals, coefficients and covariance; the first `q` columns are covariates.
 
     Only columns that earlier ones do not determine are fitted. A covariate left out has no
@@ -117,7 +126,8 @@ def _fit(rows: Floats, leverage: Floats, q: int) -> tuple[Floats, Floats, Floats
     white, covariance = np.empty((len(rows), 0)), np.empty((0, 0))
     if len(mixing):
         rows = np.ascontiguousarray(rows[:, columns])
-        estimate = EdgeRegression(rows, leverage, len(covariates)).fit()
+        least = (rounding / scale[q:])[columns[len(covariates) :] - q]
+        estimate = EdgeRegression(rows, leverage, len(covariates), least).fit()
         white, covariance = estimate.whiten(rows), estimate.covariance
         direct = direct + estimate.coefficients @ mixing
     coefficients = np.zeros((q, recipe.shape[1]))
@@ -137,6 +147,14 @@ def _independent_columns(rows: Floats) -> Indices:
             axis = remainder[:, column] / left
             remainder = remainder - np.outer(axis, axis @ remainder)
     return np.array(columns, dtype=np.int64)
+
+
+def _rounding_steps(values: Floats, basis: Floats, compositional: bool) -> Floats:
+    """How far one step of rounding moves each fitted quantity."""
+    steps = np.array([rounding_step(column) for column in values.T])
+    if compositional:
+        return np.asarray(np.sqrt(basis**2 @ (steps / np.median(values, axis=0)) ** 2))
+    return steps.clip(max=LARGEST)
 
 
 def _differences(table: Floats, edges: Indices) -> Floats:

@@ -12,12 +12,17 @@ QN_TO_SD = 2.219144465985076  # 1 / (sqrt(2) × the normal's 5/8 quantile)
 MANY_TIES = 0.25
 # Proportional guesses bracket smooth data in about three rounds; clumped data needs bisection.
 GUESSES = 8
+# These scales only start the fit. So many quantiles give Qn to about 1%, at a fraction of its cost.
+QUANTILES = 256
 
 
 def scales(differences: Floats) -> Floats:
     """Each column's Qn with every edge taken in both directions, or its tie scale if larger."""
     sizes = np.sort(np.abs(differences.T), axis=1)
-    spread = [qn(np.concatenate([-size[::-1], size])) for size in sizes]
+    if (count := len(differences)) > QUANTILES:
+        sizes = sizes[:, (2 * np.arange(QUANTILES) + 1) * count // (2 * QUANTILES)]
+    mirrored = np.ascontiguousarray(np.hstack([-sizes[:, ::-1], sizes]))
+    spread = [qn(ordered) for ordered in mirrored]
     return np.asarray(np.maximum(spread, tie_scales(differences)))
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from vedette_models.arrays import Floats, Mask
 from vedette_models.graph import Graph
 from vedette_models.jit import kernel
+from vedette_models.rounding import rounding_step
 
 # The paper gives each station its own Beta(1, 9) rate, which integrates out to the mean.
 RATE = 0.1
@@ -23,6 +24,7 @@ PAPER_SLAB, WIDE_SLAB = 2.0, 8.0
 # Standardised values and the noise stay within this factor of 1, so sums keep their precision.
 RANGE = 1e6
 MEDIAN_DEVIATION, UPPER_DECILE_DEVIATION = 0.6745, 1.645  # of |standard normal|
+ROUNDING_DEVIATION = 6**-0.5  # in steps: that of the difference of two rounding errors
 
 
 class Draw(NamedTuple):
@@ -53,7 +55,8 @@ class Model:
         typical = np.median(distance) or np.median(distance[distance > 0])
         scale = float(typical / MEDIAN_DEVIATION)
         standard = np.clip(values - centre, -RANGE * scale, RANGE * scale) / scale
-        floor = max(_tie_floor(graph, standard), 1 / RANGE)
+        rounding = rounding_step(values) / scale * ROUNDING_DEVIATION
+        floor = max(_tie_floor(graph, standard), min(rounding, RANGE), 1 / RANGE)
         standard = np.nan_to_num(standard)
         # A fixed slab cannot reach a reading like -9999: the noise would grow and hide it.
         slab = np.maximum(WIDE_SLAB, standard**2) if wide else np.full(graph.n, PAPER_SLAB)

@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from vedette_models.arrays import Floats, Mask
 from vedette_models.convergence import check_run, effective_draws, split_rhat
+from vedette_models.rounding import WITHIN_STEPS
 from vedette_models.spatial import diagnostics
 from vedette_models.spatial.chain import Chain
 from vedette_models.spatial.checks import MAX_STATIONS, checked_survey
@@ -97,7 +98,9 @@ def spatial_outliers(
 
     predictions = (Prediction.of(chain) for _, chain in draws(faults=True))
     miss, sd = np.array([one.at(-one.weight_lead) for one in predictions]).transpose(1, 0, 2)
-    probability = among_all((np.abs(miss) > limit * sd).mean(axis=0), seen, missing=0.0)
+    # Spreading the ties has moved each value by up to half a step more than rounding did.
+    beyond = np.abs(miss) > np.maximum(limit * sd, (WITHIN_STEPS + 0.5) * survey.step)
+    probability = among_all(beyond.mean(axis=0), seen, missing=0.0)
     expected = survey.centre + survey.scale * (survey.values - miss.mean(axis=0))
     deviation = survey.scale * np.sqrt((sd**2).mean(axis=0) + miss.var(axis=0))
     found = _diagnose(survey, seen, draws(faults=False), sweeps)

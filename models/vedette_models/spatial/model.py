@@ -12,6 +12,7 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.special import polygamma
 
 from vedette_models.arrays import Floats
+from vedette_models.rounding import TIED, rounding_step
 
 MODELS = ("gaussian", "student", "glg")
 
@@ -35,9 +36,8 @@ FREEDOM_CHANCES = _density / _density.sum()
 SHIFTS = 4.0 ** np.arange(15)
 SHIFT_CHANCES = np.minimum(1, 2 / np.sqrt(SHIFTS)) / np.minimum(1, 2 / np.sqrt(SHIFTS)).sum()
 FAULTY, SOUND = 2.0, 10.0  # beta, of the share that is faulty
-# Values are taken as rounded if this share repeat another; but where this share all agree, any
-# other value is an outlier.
-TIED, UNANIMOUS = 0.25, 0.9
+# Where this share of the values agree, a gap too wide for a rounding step is not one.
+UNANIMOUS = 0.9
 LARGEST_VALUE = 1e4  # a value further out is no more certain, and only strains the arithmetic
 
 
@@ -51,6 +51,7 @@ class Survey:
     nugget: bool
     centre: Floats  # a value is centre + scale x the standard one
     scale: float
+    step: float = 0.0  # in which the values were rounded
 
     @classmethod
     def of(
@@ -63,14 +64,17 @@ class Survey:
         nugget: bool,
     ) -> Self:
         design = _independent_columns(covariates)
-        values = _unrounded(_tamed(values))
+        step = rounding_step(values)
+        values = _unrounded(_tamed(values), step)
         centre = _robust_trend(design, values)
         scale = _scatter(values - centre, design.shape[1], float(np.median(np.abs(values))))
         standard = ((values - centre) / scale).clip(-LARGEST_VALUE, LARGEST_VALUE)
         apart = pdist(xy)
         unit = np.median(apart[apart > 0]) if apart.any() else 1.0
         distances = squareform(apart / unit)
-        return cls(standard, design, distances, model, smoothness, nugget, centre, scale)
+        return cls(
+            standard, design, distances, model, smoothness, nugget, centre, scale, step / scale
+        )
 
 
 def log_tails_prior(tails: Floats | float) -> Floats:
@@ -85,13 +89,12 @@ def _tamed(values: Floats) -> Floats:
     return values.clip(middle - reach, middle + reach) if reach else values
 
 
-def _unrounded(values: Floats) -> Floats:
+def _unrounded(values: Floats, step: float) -> Floats:
     """Ties would pass for a process with no noise, so each value is spread over its last digit."""
     levels, counts = np.unique(values, return_counts=True)
-    if len(levels) > (1 - TIED) * len(values) or counts.max() >= UNANIMOUS * len(values):
-        return values
-    spread = np.random.default_rng(0).uniform(-0.5, 0.5, len(values))
-    return np.asarray(values + np.diff(levels).min() * spread)
+    if len(levels) <= (1 - TIED) * len(values) and counts.max() < UNANIMOUS * len(values):
+        step = step or np.diff(levels).min()
+    return np.asarray(values + step * np.random.default_rng(0).uniform(-0.5, 0.5, len(values)))
 
 
 def _independent_columns(covariates: Floats) -> Floats:

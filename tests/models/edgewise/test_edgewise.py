@@ -5,7 +5,7 @@ from benchmarks import edgewise_cases as cases
 from tests.models.edgewise import naive_edgewise as naive
 from vedette_models import Graph, edgewise_mcd
 from vedette_models.edgewise.resistance import effective_resistances
-from vedette_models.edgewise.scale import qn
+from vedette_models.edgewise.scale import qn, scales
 
 
 @pytest.fixture
@@ -185,3 +185,17 @@ def test_bad_input_is_explained(rng):
         edgewise_mcd(graph, values, np.ones(5))
     with pytest.raises(ValueError, match="must be positive"):
         edgewise_mcd(graph, values, compositional=True)
+
+
+def test_confidence_is_over_99_percent_just_where_a_station_is_blamed(rng):
+    graph, values = field(rng)
+    values[:8, 0] += np.arange(8)
+    result = edgewise_mcd(graph, values)
+    assert 0 < result.node_outlier.sum() < 8
+    assert ((result.node_confidence > 0.99) == result.node_outlier).all()
+
+
+def test_scale_of_many_edges_is_close_to_their_exact_qn(rng):
+    differences = rng.standard_t(3, (3000, 4))
+    exact = [qn(np.sort(np.r_[column, -column])) for column in differences.T]
+    assert scales(differences) == pytest.approx(exact, rel=0.02)
