@@ -112,8 +112,12 @@ def field(network, budget, learn_ticks=0, false_alarm_ticks=1000, **settings):
     return replace(spec, refit_ticks=spec.usual_refit_ticks)
 
 
+def replay_into(folder, network, *arguments, **settings):
+    """The alarms that `vedette replay --direct --out FOLDER` gives."""
+    site = SiteSpec("replay", Store(Path(folder)), (field(network, *arguments, **settings),))
+    return run_site(site, _Nobody(), network.values, direct=True).alarms
+
+
 def replay(network, *arguments, **settings):
-    """The alarms that `vedette replay --direct` gives."""
     with tempfile.TemporaryDirectory() as folder:
-        site = SiteSpec("replay", Store(Path(folder)), (field(network, *arguments, **settings),))
-        return run_site(site, _Nobody(), network.values, direct=True).alarms
+        return replay_into(folder, network, *arguments, **settings)

@@ -24,6 +24,7 @@ class SensorTable:
     high: NDArray[np.float64]  # inf where not given
     covariates: Mapping[str, NDArray[np.float64]]
     retired: NDArray[np.bool_]  # in the store, but no longer in the user's table
+    compositions: tuple[tuple[str, ...], ...] = ()  # of quantities that are parts of a whole
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -74,6 +75,13 @@ class SensorTable:
     def active(self) -> NDArray[np.int64]:
         return np.flatnonzero(~self.retired)
 
+    def named(self, name: str) -> list[str]:
+        """The sensor of this id, or else those of the station of this name."""
+        if name in self.ids:
+            return [name]
+        pairs = zip(self.ids, self.stations, strict=True)
+        return [sensor for sensor, station in pairs if name and station == name]
+
     def distances(self, sensor: int) -> NDArray[np.float64]:
         """From this sensor to each, well enough to tell which are nearest. NaN if unknown."""
         here = self.coordinates[sensor]
@@ -103,6 +111,7 @@ class SensorTable:
             high=merged(stored.high, self.high),
             covariates={name: merged(blank, data) for name, data in self.covariates.items()},
             retired=rows < len(stored),
+            compositions=self.compositions,
             **texts,
         )
 

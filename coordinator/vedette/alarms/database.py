@@ -8,10 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
-from vedette.alarms import lifecycle, queries
+from vedette.alarms import known, lifecycle, queries
 from vedette.alarms.entry import Action, Entry, Filter
 from vedette.alarms.explanations import Explanation, Explanations
 from vedette.alarms.intake import Intake
+from vedette.alarms.known import Mark
 from vedette.alarms.lifecycle import NoSuchAlarm, Refused
 from vedette.alarms.outbox import Outbox
 from vedette.alarms.request import Request
@@ -135,6 +136,17 @@ class AlarmDatabase:
 
     def ask_to_explain(self, id: str, method: str) -> None:
         self.explanations.ask(self._get(id).alarm.id, method, self._clock())
+
+    def known(self, field: str) -> dict[str, Mark]:
+        """The sensors that people have marked as rightly odd."""
+        return known.marks(self._db, field)
+
+    def mark_known(
+        self, field: str, sensors: Sequence[str], user: str, note: str = "", is_known: bool = True
+    ) -> None:
+        lifecycle.check_author(user, note)
+        marks = [Mark(field, sensor, self._clock(), user, note.strip()) for sensor in sensors]
+        known.change(self._db, marks, is_known)
 
     def add_request(self, field: str, kind: str, alarm_id: str = "") -> None:
         """Numbered by the time: a field may remember requests that a restored database does not."""

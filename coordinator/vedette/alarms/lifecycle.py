@@ -70,16 +70,20 @@ def check_action(action: str, user: str, note: str, verdict: str) -> None:
     """Refuse what would be wrong for any alarm."""
     if action not in ACTIONS:
         raise Refused(f"{action!r} is not an action; use one of {', '.join(ACTIONS)}")
+    check_author(user, note)
+    if action == "note" and not note.strip():
+        raise Refused("the note is empty; write something")
+    if action == "close" and verdict not in VERDICTS:
+        raise Refused("closing needs a verdict; give real or false")
+
+
+def check_author(user: str, note: str) -> None:
     if not user.strip() or len(user) > MAX_USER_CHARS or not user.isprintable():
         raise Refused(f"the user's name must be 1 to {MAX_USER_CHARS} printable characters")
     if len(note) > MAX_NOTE_CHARS:
         raise Refused(f"the note has {len(note)} characters; shorten it to {MAX_NOTE_CHARS}")
     if not is_text(note):
         raise Refused("the note is not valid Unicode; send it as UTF-8")
-    if action == "note" and not note.strip():
-        raise Refused("the note is empty; write something")
-    if action == "close" and verdict not in VERDICTS:
-        raise Refused("closing needs a verdict; give real or false")
 
 
 def check_shelving(until_ms: int | None, now_ms: int) -> None:

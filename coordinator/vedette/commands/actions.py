@@ -92,7 +92,7 @@ def _act(
     until_ms: int | None = None,
     verdict: str = "",
 ) -> None:
-    user = _login() if user is None else user
+    user = login() if user is None else user
     with AlarmDatabase(Store.open(folder).alarms) as database:
         ids = [database.complete(prefix) for prefix in prefixes]
         entries = database.act(ids, action, user, note=note, until_ms=until_ms, verdict=verdict)
@@ -104,7 +104,7 @@ def _act(
         show(f"Alarm {entry.alarm.id} {noted}is {describe_state(entry)}.")
 
 
-def _login() -> str:
+def login() -> str:
     try:
         return getpass.getuser()
     except (KeyError, OSError):  # as in a container, whose user may have no name

@@ -13,6 +13,7 @@ from vedette.commands.alarms import alarms
 from vedette.commands.console import say
 from vedette.commands.discover import discover
 from vedette.commands.file_flags import OF_RECORDINGS, OF_TABLES, reads
+from vedette.commands.known import known
 from vedette.commands.options import Json, option
 from vedette.commands.sweep.flags import sweep
 from vedette.errors import InputError, RunError
@@ -194,7 +195,7 @@ def run(site: SiteFile) -> None:
     run_live(site)
 
 
-for command in (alarms, *actions.COMMANDS):
+for command in (alarms, *actions.COMMANDS, known):
     app.command()(command)
 
 

@@ -8,6 +8,7 @@ from vedette.errors import blame
 from vedette.sensors import SensorTable
 from vedette.spans import parse_budget, parse_span, parse_ticks
 from vedette.store.history import MIN_HISTORY_TICKS, History
+from vedette.wording import list_some, quote
 from vedette_edge.protocol import NAME
 from vedette_models.detection.arguments import RULES
 
@@ -81,6 +82,20 @@ def build_field(
     with blame(place("refit_every")):
         every = spec.usual_refit_ticks if settings.refit_every is None else settings.refit_every
         return replace(spec, refit_ticks=_parse_interval(every, tick_ms))
+
+
+def with_compositions(sensors: SensorTable, compositions: list[list[str]]) -> SensorTable:
+    known = [quantity for quantity in dict.fromkeys(sensors.quantities) if quantity]
+    named = [part for parts in compositions for part in parts]
+    for part in named:
+        if part not in known:
+            fix = f"use {list_some(known)}" if known else 'add a "quantity" column to it'
+            raise ValueError(f"the sensor table has no quantity {quote(part)}; {fix}")
+        if named.count(part) > 1:
+            raise ValueError(f"{quote(part)} is named twice; a quantity is part of one whole")
+    if any(len(parts) < 2 for parts in compositions):
+        raise ValueError('a whole has two parts or more; write e.g. [["sand", "silt", "clay"]]')
+    return replace(sensors, compositions=tuple(map(tuple, compositions)))
 
 
 def parse_name(name: str) -> str:

@@ -12,6 +12,7 @@ from vedette.config.field import (
     FieldSettings,
     build_field,
     parse_name,
+    with_compositions,
 )
 from vedette.config.notify import NotifySettings
 from vedette.config.review import ReviewSettings, parse_host
@@ -56,6 +57,7 @@ class _Field(_Section):
     false_alarm_every: int | str = "7d"
     sweep_every: int | str = "10min"
     sweep_reads_all: bool = False
+    compositions: list[list[str]] = []
     refit_every: int | str | None = None
     keep: str | None = None
     hub_budgets: dict[str, int | str] = {}
@@ -171,6 +173,8 @@ def _field(path: Path, name: str, field: _Field, store: Store, timezone: str | N
         if tick_ms < MIN_TICK_MS:
             raise ValueError(f"{field.tick} is too short; the least is {MIN_TICK_MS}ms")
     sensors = read_sensor_table(path.parent / field.sensors)
+    with blame(f"{place}.compositions"):
+        sensors = with_compositions(sensors, field.compositions)
     for hub in field.hub_budgets:
         if not hub or hub not in sensors.hubs:
             raise InputError(
@@ -191,7 +195,9 @@ def _field(path: Path, name: str, field: _Field, store: Store, timezone: str | N
         return read_history(path.parent / field.history, sensors, tick_ms, (), hints, stored)
 
     settings = FieldSettings(
-        **field.model_dump(exclude={"sensors", "tick", "history", "history_options"}),
+        **field.model_dump(
+            exclude={"sensors", "tick", "history", "history_options", "compositions"}
+        ),
         timezone=timezone,
     )
     return build_field(name, sensors, tick_ms, settings, lambda key: f"{place}.{key}", history)
@@ -223,6 +229,8 @@ def _explain(error: dict[str, Any]) -> str:
         if close := difflib.get_close_matches(keys[-1].lower(), known, n=1):
             return f"{place} is not a setting; did you mean {close[0]}?"
         return f"{place} is not a setting; use one of {', '.join(known)}"
+    if keys[2:3] == ["compositions"]:
+        return f'{".".join(keys[:3])} is not a list of lists; write e.g. [["sand", "silt", "clay"]]'
     if place == "review.tokens":  # its value may be the tokens themselves, so it is not quoted
         return f"{place} is not a path; put NAME:TOKEN lines in a file, and give that file's path"
     expected = {

@@ -34,7 +34,7 @@ def normal_readings(
     readings[rows - ticks.start, sensors] -= offsets(shifts, rows, sensors)
     column = {sensor: index for index, sensor in enumerate(field.sensors.ids)}
     verdicts = last_checkpoint(store, field.name).values.get("verdicts", {})
-    for alarm in committed_alarms(store, field.name):
+    for alarm in committed_alarms(store, field.name, field.time_of(ticks.start)):
         if alarm.kind in SLOW_KINDS and verdicts.get(alarm.id) != "false":
             stop = ticks.stop if alarm.cleared_ms is None else field.tick_at(alarm.cleared_ms)
             named = None if alarm.whole_field else [column[sensor] for sensor in alarm.sensors]

@@ -1,6 +1,7 @@
 """The judgement of a field: which sensors to read next, and which alarms to raise."""
 
 import logging
+import math
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -58,7 +59,7 @@ class Watch:
         if self._learner.fitted:
             self._adopt(self._learner.fitted, saved)
         else:
-            uncleared = [a for a in committed_alarms(store, spec.name) if a.cleared_ms is None]
+            uncleared = committed_alarms(store, spec.name, since_ms=math.inf)
             self._orphans = [a for a in uncleared if a.kind in SLOW_KINDS or not same_table]
 
     def checkpoint(self) -> Checkpoint:

@@ -13,16 +13,20 @@ from vedette.alarms.lifecycle import ACTIONS, STATES, Refused, check_action, che
 from vedette.config.review import LOCAL_USER
 from vedette.errors import blame
 from vedette.live.status import Report, read_status
-from vedette.review.dependencies import DatabaseOf, DeskOf, FilterOf, UserOf
+from vedette.review.dependencies import DatabaseOf, Desk, DeskOf, FilterOf, UserOf
+from vedette.review.inspection import inspection_json
 from vedette.review.schemas import (
     ActionBody,
     AlarmJson,
     AlarmWithHistory,
     BulkBody,
+    KnownBody,
     Problem,
 )
 from vedette.review.spreadsheet import alarms_as_csv
 from vedette.spans import format_time, parse_time
+from vedette.store.description import StoredField
+from vedette.wording import quote
 
 MAX_LIMIT = 10_000
 MAX_OFFSET = 1_000_000_000
@@ -117,11 +121,29 @@ def act_on_alarms(body: BulkBody, database: DatabaseOf, user: UserOf) -> list[di
 @router.post("/fields/{name}/refit", status_code=202)
 def request_refit(name: str, desk: DeskOf, database: DatabaseOf) -> dict[str, str]:
     """Ask a field to refit its baseline: now if it is running, else when it starts."""
-    names = desk.store.field_names()
-    if name not in names:
-        raise HTTPException(404, f"there is no field {name!r}; use one of {', '.join(names)}")
-    database.add_request(name, "refit")
+    database.add_request(_stored_field(desk, name).name, "refit")
     return {"field": name, "requested": "refit"}
+
+
+@router.get("/fields/{name}/inspect")
+def get_inspection(name: str, desk: DeskOf, database: DatabaseOf) -> dict[str, Any]:
+    """The sensors that the latest raw sweep lists, and those that are marked as known."""
+    return inspection_json(desk.store, database, _stored_field(desk, name))
+
+
+@router.post("/fields/{name}/known")
+def mark_known(
+    name: str, body: KnownBody, desk: DeskOf, database: DatabaseOf, user: UserOf
+) -> dict[str, Any]:
+    """Mark a station as rightly odd, or take the mark off. The reply is the new list."""
+    field = _stored_field(desk, name)
+    if not (sensors := field.sensors.named(body.station)):
+        raise HTTPException(404, f"field {name} has no station or sensor {quote(body.station)}")
+    try:
+        database.mark_known(name, sensors, _author(user, body.user), body.note, body.known)
+    except Refused as error:
+        raise HTTPException(422, str(error)) from None
+    return inspection_json(desk.store, database, field)
 
 
 @router.get("/status")
@@ -141,13 +163,24 @@ def get_status(desk: DeskOf, database: DatabaseOf) -> dict[str, Any]:
     }
 
 
+def _stored_field(desk: Desk, name: str) -> StoredField:
+    names = desk.store.field_names()
+    if name not in names:
+        raise HTTPException(404, f"there is no field {name!r}; use one of {', '.join(names)}")
+    return StoredField.load(desk.store, name)
+
+
+def _author(user: str, given: str) -> str:
+    """A token's name, or where there is no login, the name that the request gives."""
+    return (given.strip() or user) if user == LOCAL_USER else user
+
+
 def _act(
     database: AlarmDatabase, ids: list[str], action: str, user: str, body: ActionBody
 ) -> list[dict[str, Any]]:
     with blame("until"):
         until_ms = parse_time(body.until) if body.until else None
-    if user == LOCAL_USER:
-        user = body.user.strip() or user
+    user = _author(user, body.user)
     try:
         check_action(action, user, body.note, body.verdict)
         if action == "shelve":

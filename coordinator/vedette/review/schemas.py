@@ -33,6 +33,15 @@ class BulkBody(ActionBody):
     action: Text = Field(json_schema_extra={"enum": list(ACTIONS)})
 
 
+class KnownBody(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    station: Text = Field(description="A station, for all of its sensors, or one sensor's id.")
+    known: bool = Field(default=True, description="False takes the mark off again.")
+    user: Text = Field(default="", description="Who acts. With a token, its name is used instead.")
+    note: Text = Field(default="", description="Why it is rightly odd.")
+
+
 class AlarmJson(BaseModel):
     id: str
     field: str

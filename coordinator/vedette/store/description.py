@@ -35,6 +35,7 @@ class StoredField:
         sensors |= {name: _listed(getattr(table, name)) for name in ("coordinates", "low", "high")}
         sensors["covariates"] = {name: _listed(v) for name, v in table.covariates.items()}
         sensors["retired"] = table.retired.tolist()
+        sensors["compositions"] = table.compositions
         content = json.dumps(as_record(self, FIELD) | {"sensors": sensors}, allow_nan=False)
         (store.field(self.name) / "field.json").write(content.encode())
 
@@ -51,6 +52,7 @@ class StoredField:
             high=_array(sensors["high"], np.inf),
             covariates={name: _array(v, np.nan) for name, v in sensors["covariates"].items()},
             retired=np.array(sensors["retired"], dtype=bool),
+            compositions=tuple(map(tuple, sensors.get("compositions", ()))),
             **{name: tuple(sensors[name]) for name in _TEXT_COLUMNS},
         )
         return cls(sensors=table, **saved)

@@ -42,7 +42,7 @@ CHECKPOINT = {
     "health": "Health",
     "learner": "Learner",
     "detection": "ChangeJudge and Refitter",
-    "sweeper": "Confirmation and Sweeper",
+    "sweeper": "Confirmation, Sweeper and Inspector",
 }
 
 

@@ -65,7 +65,8 @@ class Confirmation:
         across = ((gather(typical) >= ORDINARY).sum(axis=1) > 1) & (disagreeing > 0)
         for station in np.flatnonzero(outlying | (disagreeing >= NEEDED)):
             if station not in alarmed and worst[station] >= ORDINARY:
-                edge = across[station] or not outlying[station]
+                several = len(self._stations.quantities) > 1
+                edge = across[station] or (several and not outlying[station])
                 changed.append(self._raise(sweep.tick, int(station), edge, typical, live))
         # A sweep may first see one quantity of a fault that turns out to span several.
         for index, (alarm, stations) in enumerate(self._open):

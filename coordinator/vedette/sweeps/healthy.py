@@ -29,7 +29,8 @@ def healthy_cells(
     until its last sensor moves, so its sensors lose only the readings that they are holding.
     """
     stuck: set[str] = set()
-    for alarm in committed_alarms(store, field.name) if len(ticks) else []:
+    alarms = committed_alarms(store, field.name, field.time_of(int(ticks[0]))) if len(ticks) else []
+    for alarm in alarms:
         over = alarm.cleared_ms is not None and field.tick_at(alarm.cleared_ms) <= ticks[0]
         if alarm.kind == "stuck" and alarm.tick <= ticks[-1] and not over:
             stuck.update(alarm.sensors)
@@ -39,10 +40,10 @@ def healthy_cells(
     runs = np.cumsum(moved | (np.diff(sensors[order], prepend=-1) != 0))
     held = np.zeros(len(sensors), bool)
     held[order] = np.bincount(runs)[runs] >= np.bincount(sensors)[sensors[order]].clip(max=HELD)
-    return np.asarray(_within_limits(store, field, sensors, values) & ~(suspect & held))
+    return np.asarray(within_limits(store, field, sensors, values) & ~(suspect & held))
 
 
-def _within_limits(
+def within_limits(
     store: Store, field: StoredField, sensors: NDArray[np.int64], values: NDArray[np.float64]
 ) -> NDArray[np.bool_]:
     table, path = field.sensors, _path(store, field.name)

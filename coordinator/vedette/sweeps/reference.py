@@ -28,6 +28,7 @@ class StationGrid:
     """The sensors that are swept, laid out as stations x quantities."""
 
     names: tuple[str, ...]
+    quantities: tuple[str, ...]
     sensors: NDArray[np.int64]  # each cell's place in the sensor table, or -1
 
     @classmethod
@@ -42,7 +43,7 @@ class StationGrid:
                     name = table.ids[sensor]
                 rows.setdefault(name, [-1] * len(columns))[column] = sensor
         cells = np.array(list(rows.values()), dtype=np.int64).reshape(len(rows), len(columns))
-        return cls(tuple(rows), cells)
+        return cls(tuple(rows), tuple(columns), cells)
 
     def members(self, quantity: int) -> NDArray[np.int64]:
         return np.asarray(self.sensors[self.sensors[:, quantity] >= 0, quantity])
@@ -57,6 +58,23 @@ class StationGrid:
 
     def coordinates(self, table: SensorTable) -> NDArray[np.float64]:
         return np.asarray(np.fmax.reduce(self.gather(table.coordinates.T), axis=2).T)
+
+    def placed(self, table: SensorTable) -> bool:
+        """Whether enough stations have coordinates for those to say who neighbours whom."""
+        return bool(np.isfinite(self.coordinates(table)).all(axis=1).mean() >= 0.5)
+
+    def covariates(self, table: SensorTable) -> NDArray[np.float64]:
+        """Stations x covariates. Where a station's sensors differ, the largest value counts."""
+        columns = np.reshape(list(table.covariates.values()), (-1, len(table)))
+        return np.asarray(np.fmax.reduce(self.gather(columns), axis=2).T)
+
+    def compositions(self, table: SensorTable) -> list[list[int]]:
+        """The columns of each composition that has two or more among them."""
+        wholes = (
+            [column for column, quantity in enumerate(self.quantities) if quantity in parts]
+            for parts in table.compositions
+        )
+        return [columns for columns in wholes if len(columns) > 1]
 
 
 @dataclass(frozen=True)
@@ -89,7 +107,7 @@ class Reference:
             found, _ = normals[-1].departures(ticks, days[ticks], sensors, values[ticks, sensors])
             departures[ticks, members[sensors]] = found
         xy = stations.coordinates(table)
-        if np.isfinite(xy).all(axis=1).mean() >= 0.5:
+        if stations.placed(table):
             graph = Graph.from_coordinates(xy, geographic=table.geographic)
         else:
             tamed = stations.gather(standardised(history).clip(-4, 4))

@@ -1,6 +1,7 @@
 """A snapshot: each sensor's latest reading, as a departure from its own normal."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from vedette.store.readings import ReadingsReader
 from vedette.store.shifts import committed_shifts, offsets
 from vedette.sweeps.healthy import healthy_cells
 from vedette.sweeps.reference import Reference, StationGrid
+from vedette_models.rounding import WITHIN_STEPS, rounding_step
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,13 @@ class Snapshot:
     read_at: NDArray[np.int64]  # the tick
     departure: NDArray[np.float64]  # in the sensor's normal deviations
     size: NDArray[np.float64]  # in its unit
+    ratio: NDArray[np.float64]  # of the reading to what was expected, where both are positive
+    rounding: NDArray[np.bool_]  # whether rounding alone could make it so large
+
+    @classmethod
+    def empty(cls, count: int) -> Self:
+        departure, size, ratio = np.full((3, count), np.nan)
+        return cls(np.full(count, -1), departure, size, ratio, np.zeros(count, bool))
 
 
 def take_snapshot(
@@ -33,7 +42,7 @@ def take_snapshot(
     healthy = healthy_cells(store, field, ticks, sensors, values)
     ticks, sensors, values = ticks[healthy], sensors[healthy], values[healthy]
     values = values - offsets(committed_shifts(store, field.name), ticks, sensors)
-    snapshot = Snapshot(np.full(count, -1), np.full(count, np.nan), np.full(count, np.nan))
+    snapshot = Snapshot.empty(count)
     for quantity, normals in enumerate(reference.normals):
         members = stations.members(quantity)
         place = np.full(count, -1)
@@ -47,4 +56,8 @@ def take_snapshot(
         snapshot.read_at[read] = when[latest]
         snapshot.departure[read] = departure[latest]
         snapshot.size[read] = size[latest]
+        reading = values[own][latest]
+        expected = reading - size[latest]
+        snapshot.ratio[read] = reading / np.where((reading > 0) & (expected > 0), expected, np.nan)
+        snapshot.rounding[read] = np.abs(size[latest]) < WITHIN_STEPS * rounding_step(values[own])
     return snapshot

@@ -8,7 +8,7 @@ import numpy as np
 from vedette.inputs.edge_list import read_edge_list
 from vedette.inputs.stations import Stations
 from vedette.inputs.tables.hints import Hints
-from vedette.sweeps.ranking import EdgeScores, Ranking
+from vedette.sweeps.ranking import EdgeScores, Ranking, tiers
 from vedette.sweeps.table_spatial import Process, rank_by_process
 from vedette.wording import quote
 from vedette_models import Graph, edgewise_mcd, graph_gibbs
@@ -27,6 +27,7 @@ class TableOptions:
     edges: Path | None
     neighbours: int | None
     seed: int
+    cut: float | None  # None: the method's own
     process: Process
     hints: Hints
 
@@ -36,7 +37,7 @@ def rank_stations(stations: Stations, options: TableOptions) -> tuple[Ranking, t
     one_plain_value = len(stations.quantities) == 1 and not options.covariates
     method = options.method or ("gibbs" if one_plain_value else "edgewise")
     if method == "glg":
-        return rank_by_process(stations, options.process, options.seed), ()
+        return rank_by_process(stations, options.process, options.seed, options.cut), ()
     graph, notes = _graph(stations, options)
     return (_gibbs if method == "gibbs" else _edgewise)(graph, stations, options), notes
 
@@ -79,12 +80,14 @@ def _gibbs(graph: Graph, stations: Stations, options: TableOptions) -> Ranking:
     departure = np.abs(stations.values - expected)
     usual = np.nanmean(departure, axis=0)
     size = np.fmax.reduce(departure / np.where(usual > 0, usual, 1), axis=1)
+    certain = np.any([fit.outlier for fit in fits], axis=0)
     return Ranking(
         method="gibbs",
         score_name="probability",
         order=np.lexsort((-size, -score)),
         score=score,
-        flagged=np.any([fit.outlier for fit in fits], axis=0),
+        flagged=score > options.cut if options.cut else certain,
+        tier=tiers(score, certain),
         expected=expected,
         rhat=float(np.max([fit.rhat for fit in fits])),
         notes=tuple(notes),
@@ -101,6 +104,7 @@ def _edgewise(graph: Graph, stations: Stations, options: TableOptions) -> Rankin
         score_name="score",
         order=np.argsort(-fit.node_score, kind="stable"),
         score=fit.node_score,
-        flagged=fit.node_outlier,
+        flagged=fit.node_confidence > options.cut if options.cut else fit.node_outlier,
+        tier=tiers(fit.node_confidence, fit.node_outlier),
         edges=EdgeScores(fit.edges[worst], fit.score[worst], fit.outlier[worst]),
     )

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from vedette.inputs.stations import Stations
-from vedette.sweeps.ranking import Ranking
+from vedette.sweeps.ranking import LIKELY, Ranking, tiers
 from vedette.wording import quote
 from vedette_models import spatial_outliers
 from vedette_models.convergence import MAX_RHAT
 
+# The process flags what is likely, so certainty needs a cut of its own.
+CERTAIN = 0.99
 _DIAGNOSTICS = ("residual", "concordance", "cpo", "cpo_p", "savage_dickey")
 
 
@@ -20,7 +22,7 @@ class Process:
     nugget: bool = True
 
 
-def rank_by_process(stations: Stations, process: Process, seed: int) -> Ranking:
+def rank_by_process(stations: Stations, process: Process, seed: int, cut: float | None) -> Ranking:
     """Each quantity is swept alone, and a station scores as its most suspect one."""
     fits, notes = [], []
     for quantity, values in zip(stations.quantities, stations.values.T, strict=True):
@@ -57,7 +59,8 @@ def rank_by_process(stations: Stations, process: Process, seed: int) -> Ranking:
         score_name="probability",
         order=np.lexsort((-size, -score)),
         score=score,
-        flagged=np.any([fit.outlier for fit in fits], axis=0),
+        flagged=score > (cut or LIKELY),
+        tier=tiers(score, score > CERTAIN),
         expected=expected,
         rhat=max(fit.rhat for fit in fits),
         notes=tuple(notes),

@@ -36,6 +36,9 @@ def sweep(
     seed: Annotated[
         int | None, option("N", "Table: seeds the sampler. [default: 0]", min=0)
     ] = None,
+    cut: Annotated[
+        float | None, option("P", "Table: flag stations over this probability, such as 0.5.")
+    ] = None,
     model: Annotated[
         str | None, option("NAME", "glg: or use a gaussian or a student process.")
     ] = None,
@@ -46,6 +49,9 @@ def sweep(
         bool, typer.Option("--no-nugget", help="glg: values have no noise of their own.")
     ] = False,
     page: Annotated[Path | None, option("FILE.html", "Table: also draw a map.", "--map")] = None,
+    raw: Annotated[
+        bool, typer.Option("--raw", help="Store: compare the values, not their departures.")
+    ] = False,
     field: Annotated[str | None, option("NAME", "Store: only this field.")] = None,
     start: Annotated[str | None, option("TIME", "Store: sweep from this time.", "--from")] = None,
     end: Annotated[str | None, option("TIME", "Store: sweep up to this time.", "--to")] = None,
@@ -59,6 +65,8 @@ def sweep(
     _choose("--method", method, METHODS)
     _choose("--model", model, MODELS)
     _choose("--correlation", correlation, CORRELATIONS)
+    if cut is not None and not 0 < cut < 1:
+        raise InputError(f"--cut: {cut:g} is not a probability; give a number between 0 and 1")
     others: dict[str, object]
     if method == "glg":
         others = {"--composition": composition, "--edges": edges, "--neighbours": neighbours}
@@ -77,15 +85,17 @@ def sweep(
             "--edges": edges,
             "--neighbours": neighbours,
             "--seed": seed,
+            "--cut": cut,
             "--map": page,
             "a flag for reading a file": hints != FLAGS,
         }
         _refuse(table_flags, f"is for a table, and {path} is a folder")
         from vedette.commands.sweep.store import sweep_store
 
-        sweep_store(path, method, as_json, field, start, end, every, direct)
+        sweep_store(path, method, as_json, field, start, end, every, direct, raw)
         return
     store_flags = {
+        "--raw": raw,
         "--field": field,
         "--from": start,
         "--to": end,
@@ -105,6 +115,7 @@ def sweep(
         edges=edges,
         neighbours=neighbours,
         seed=seed or 0,
+        cut=cut,
         hints=hints,
         process=Process(model or MODELS[0], correlation or CORRELATIONS[0], not no_nugget),
     )

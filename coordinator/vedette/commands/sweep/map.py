@@ -32,6 +32,8 @@ def write_map(page: Path, source: str, stations: Stations, ranking: Ranking) -> 
     if ranking.edges:
         figure.add_trace(_edges(xy, ranking.edges.ends[ranking.edges.flagged]))
     figure.add_traces([_stations(xy, stations, ranking), _flags(xy, stations, ranking)])
+    if (unflagged := (ranking.tier != "") & ~ranking.flagged).any():
+        figure.add_trace(_likely(xy[unflagged]))
     across, up = ("longitude", "latitude") if stations.geographic else ("x", "y")
     figure.update_layout(
         template="plotly_white",
@@ -95,6 +97,14 @@ def _stations(xy: NDArray[np.float64], stations: Stations, ranking: Ranking) -> 
             "colorbar": {"title": ranking.score_name},
             "line": {"color": "#777", "width": 1},
         },
+    )
+
+
+def _likely(xy: NDArray[np.float64]) -> Any:
+    marker = {"symbol": "diamond-open", "size": 17, "color": "#777"}
+    name = "likely, but under the cut"
+    return go.Scatter(
+        x=xy[:, 0], y=xy[:, 1], mode="markers", name=name, hoverinfo="skip", marker=marker
     )
 
 

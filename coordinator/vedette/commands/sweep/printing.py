@@ -11,7 +11,7 @@ from vedette.inputs.stations import Stations
 from vedette.sweeps.ranking import Ranking
 from vedette.wording import plural
 
-# A list shows all that is flagged, within these limits.
+# A list shows all that is flagged or likely, within these limits.
 MIN_ROWS, MAX_ROWS = 15, 50
 MAX_QUANTITIES = 4
 
@@ -27,15 +27,18 @@ def print_tables(stations: Stations, ranking: Ranking) -> None:
             columns.append((quantity, stations.values[:, index]))
             if ranking.expected is not None:
                 columns.append(("expected", ranking.expected[:, index]))
+    notable = (ranking.flagged | (ranking.tier != ""))[ranking.order]
     rows = [
         (
             *(str(rank), _one_line(stations.names[row])),
             *_verdict(ranking.score[row], ranking.flagged[row]),
+            ranking.tier[row],
             *(number_text(values[row]) for _, values in columns),
         )
-        for rank, row in enumerate(ranking.order[: _shown(ranking.flagged[ranking.order])], 1)
+        for rank, row in enumerate(ranking.order[: _shown(notable)], 1)
     ]
-    show_table(("rank", "station", ranking.score_name, "flagged", *(n for n, _ in columns)), rows)
+    headers = ("rank", "station", ranking.score_name, "flagged", "tier")
+    show_table((*headers, *(name for name, _ in columns)), rows)
     _end_list(len(stations) - len(rows), "more station")
     if edges := ranking.edges:
         rows = [
@@ -80,6 +83,7 @@ def print_json(stations: Stations, ranking: Ranking) -> None:
             "station": stations.names[row],
             "score": _finite(ranking.score[row]),
             "flagged": bool(ranking.flagged[row]),
+            "tier": str(ranking.tier[row]) or None,
             "values": by_quantity(stations.values[row]),
         }
         if ranking.expected is not None:

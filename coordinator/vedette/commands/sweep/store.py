@@ -2,23 +2,29 @@
 
 import contextlib
 import json
-from collections.abc import Iterator
+import shlex
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from vedette.alarms.database import AlarmDatabase
 from vedette.commands.console import Bar, say, show, show_table
 from vedette.config.spec import SWEEPS_PER_RECORDING
 from vedette.errors import InputError, blame
 from vedette.jobs import Submit, run_now
+from vedette.learning.model import Model
 from vedette.runtime.ray import cluster
 from vedette.spans import format_time, parse_ticks, parse_time
 from vedette.store.description import StoredField
 from vedette.store.layout import Store
 from vedette.store.readings import ReadingsReader
+from vedette.sweeps.inspection import Inspection, is_listed, run_raw_sweep
 from vedette.sweeps.reference import MIN_STATIONS, Reference
-from vedette.sweeps.resweep import count_findings, resweep
-from vedette.sweeps.task import Sweep
-from vedette.wording import plural
+from vedette.sweeps.resweep import count_findings, flagged_share, resweep
+from vedette.sweeps.task import Sweep, run_sweep
+from vedette.wording import list_some, plural
+from vedette_models.signals import LEVEL
 
 MOST_ROWS = 15
 
@@ -32,6 +38,7 @@ def sweep_store(
     end: str | None,
     every: str | None,
     direct: bool,
+    raw: bool,
 ) -> None:
     store = Store.open(folder)
     fields = [StoredField.load(store, name) for name in store.field_names(only=field)]
@@ -41,27 +48,65 @@ def sweep_store(
             f"{folder} has nothing to sweep; a field needs a baseline, "
             f"and {MIN_STATIONS} or more sensors of one quantity"
         )
-    ticks = {
-        one.name: _ticks(one, len(ReadingsReader(store, one.name)), start, end, every)
-        for one in fields
-    }
+    lengths = {one.name: len(ReadingsReader(store, one.name)) for one in fields}
+    ticks = {one.name: _ticks(one, lengths[one.name], start, end, every) for one in fields}
     rows = []
     with _workers(direct) as submit:
         for one in fields:
-            sweeps = resweep(store, one.name, ticks[one.name], method, submit)
-            rows += count_findings(one, _with_progress(one.name, len(ticks[one.name]), sweeps))
-    rows.sort(key=lambda row: -max(row["outlier"], row["edge"]) / row["sweeps"])
+            if raw:
+                rows += _sweep_raw(store, one, _first(one, start), ticks[one.name], method, submit)
+            else:
+                sweep_at = partial(run_sweep, store, one.name, method=method)
+                rows += count_findings(one, _sweeps(one.name, ticks[one.name], sweep_at, submit))
+    rows.sort(key=flagged_share, reverse=True)
+    sweeps = sum(map(len, ticks.values()))
     if as_json:
         print(json.dumps(rows, indent=2))
+    elif raw:
+        listed = [row for row in rows if is_listed(row)]
+        _show(listed, f"{plural(sweeps, 'raw sweep')}; {plural(len(listed), 'sensor')} to inspect")
+        if listed:
+            command = f"vedette known {shlex.quote(str(folder))} STATION"
+            show(f"Mark one that is rightly odd with: {command}")
     else:
-        _show(rows, sum(map(len, ticks.values())))
+        flagged = [row for row in rows if row["outlier"] or row["edge"]]
+        count = plural(len(flagged), "sensor")
+        _show(flagged, f"{plural(sweeps, 'sweep')} stored; {count} flagged at all")
+
+
+def _sweep_raw(
+    store: Store, field: StoredField, first: int, ticks: range, method: str | None, submit: Submit
+) -> list[dict[str, Any]]:
+    """The rows of the sensors that are not known. The list is stored, unless a later one is."""
+    levels = Model.load(store, field.name).signals.kinds == LEVEL
+    sweep_at = partial(run_raw_sweep, store, field.name, levels, first, method=method)
+    notes: list[str] = []
+
+    def keep_notes(sweep: Sweep) -> Sweep:
+        notes[:] = sweep.notes
+        return sweep
+
+    rows = count_findings(field, map(keep_notes, _sweeps(field.name, ticks, sweep_at, submit)))
+    found = Inspection.of(rows, notes, (field.time_of(first), field.time_of(ticks[-1])))
+    stored = Inspection.load(store, field.name)
+    if rows and (not stored or stored.end_ms <= found.end_ms):
+        found.save(store, field.name)
+    with AlarmDatabase(store.alarms) as database:
+        known = database.known(field.name)
+    for note in [*notes, *([f"Left out as known: {list_some(known)}."] if known else [])]:
+        say(f"{field.name}: {note}")
+    return [row for row in rows if row["sensor"] not in known]
+
+
+def _first(field: StoredField, start: str | None) -> int:
+    with blame("--from"):
+        return max(field.tick_at(parse_time(start) - 1) + 1, 0) if start else 0
 
 
 def _ticks(
     field: StoredField, length: int, start: str | None, end: str | None, every: str | None
 ) -> range:
-    with blame("--from"):
-        first = max(field.tick_at(parse_time(start) - 1) + 1, 0) if start else 0
+    first = _first(field, start)
     with blame("--to"):
         stop = min(field.tick_at(parse_time(end)) + 1, length) if end else length
     with blame("--every"):
@@ -86,17 +131,18 @@ def _workers(direct: bool) -> Iterator[Submit]:
         yield submit
 
 
-def _with_progress(name: str, total: int, sweeps: Iterator[Sweep]) -> Iterator[Sweep]:
-    with Bar(total, "sweeps") as bar:
-        for done, sweep in enumerate(sweeps, 1):
+def _sweeps(
+    name: str, ticks: range, sweep_at: Callable[[int], Sweep], submit: Submit
+) -> Iterator[Sweep]:
+    with Bar(len(ticks), "sweeps") as bar:
+        for done, sweep in enumerate(resweep(name, ticks, sweep_at, submit), 1):
             bar.update(done, f"sweeping {name}")
             for failure in sweep.failures:
                 say(f"warning: in the sweep of {name} at tick {sweep.tick}, {failure}")
             yield sweep
 
 
-def _show(rows: list[dict[str, Any]], sweeps: int) -> None:
-    flagged = [row for row in rows if row["outlier"] or row["edge"]]
+def _show(flagged: list[dict[str, Any]], summary: str) -> None:
     if flagged:
         keys = ("field", "sensor", "sweeps", "outlier", "edge")
         cells = [
@@ -105,4 +151,4 @@ def _show(rows: list[dict[str, Any]], sweeps: int) -> None:
         ]
         show_table(("field", "sensor", "sweeps", "as outlier", "by edges", "mean departure"), cells)
     cut = f"; the top {MOST_ROWS} are shown" if len(flagged) > MOST_ROWS else ""
-    show(f"{plural(sweeps, 'sweep')} stored; {plural(len(flagged), 'sensor')} flagged at all{cut}.")
+    show(f"{summary}{cut}.")

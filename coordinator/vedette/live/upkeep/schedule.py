@@ -7,6 +7,7 @@ from vedette.config.spec import FieldSpec
 from vedette.jobs import Job, Submit
 from vedette.learning.model import Fitted
 from vedette.live.upkeep.expiry import Expiry
+from vedette.live.upkeep.inspector import Inspector
 from vedette.live.upkeep.learner import Learner
 from vedette.live.upkeep.refitter import Refitter
 from vedette.live.upkeep.sweeper import Sweeper
@@ -36,14 +37,19 @@ class Upkeep:
         self._expiry = Expiry(spec, store, field, submit, self.learner)
         self._refitter: Refitter | None = None
         self._sweeper: Sweeper | None = None
+        self._inspector: Inspector | None = None
         if self.learner.fitted:
             self._follow(self.learner.fitted, saved, saved.values["next_tick"])
 
     def checkpoint(self) -> Checkpoint:
+        sweeper = None
+        if self._sweeper and self._inspector:
+            values = {"last": self._sweeper.last, "inspect_at": self._inspector.due_tick}
+            sweeper = Checkpoint(values, {})
         return Checkpoint.of(
             {"learner": self.learner.state()},
             detection=self._refitter.checkpoint() if self._refitter else None,
-            sweeper=Checkpoint({"last": self._sweeper.last}, {}) if self._sweeper else None,
+            sweeper=sweeper,
         )
 
     def request_refit(self) -> None:
@@ -67,6 +73,8 @@ class Upkeep:
         if self._spec.replay and any(job.running for job in self._jobs()):
             return Results()  # otherwise a race between two jobs would decide the alarms
         self._expiry.collect(tick)
+        if self._inspector:
+            self._inspector.collect(tick)
         upgrading = self.learner.upgrading
         if fitted := self.learner.collect(tick):
             self._follow(fitted, Checkpoint({}, {}), tick)
@@ -82,9 +90,11 @@ class Upkeep:
         spec, store, submit = self._spec, self._store, self._submit
         self._refitter = Refitter(spec, store, self._field, submit, saved.part("detection"), tick)
         if spec.sweep_ticks and fitted.reference:
-            last = saved.part("sweeper").values.get("last", tick)
+            values = saved.part("sweeper").values
+            last = values.get("last", tick)
             self._sweeper = Sweeper(store, spec.name, spec.sweep_ticks, submit, last)
+            self._inspector = Inspector(spec, store, fitted.model, submit, values, tick)
 
     def _jobs(self) -> list[Job[Any]]:
-        jobs = self.learner, self._refitter, self._sweeper, self._expiry
+        jobs = self.learner, self._refitter, self._sweeper, self._inspector, self._expiry
         return [job for job in jobs if job]

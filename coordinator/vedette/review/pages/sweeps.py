@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from fastapi import APIRouter, Query, Response
 
+from vedette.review.inspection import inspection_json
 from vedette.review.pages.maps import FieldMap
 from vedette.review.pages.render import PageOf, time_in
 from vedette.review.pages.wording import chance, sigmas
@@ -15,6 +16,7 @@ router = APIRouter()
 
 MOST_SENSORS = 10
 MOST_EDGES = 5
+MOST_TO_INSPECT = 50
 
 
 @router.get("/sweeps")
@@ -24,7 +26,7 @@ def sweeps(
     """The sweep with this `number`, or else the one nearest to `at`, or else the latest."""
     at_ms, fields = time_in("at", at), page.desk.store.field_names()
     if not (field or fields):
-        return page.render("sweeps.html", fields=fields, field="", count=0)
+        return page.render("sweeps.html", fields=fields, field="", count=0, inspection=None)
     description = page.field(field)
     stored = StoredFindings(page.desk.store, description.name)
     count = len(stored.times_ms)
@@ -32,6 +34,8 @@ def sweeps(
     if count and number is None and at_ms is not None:
         index = int(np.abs(stored.times_ms - at_ms).argmin())
     shown = _sweep(description, stored, index) if count else {}
+    shown["most_listed"] = MOST_TO_INSPECT
+    shown["inspection"] = inspection_json(page.desk.store, page.database, description)
     return page.render("sweeps.html", fields=fields, field=description.name, count=count, **shown)
 
 

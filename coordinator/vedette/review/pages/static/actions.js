@@ -1,4 +1,4 @@
-// Sends what a person does about alarms to the JSON routes, under their name.
+// Sends what a person does about alarms and stations to the JSON routes, under their name.
 
 import { awaitResults, refreshOrWarn } from "./refresh.js";
 
@@ -47,6 +47,19 @@ export async function act(button) {
     return say("Write the note first.", true);
   }
   if (busy || (question && !confirm(question))) return;
+  if (alarm) await record(`/api/alarms/${encodeURIComponent(alarm)}/${action}`, body, note);
+  else await record("/api/actions", { ...body, action, ids: chosenIds() }, note);
+}
+
+export async function markKnown(button) {
+  const desk = button.closest("[data-marks]");
+  const note = desk.querySelector("[name=note]");
+  const { station, known } = button.dataset;
+  const body = { station, known: known === "true", note: note.value.trim() };
+  if (!busy) await record(desk.dataset.marks, body, note);
+}
+
+async function record(url, body, note) {
   // Someone who signed in with a token already has a name, and no button to set one.
   if (document.getElementById("user")) {
     body.user = localStorage.getItem(NAME_KEY) ?? (await askName());
@@ -54,8 +67,7 @@ export async function act(button) {
   }
   busy = true;
   try {
-    if (alarm) await post(`/api/alarms/${encodeURIComponent(alarm)}/${action}`, body);
-    else await post("/api/actions", { ...body, action, ids: chosenIds() });
+    await post(url, body);
     note.value = "";
     await refreshOrWarn();
     say("Recorded.", false);

@@ -1,6 +1,6 @@
 // Wires up a page. Listeners are on the document, so they outlive the parts that get replaced.
 
-import { act, askName, chosenIds, explain, showName } from "./actions.js";
+import { act, askName, chosenIds, explain, markKnown, showName } from "./actions.js";
 import { drawPlots } from "./plots.js";
 import { awaitResults, keepFresh, refreshOrWarn } from "./refresh.js";
 
@@ -32,6 +32,7 @@ document.addEventListener("click", async (event) => {
     showSweep(slider.dataset.url + slider.value);
   }
   if (control.dataset.explain) explain(control);
+  if (control.dataset.known) markKnown(control);
   if (control.dataset.action) {
     await act(control);
     showChoice();
