@@ -181,6 +181,22 @@ def test_sweeps_step_by_keyboard_and_every_page_fits_a_phone(launch, demo, page)
     expect(page.locator("#when")).to_contain_text("sweep 3 of")
 
 
+def test_station_to_inspect_is_marked_as_known_and_unmarked(launch, tmp_path, page):
+    values = 20 + np.random.default_rng(0).normal(size=(90, 12)) + 8 * (np.arange(12) == 0)
+    with (tmp_path / "readings.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([[MARKUP.replace("/", ""), *"bcdefghijkl"], *values.tolist()])
+    flags = ("--out", "out", "--direct", "--learn", "80", "--sweep-every", "10")
+    launch("vedette", "replay", "readings.csv", *flags).finish()
+    page.goto(review(launch, tmp_path / "out")[1] + "/sweeps")
+    page.get_by_label("A note to go with").fill(MARKUP)
+    press(page, f"Mark {MARKUP.replace('/', '')} as known")
+    give_name(page, "Ada")
+    expect(page.locator("#to-inspect")).to_contain_text(f"by Ada {MARKUP}")
+    assert page.locator("#inspection b").count() == 0
+    page.get_by_role("button", name="Undo").click()
+    expect(page.locator("#inspect-link")).to_contain_text("to inspect")
+
+
 def test_sensor_name_stays_text_in_pages_and_plots(launch, tmp_path, page):
     values = 20 + np.random.default_rng(0).normal(size=(600, 4))
     values[500:, 0] += 8

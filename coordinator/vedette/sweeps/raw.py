@@ -12,12 +12,16 @@ from vedette.sensors import SensorTable
 from vedette.sweeps.comparable import Readings, StationLevels, comparable_levels
 from vedette.sweeps.reference import StationGrid
 from vedette.sweeps.snapshot import Snapshot
-from vedette.sweeps.task import CUT, Sweep, attempt, suits_edgewise
+from vedette.sweeps.task import Sweep, attempt, suits_edgewise
 from vedette.wording import list_some, plural, quote
 from vedette_models import Graph, edgewise_mcd, graph_gibbs
 from vedette_models.arrays import Floats, Indices, Mask
 from vedette_models.covariates import covariate_effects
 from vedette_models.levels import midmeans
+
+# At even odds graph Gibbs flags about one sound station in so many. A larger field needs higher
+# odds in proportion, so that its list stays short enough to work through.
+STATIONS_AT_EVEN_ODDS = 100
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,8 @@ def _judge(
     outlier, disagrees = np.zeros((2, graph.n), bool)
     if method != "edgewise":
         with attempt("graph Gibbs", sweep):
-            outlier = graph_gibbs(graph, levels, seed=sweep.tick, cut=CUT).outlier
+            odds = max(1, np.isfinite(levels).sum() / STATIONS_AT_EVEN_ODDS)
+            outlier = graph_gibbs(graph, levels, seed=sweep.tick, cut=odds / (1 + odds)).outlier
     if method != "gibbs":
         with attempt("edgewise MCD", sweep):
             disagrees = edgewise_mcd(graph, levels, covariates).node_outlier

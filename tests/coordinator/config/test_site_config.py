@@ -54,6 +54,14 @@ def test_alarms_stay_on_this_disk_when_the_store_is_elsewhere(site, lines, root,
     assert spec.fields[0].keep_ticks == 172800
 
 
+def test_compositions_name_quantities_once_each(vedette, site):
+    (site.parent / "sensors.csv").write_text("sensor\na/sand\na/clay\na/water\n")
+    site.write_text(SITE + 'compositions = [["sand", "clay"]]')
+    assert read_site(site).fields[0].sensors.compositions == (("sand", "clay"),)
+    site.write_text(SITE + 'compositions = [["sand", "clay"], ["clay", "water"]]')
+    assert '"clay" is named twice' in vedette("check", site).err
+
+
 def test_check_describes_the_site_and_writes_nothing(vedette, site):
     result = vedette("check", site)
     assert result.code == 0
@@ -85,6 +93,9 @@ def test_check_describes_the_site_and_writes_nothing(vedette, site):
         ('"store"', '"s3://"', "names no bucket"),
         ('store = "store"', 'local = "s3://plant"', "give a folder on this machine's disk"),
         ("budget = 2", 'budget = 2\nkeep = "long"', "fields.hall.keep: "),
+        ("budget = 2", 'budget = 2\ncompositions = [["a", "b"]]', 'has no quantity "a"; add'),
+        ("budget = 2", 'budget = 2\ncompositions = ["a", "b"]', "compositions is not a list of"),
+        ("budget = 2", "budget = 2\ncompositions = [[]]", "two parts or more"),
         (":8080", "", "review.listen: '127.0.0.1' is not an address"),
     ],
 )

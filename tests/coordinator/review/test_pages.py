@@ -17,6 +17,7 @@ from vedette.sensors import SensorTable
 from vedette.store.description import StoredField
 from vedette.store.findings import write_findings
 from vedette.store.layout import Store
+from vedette.sweeps.inspection import Inspection, Listed
 
 
 class Page(HTMLParser):
@@ -133,6 +134,28 @@ def test_sweeps_page_shows_the_nearest_sweep_and_its_disagreeing_edges(rig, clie
     early = Page(client.get("/sweeps?at=2001-01-01"))
     assert "t4 and t5" in early.text
     assert len(early.traces("map")[0]["x"]) == 3  # two ends and a break
+
+
+def test_sweeps_page_lists_stations_to_inspect_until_they_are_known(rig, client):
+    assert "Stations to inspect" not in Page(client.get("/sweeps")).text
+    listed = [Listed("t7", 3.04, "°C"), Listed("gone", 2.5, ""), Listed("t2", -2.0, "°C")]
+    Inspection(0, 60_000, listed, []).save(rig.store, "hall")
+    assert "t7 +3.04 °C Mark as known t2 -2 °C" in Page(client.get("/sweeps")).text
+
+    def mark(**body):
+        return client.post("/api/fields/hall/known", json=body)
+
+    reply = mark(station="t7", user="ann", note="<b>oven").json()
+    assert reply == client.get("/api/fields/hall/inspect").json()
+    assert [[row["sensor"] for row in reply[key]] for key in ("inspect", "known")] == [
+        ["t2"],
+        ["t7"],
+    ]
+    assert "by ann <b>oven Undo" in Page(client.get("/sweeps")).text
+    assert mark(station="t7", known=False).json()["known"] == []
+    assert mark(station="t99").status_code == 404
+    assert mark(station="t7", note="x" * 3000).status_code == 422
+    assert client.get("/api/fields/yard/inspect").status_code == 404
 
 
 def test_sensor_page_plots_every_reading_of_a_short_history(rig, client):

@@ -76,6 +76,14 @@ def test_station_that_lacks_the_covariate_is_still_compared():
     assert set(flagged(swept(network.sensors, network.values))) == {0, 5}
 
 
+def test_list_of_a_large_sound_field_is_short():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=1500) + rng.normal(0, 0.1, (60, 1500))
+    values[:, 9] += 10
+    first, *others = flagged(swept(placed(["t"], 1500), values))
+    assert (first, len(others) <= 3) == (9, True)
+
+
 def test_unlike_sensors_are_not_compared():
     rng, table = np.random.default_rng(0), placed([""])
     values = rng.normal(size=(400, 30)) * np.logspace(-3, 3, 30) + rng.lognormal(0, 3, 30)
@@ -115,6 +123,7 @@ def test_composition_shows_swapped_parts_among_totals_that_differ():
     assert sweep.snapshot.size[4] < 0 < sweep.snapshot.size[34]
 
 
+@pytest.mark.slow
 def test_site_lists_at_its_first_fit_and_again_later_but_not_at_each_restart(tmp_path):
     jobs = []
     rig = wrong_from_the_start(tmp_path, lambda *job: jobs.append(job[0]) or run_now(*job))
@@ -128,6 +137,7 @@ def test_site_lists_at_its_first_fit_and_again_later_but_not_at_each_restart(tmp
     assert (jobs.count(inspect_field), listed(rig)) == (2, [])
 
 
+@pytest.mark.slow
 def test_command_lists_what_no_alarm_shows_and_heeds_marks(vedette, tmp_path):
     rig = wrong_from_the_start(tmp_path / "store")
     rig.run(61)

@@ -74,6 +74,23 @@ def test_gibbs_sweeps_each_of_several_quantities(sweep, frame):
     assert {one["station"] for one in stations[:2]} == {"s27", "s50"}
 
 
+@pytest.mark.parametrize("method", ["gibbs", "edgewise"])
+def test_tiers_show_what_the_default_cut_misses_and_the_cut_moves_only_flags(sweep, frame, method):
+    frame["temp"] = 20 + np.random.default_rng(0).uniform(-1, 1, len(frame))
+    frame.loc[[FAULTY, 45], "temp"] = 30, 22.1
+    flags = ("--quantity", "temp", "--method", method)
+
+    def notable(*more):
+        stations = parsed(sweep(frame, *flags, *more, "--json"))["stations"]
+        return [(s["station"], s["tier"], s["flagged"]) for s in stations[:3]]
+
+    certain, likely, third = notable()
+    assert (certain, likely) == (("s27", "certain", True), ("s45", "likely", False))
+    assert third[1:] == (None, False)
+    assert notable("--cut", 0.5) == [certain, ("s45", "likely", True), third]
+    assert "flagged; 1 certain, 1 likely." in sweep(frame, *flags).out
+
+
 def test_a_covariate_explains_the_hilltop_station(sweep, frame):
     frame["elevation"] = np.random.default_rng(1).uniform(0, 200, len(frame))
     frame.loc[9, "elevation"] = 1500
@@ -170,6 +187,8 @@ def test_edges_stand_in_for_coordinates(sweep, frame):
         (None, "--method gibbs --covariate rh", None, "--method edgewise"),
         (None, "--method median", None, "gibbs or edgewise"),
         (None, "--map stations.csv", None, ".html"),
+        (None, "--cut 1", None, "between 0 and 1"),
+        (None, "--raw", None, "--raw is for a store"),
         (None, "--every 1h", None, "--every is for a store"),
     ],
 )

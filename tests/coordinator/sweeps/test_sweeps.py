@@ -1,5 +1,6 @@
 import json
 from concurrent.futures import Future
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,10 @@ from benchmarks import recordings
 from tests.coordinator.rig import HUBS, IDS, SENSORS, Rig, make_spec, normal
 from vedette.jobs import run_now
 from vedette.sensors import SensorTable
+from vedette.store.layout import Store
+from vedette.store.readings import Row
+from vedette.store.writer import FieldWriter
+from vedette.sweeps.reference import Reference
 from vedette.sweeps.task import run_sweep
 
 
@@ -103,6 +108,56 @@ def test_field_too_small_to_sweep_still_runs(tmp_path):
     rig.run(12)
     assert rig.field.report().phase == "watching"
     assert not (tmp_path / "readings.zarr/hall/findings").exists()
+
+
+def sweep_of_last_row(folder, table, values):
+    """The sweep of the last row, against a reference that the others give."""
+    store, last = Store(folder).prepared(), values[-1]
+    writer = FieldWriter(store, "hall", table, 1000, 0)
+    writer.readings.write([Row(0, np.arange(len(last)), last)], 1)
+    Reference.fit(table, values[:-1], 1000 * np.arange(len(values) - 1), 5).save(store, "hall")
+    return run_sweep(store, "hall", 0)
+
+
+def scattered(quantities, count=30, **columns):
+    stations = [f"s{station}" for station in range(count)]
+    return SensorTable.of(
+        [f"{station}/{quantity}" for quantity in quantities for station in stations],
+        stations=stations * len(quantities),
+        quantities=np.repeat(quantities, count).tolist(),
+        coordinates=np.tile(np.random.default_rng(1).random((count, 2)), (len(quantities), 1)),
+        **columns,
+    )
+
+
+def test_edgewise_sweeps_one_quantity_and_allows_for_an_inversion(tmp_path):
+    rng = np.random.default_rng(0)
+    values = rng.normal(10, 3, (300, 1)) + rng.normal(0, 0.1, (300, 30))
+    height = rng.uniform(0, 1000, 30)
+    values[-1] += height / 200 + 1.5 * (np.arange(30) == 4)
+    height[np.argsort(height)[15]] = np.nan
+    table = scattered(["t"], covariates={"height": height, "serial": rng.random(30)})
+    sweep = sweep_of_last_row(tmp_path / "a", table, values)
+    assert np.flatnonzero(sweep.disagrees).tolist() == [4]
+    assert not sweep_of_last_row(tmp_path / "b", scattered(["t"]), values).disagrees[4]
+
+
+def test_edgewise_heeds_only_the_ratios_of_a_composition(tmp_path):
+    parts = ("cars", "vans", "buses")
+    values = np.random.default_rng(0).lognormal(0, 0.02, (300, 3, 30)) * [[50], [30], [20]]
+    values[-1, :, 2] *= 2
+    values[-1, 0, 4] *= 1.3
+    table, values = scattered(parts), values.reshape(300, -1)
+    for name, wholes, blamed in (("a", (), [2, 4]), ("b", (parts,), [4])):
+        sweep = sweep_of_last_row(tmp_path / name, replace(table, compositions=wholes), values)
+        assert np.flatnonzero(sweep.disagrees[:30]).tolist() == blamed
+
+
+def test_one_rounding_step_is_no_finding(tmp_path):
+    values = np.tile(20 + 0.5 * (np.arange(300) % 3)[:, None], 30)
+    values[-1, [1, 2, 3, 4]] += [0.5, 0.5, -0.5, 3]
+    sweep = sweep_of_last_row(tmp_path, scattered(["t"]), values)
+    assert np.flatnonzero(sweep.outlier | sweep.disagrees).tolist() == [4]
 
 
 def test_store_can_be_swept_again_and_again(vedette, tmp_path):
