@@ -1,6 +1,7 @@
 """One sweep, as a Ray worker runs it: from the store to the store."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -58,7 +59,7 @@ def run_sweep(store: Store, name: str, tick: int, method: str | None = None) -> 
     if method != "edgewise":
         findings |= _gibbs(reference.graph, stations, values, sweep)
     if method != "gibbs":
-        findings |= _edgewise(reference.graph, stations, field.sensors, values, sweep)
+        findings |= _edgewise(reference, stations, field.sensors, values, sweep)
     write_findings(store, field, stations.names, tick, findings)
     return sweep
 
@@ -87,7 +88,7 @@ def _gibbs(graph: Graph, stations: StationGrid, values: Floats, sweep: Sweep) ->
 
 
 def _edgewise(
-    graph: Graph, stations: StationGrid, table: SensorTable, values: Floats, sweep: Sweep
+    reference: Reference, stations: StationGrid, table: SensorTable, values: Floats, sweep: Sweep
 ) -> Findings:
     """Compares the quantities that most stations have. A station may lack up to half of them."""
     values = values.copy()
@@ -101,7 +102,8 @@ def _edgewise(
     filled[seen.mean(axis=1) < 0.5] = np.nan
     departs = stations.any(np.isfinite(sweep.snapshot.departure) & ~sweep.snapshot.rounding)
     with attempt("edgewise MCD", sweep):
-        result = edgewise_mcd(graph, filled, _telling(graph, filled, stations.covariates(table)))
+        covariates = _telling(reference, stations, table, filled)
+        result = edgewise_mcd(reference.graph, filled, covariates)
         blamed = result.node_outlier & departs
         sensors = stations.sensors[blamed][:, shared]
         sweep.disagrees[sensors[sensors >= 0]] = True
@@ -121,8 +123,22 @@ def suits_edgewise(stations: StationGrid, table: SensorTable) -> bool:
     return len(stations.names) <= MOST_UNPLACED or stations.placed(table)
 
 
-def _telling(graph: Graph, values: Floats, covariates: Floats) -> Floats:
-    """The covariates that explain some quantity. A station that lacks one gets its median."""
-    chosen = [covariate_effects(graph, column, covariates).chosen for column in values.T]
-    telling = covariates[:, np.unique(np.concatenate(chosen))]
-    return np.where(np.isnan(telling), np.nanmedian(telling, axis=0), telling)
+def _telling(
+    reference: Reference, stations: StationGrid, table: SensorTable, values: Floats
+) -> Floats:
+    """The covariates that most stations have, and that explain some quantity.
+
+    A covariate acts on readings, so it moves the departure of a steady station further.
+    """
+    scales = np.full(stations.sensors.shape, np.nan)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # what has no values has no median
+        for column, normals in enumerate(reference.normals):
+            relative = normals.scale / np.nanmedian(normals.scale)
+            scales[stations.sensors[:, column] >= 0, column] = relative
+        covariates = stations.covariates(table)
+        covariates = covariates - np.nanmedian(covariates, axis=0)
+        covariates /= np.nanmedian(scales, axis=1, keepdims=True)
+    covariates = covariates[:, np.isfinite(covariates).mean(axis=0) > 0.5]
+    chosen = [covariate_effects(reference.graph, column, covariates).chosen for column in values.T]
+    return np.asarray(covariates[:, np.unique(np.concatenate(chosen))])

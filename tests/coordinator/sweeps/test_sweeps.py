@@ -135,7 +135,7 @@ def test_edgewise_sweeps_one_quantity_and_allows_for_an_inversion(tmp_path):
     values = rng.normal(10, 3, (300, 1)) + rng.normal(0, 0.1, (300, 30))
     height = rng.uniform(0, 1000, 30)
     values[-1] += height / 200 + 1.5 * (np.arange(30) == 4)
-    height[np.argsort(height)[15]] = np.nan
+    height[height.argmax()] = np.nan  # a guess at it would get this station blamed
     table = scattered(["t"], covariates={"height": height, "serial": rng.random(30)})
     sweep = sweep_of_last_row(tmp_path / "a", table, values)
     assert np.flatnonzero(sweep.disagrees).tolist() == [4]
