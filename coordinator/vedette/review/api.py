@@ -121,14 +121,15 @@ def act_on_alarms(body: BulkBody, database: DatabaseOf, user: UserOf) -> list[di
 @router.post("/fields/{name}/refit", status_code=202)
 def request_refit(name: str, desk: DeskOf, database: DatabaseOf) -> dict[str, str]:
     """Ask a field to refit its baseline: now if it is running, else when it starts."""
-    database.add_request(_stored_field(desk, name).name, "refit")
+    database.add_request(_existing(desk, name), "refit")
     return {"field": name, "requested": "refit"}
 
 
 @router.get("/fields/{name}/inspect")
 def get_inspection(name: str, desk: DeskOf, database: DatabaseOf) -> dict[str, Any]:
     """The sensors that the latest raw sweep lists, and those that are marked as known."""
-    return inspection_json(desk.store, database, _stored_field(desk, name))
+    field = StoredField.load(desk.store, _existing(desk, name))
+    return inspection_json(desk.store, database, field)
 
 
 @router.post("/fields/{name}/known")
@@ -136,7 +137,7 @@ def mark_known(
     name: str, body: KnownBody, desk: DeskOf, database: DatabaseOf, user: UserOf
 ) -> dict[str, Any]:
     """Mark a station as rightly odd, or take the mark off. The reply is the new list."""
-    field = _stored_field(desk, name)
+    field = StoredField.load(desk.store, _existing(desk, name))
     if not (sensors := field.sensors.named(body.station)):
         raise HTTPException(404, f"field {name} has no station or sensor {quote(body.station)}")
     try:
@@ -163,11 +164,12 @@ def get_status(desk: DeskOf, database: DatabaseOf) -> dict[str, Any]:
     }
 
 
-def _stored_field(desk: Desk, name: str) -> StoredField:
+def _existing(desk: Desk, name: str) -> str:
+    """The name of a field, if the store has it."""
     names = desk.store.field_names()
     if name not in names:
         raise HTTPException(404, f"there is no field {name!r}; use one of {', '.join(names)}")
-    return StoredField.load(desk.store, name)
+    return name
 
 
 def _author(user: str, given: str) -> str:
