@@ -7,6 +7,7 @@ import pytest
 from benchmarks import raw_sweeps, recordings
 from benchmarks.hill_country import hill_country
 from tests.coordinator.rig import HUBS, IDS, SENSORS, Rig, make_spec, normal
+from tests.coordinator.sweeps.scattered import scattered
 from vedette.jobs import run_now
 from vedette.sensors import SensorTable
 from vedette.store.history import History
@@ -28,17 +29,6 @@ def flagged(sweep):
     assert sweep.failures == []
     found = np.flatnonzero(sweep.outlier | sweep.disagrees)
     return found[np.argsort(-np.abs(sweep.snapshot.departure[found]))].tolist()
-
-
-def placed(quantities, count=30, **columns):
-    xy = np.random.default_rng(1).random((count, 2))
-    return SensorTable.of(
-        [f"s{station}/{quantity}" for quantity in quantities for station in range(count)],
-        stations=[f"s{station}" for station in range(count)] * len(quantities),
-        quantities=np.repeat(quantities, count).tolist(),
-        coordinates=np.tile(xy, (len(quantities), 1)),
-        **columns,
-    )
 
 
 def wrong_from_the_start(folder, submit=run_now):
@@ -80,12 +70,12 @@ def test_list_of_a_large_sound_field_is_short():
     rng = np.random.default_rng(0)
     values = rng.normal(size=1500) + rng.normal(0, 0.1, (60, 1500))
     values[:, 9] += 10
-    first, *others = flagged(swept(placed(["t"], 1500), values))
+    first, *others = flagged(swept(scattered(["t"], 1500), values))
     assert (first, len(others) <= 3) == (9, True)
 
 
 def test_unlike_sensors_are_not_compared():
-    rng, table = np.random.default_rng(0), placed([""])
+    rng, table = np.random.default_rng(0), scattered([""])
     values = rng.normal(size=(400, 30)) * np.logspace(-3, 3, 30) + rng.lognormal(0, 3, 30)
     sweep = swept(table, values)
     assert np.isnan(sweep.snapshot.size).all()
@@ -95,21 +85,21 @@ def test_unlike_sensors_are_not_compared():
 def test_sensor_in_another_unit_is_left_out():
     values = 20 + np.random.default_rng(0).normal(size=(400, 30))
     values[:, 0] = 32 + 1.8 * values[:, 0]
-    assert flagged(swept(placed(["t"]), values)) == [0]
-    assert flagged(swept(placed(["t"], units=["°F"] + ["°C"] * 29), values)) == []
+    assert flagged(swept(scattered(["t"]), values)) == [0]
+    assert flagged(swept(scattered(["t"], units=["°F"] + ["°C"] * 29), values)) == []
 
 
 def test_flows_whose_swings_grow_with_their_size_are_compared_as_logarithms():
     rng = np.random.default_rng(0)
     values = np.logspace(0, 3, 30) * rng.lognormal(0, 0.2, (400, 30))
-    sweep = swept(placed(["flow"]), values)
+    sweep = swept(scattered(["flow"]), values)
     assert (flagged(sweep), np.isfinite(sweep.snapshot.size).all()) == ([], True)
 
 
 def test_levels_one_rounding_step_apart_are_not_listed():
     values = np.where(np.random.default_rng(0).random((400, 30)) < 0.3, 19.5, 20.0)
     values[:, [1, 2, 3]] += [0.5, 0.5, 5]
-    assert flagged(swept(placed(["t"]), values)) == [3]
+    assert flagged(swept(scattered(["t"]), values)) == [3]
 
 
 def test_composition_shows_swapped_parts_among_totals_that_differ():
@@ -117,8 +107,8 @@ def test_composition_shows_swapped_parts_among_totals_that_differ():
     shares = np.array([[0.5], [0.3], [0.2]]) * rng.lognormal(0, 0.05, (3, 30))
     shares[:2, 4] = shares[1::-1, 4]
     values = (shares * rng.lognormal(5, 1, 30)).ravel() * rng.lognormal(0, 0.05, (400, 90))
-    assert 4 not in flagged(swept(placed(parts), values))
-    sweep = swept(replace(placed(parts), compositions=(parts,)), values)
+    assert 4 not in flagged(swept(scattered(parts), values))
+    sweep = swept(replace(scattered(parts), compositions=(parts,)), values)
     assert set(flagged(sweep)[:2]) == {4, 34}
     assert sweep.snapshot.size[4] < 0 < sweep.snapshot.size[34]
 

@@ -8,6 +8,7 @@ import xarray
 
 from benchmarks import recordings
 from tests.coordinator.rig import HUBS, IDS, SENSORS, Rig, make_spec, normal
+from tests.coordinator.sweeps.scattered import scattered
 from vedette.jobs import run_now
 from vedette.sensors import SensorTable
 from vedette.store.layout import Store
@@ -117,17 +118,6 @@ def sweep_of_last_row(folder, table, values):
     writer.readings.write([Row(0, np.arange(len(last)), last)], 1)
     Reference.fit(table, values[:-1], 1000 * np.arange(len(values) - 1), 5).save(store, "hall")
     return run_sweep(store, "hall", 0)
-
-
-def scattered(quantities, count=30, **columns):
-    stations = [f"s{station}" for station in range(count)]
-    return SensorTable.of(
-        [f"{station}/{quantity}" for quantity in quantities for station in stations],
-        stations=stations * len(quantities),
-        quantities=np.repeat(quantities, count).tolist(),
-        coordinates=np.tile(np.random.default_rng(1).random((count, 2)), (len(quantities), 1)),
-        **columns,
-    )
 
 
 def test_edgewise_sweeps_one_quantity_and_allows_for_an_inversion(tmp_path):
