@@ -51,7 +51,8 @@ MEAN_NORMAL_SIZE = 0.8  # of |z|, which is also twice the normal density at 0
 # Ratios overstate their case where sensors break the model. A field's trust in the model, from 0
 # to 1, is the square of the share of its sensors that have light tails and do not wander.
 TAME_TAIL, TAME_WANDER = 1 / 8, 1.2
-WEIGHTS = (0.5, 1.45)  # of the ratios, with no trust and with all, for a fitted baseline
+WEIGHTS = (0.5, 1.25)  # of the ratios, with no trust and with all, for a fitted baseline
+FITTED_TRUST = 0.7  # the most for `diffuse`, since a fit's own small errors are a thin change too
 # With no trust, R counts for this little in a plan. Reading a real sensor again and again mostly
 # sees the same passing departure, while the others wait.
 LEAST_CHASE = 0.01
@@ -127,7 +128,7 @@ def new_hypotheses(
         restless_rate=RESTLESS_RATE * baseline.restless,
         longest_wait=float(longest_wait),
         # One fitted in format 1 has no ranks, and its threshold does not allow for `diffuse`.
-        trust=trust if ranked or not baseline.held_out else 0.0,
+        trust=FITTED_TRUST * trust * ranked if baseline.held_out else 1.0,
         weight=float(np.interp(trust, (0, 1), WEIGHTS)) if ranked else 1.0,
     )
 

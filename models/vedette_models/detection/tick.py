@@ -75,7 +75,9 @@ def run_tick(
 
     if rng is None:
         for i in range(len(read) if ranked else 0):
-            values[i] = min(max(values[i], -LARGEST_SCORE), LARGEST_SCORE)
+            # Readings that were set against each other repeat each other, and must count for less.
+            share = np.sqrt(surprise.information[i])
+            values[i] = share * min(max(values[i], -LARGEST_SCORE), LARGEST_SCORE)
         if len(read):
             before = evidence.diffuse[0]
             evidence.diffuse[0] = diffuse.weigh(patterns, posterior, before, basis, read, values)
