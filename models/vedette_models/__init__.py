@@ -2,11 +2,10 @@
 
 A running field meets them in this order: `health` sets aside readings from broken sensors,
 `signals` converts totals and angles, `baseline` says what normal looks like, with a daily and
-weekly `routine`, and `detection` plans the reads and finds changes. A sweep turns readings into
-`departures` or `levels` and gives them, with a `graph` of neighbours and the `covariates` that
-matter, to `gibbs` and `edgewise`, which allow for `rounding`. `spatial` and `discovery` explain an
-alarm on request. `formats` says how each model is saved and migrated, and `jit` how kernels are
-compiled and cached.
+weekly `routine`, and `detection` plans the reads and finds changes. For a sweep, `comparison`
+prepares the readings and gives them, with a `graph` of neighbours, to `gibbs` and `edgewise`, which
+allow for `rounding`. `spatial` and `discovery` explain an alarm on request. `formats` says how each
+model is saved and migrated, and `jit` how kernels are compiled and cached.
 
 The names in `__all__` are public and keep their meaning. Everything else is internal.
 """

@@ -8,7 +8,7 @@ import numpy as np
 from vedette.sensors import SensorTable
 from vedette.sweeps.reference import MIN_STATIONS, StationGrid
 from vedette_models.arrays import Floats, Indices, Mask
-from vedette_models.levels import Levels, centred_logs
+from vedette_models.comparison.levels import Levels, centred_logs
 
 # Sensors measure one thing if this share of them vary alike. Fewer will do if the table says so.
 ALIKE, ALIKE_IF_NAMED = 0.8, 0.5

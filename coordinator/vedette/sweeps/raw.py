@@ -16,8 +16,8 @@ from vedette.sweeps.task import Sweep, attempt, suits_edgewise
 from vedette.wording import list_some, plural, quote
 from vedette_models import Graph, edgewise_mcd, graph_gibbs
 from vedette_models.arrays import Floats, Indices, Mask
-from vedette_models.covariates import covariate_effects
-from vedette_models.levels import midmeans
+from vedette_models.comparison.covariates import covariate_effects
+from vedette_models.comparison.levels import midmeans
 
 # At even odds graph Gibbs flags about one sound station in so many. A larger field needs higher
 # odds in proportion, so that its list stays short enough to work through.

@@ -13,7 +13,7 @@ from vedette.store.arrays import load_arrays, save_arrays
 from vedette.store.backends.place import Place
 from vedette.store.layout import Store
 from vedette_models import Graph
-from vedette_models.departures import Normals, memory_ticks, standardised
+from vedette_models.comparison.departures import Normals, memory_ticks, standardised
 from vedette_models.formats import NORMALS
 
 # Among fewer stations, the odd one out cannot be told.

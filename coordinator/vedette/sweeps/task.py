@@ -17,9 +17,9 @@ from vedette.sweeps.reference import Reference, StationGrid
 from vedette.sweeps.snapshot import Snapshot, take_snapshot
 from vedette_models import Graph, edgewise_mcd, graph_gibbs
 from vedette_models.arrays import Floats
-from vedette_models.covariates import covariate_effects
+from vedette_models.comparison.covariates import covariate_effects
+from vedette_models.comparison.levels import centred_logs
 from vedette_models.errors import TooLittleData
-from vedette_models.levels import centred_logs
 
 # Beyond this a departure is no more certain, and only strains the arithmetic.
 LARGEST_DEPARTURE = 1e3

@@ -28,7 +28,7 @@ SHOWN_ALARMS = 12  # a history's level is sought where it gives this many, which
 SEARCHED, TRIALS = 40.0, 6  # how far above the ideal level it is sought, in so many halvings
 # On recordings, the threshold that keeps a promise is about this many times the log of its run
 # length. A history may ask for more, and is heeded as far as it is long enough to show the rate.
-SLOPE, LEAST_HEEDED = 1.8, 0.3
+SLOPE, LEAST_HEEDED = 2.0, 0.3
 SAFETY = 3.0  # the future is wilder than the past, so a history is asked for this longer a run
 
 QUIET_TICKS = 20  # twice the posterior's memory: crossings closer than this are one episode

@@ -280,8 +280,15 @@ class Episodes:
                 ]
                 if sum(back) > len(named) / 2:
                     return episode
-            elif episode.suspects and (episode.recovered or not episode.standing):
+            elif episode.suspects and (
+                episode.recovered or not episode.standing or self._fringe(episode, named[0], tick)
+            ):
                 leaders = np.array(episode.told().sensors[:LEADERS])
                 if self.detector.share_a_pattern(sensors, leaders):
                     return episode
         return None
+
+    def _fringe(self, episode: OpenEpisode, new: Suspect, tick: int) -> bool:
+        """Whether this may be the faint edge of a standing patch, which takes long to show."""
+        young = tick - episode.started <= MAX_GATHER_TURNS * self._turn
+        return young and not new.sudden and new.sensor not in episode.suspects

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from vedette_models.departures import Normals, memory_ticks
+from vedette_models.comparison.departures import Normals, memory_ticks
 
 SENSORS, PER_DAY = 20, 96
 

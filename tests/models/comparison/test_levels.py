@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from vedette_models import Graph
-from vedette_models.covariates import covariate_effects
-from vedette_models.levels import Levels
+from vedette_models.comparison.covariates import covariate_effects
+from vedette_models.comparison.levels import Levels
 
 
 @pytest.fixture
