@@ -16,6 +16,7 @@ VIEW_WEIGHTS = np.array([3.5, 1.75, 1.75])
 MEMORIES = np.array([0.0, 0.7])  # the tick itself, and the last few
 # One movement of the background makes many readings rare together, and is only one rare event. So
 # a rise counts as at most this many times the mean rarity, over the share that it explains.
+# One reading among few is such a share too.
 SHARED_WEIGHT = 0.6
 CAP = 25.0  # on one reading's rarity
 USUAL_TICKS = 1000  # the memory of a running mean's usual level, and of the scatter about that
@@ -47,7 +48,7 @@ def weigh(means: Floats, rarity: Floats, shared: float) -> float:
             summed += min(rarity[i, v], CAP)
         for m, memory in enumerate(MEMORIES):
             rise = _rise(means[v, m], memory, summed / count, count)
-            most = SHARED_WEIGHT * means[v, m, RUNNING] / shared
+            most = SHARED_WEIGHT * means[v, m, RUNNING] / max(shared, 1 / count)
             evidence = max(evidence, VIEW_WEIGHTS[v] * min(rise, most))
     return evidence
 
