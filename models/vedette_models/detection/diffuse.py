@@ -25,6 +25,16 @@ from vedette_models.jit import kernel
 THIN = Settings(kept=0.9, weight=1.0, inclusion=0.5, slab_sd=0.55, sweeps=1)
 # Against all the other hypotheses together. More would slow the finding of one sensor's step.
 WEIGHT = 0.1
+LARGEST_SCORE = 3.0  # a reading further out than this is no more evidence of a thin change
+
+
+@kernel
+def tempered(scores: Floats, information: Floats) -> Floats:
+    """Readings that were set against each other repeat each other, and must count for less."""
+    found = np.zeros(len(scores))
+    for i, score in enumerate(scores):
+        found[i] = np.sqrt(information[i]) * min(max(score, -LARGEST_SCORE), LARGEST_SCORE)
+    return found
 
 
 @kernel
@@ -45,17 +55,19 @@ def weigh(
 
 
 @kernel
-def counted(ratio: float, trust: float) -> float:
+def counted(ratio: float, power: float) -> float:
     """What R adds to the mean of the others. A lasting misfit of the model would look like a thin
-    change, so R is raised to the power of the `trust` that the model deserves.
+    change, so R is raised to a `power` that is lower the less the model is trusted.
     """
-    return float(WEIGHT * np.expm1(trust * np.log1p(ratio)))
+    return float(WEIGHT * np.expm1(power * np.log1p(ratio)))
 
 
 @kernel
 def shares(posterior: Posterior, ratio: float) -> Floats:
     """`ratio`, shared among the patterns by the squares of their estimated sizes."""
     squares, total = np.zeros(len(posterior.size)), 1e-300
+    if ratio == 0:
+        return squares
     for j in range(len(squares)):
         squares[j] = (posterior.inclusion[j] * posterior.size[j]) ** 2
         total += squares[j]

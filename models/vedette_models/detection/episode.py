@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Any, Self
 
 from vedette_models.arrays import Indices
@@ -16,6 +17,8 @@ GATHER_TURNS, GATHER_TURNS_ACROSS = 5, 2
 # With this many sensors still off, and this share of the field, an episode is an upset of the whole
 # plant. It takes in sensors that follow little by little, and its own when they swing again.
 UPSET_SENSORS, UPSET_SHARE = 5, 0.12
+# After a pause, a move of the field that is this many times as far as its last is a further fault.
+FURTHER = 3.0
 BYSTANDER = 0.2  # of the readings that were off at the episode's worst sensor
 SURE = 8  # readings, after which only a sensor's departure decides its place in the list
 FIELD_RECOVERED = 0.75  # the share of its sensors at which a move of the whole field is over
@@ -71,6 +74,13 @@ class OpenEpisode:
             return turns <= HOLD_TURNS[0]  # while the field moves, it fits its background badly
         across = new.sudden and groups[new.sensor] not in groups[[*self.suspects, *self.moved]]
         return turns <= (GATHER_TURNS_ACROSS if across else GATHER_TURNS)
+
+    def dwarfed_by(self, moved: list[Suspect], turns: float) -> bool:
+        """Whether the field has now `moved` far more than it is off in this episode."""
+        if not self.moved or turns <= GATHER_TURNS_ACROSS:
+            return False
+        new, own = (median(abs(s.departure) for s in some) for some in (moved, self.moved.values()))
+        return new > FURTHER * max(own, 1.0)
 
     @property
     def recovered(self) -> bool:

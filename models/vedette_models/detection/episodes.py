@@ -266,13 +266,22 @@ class Episodes:
 
     def _related(self, named: list[Suspect], tick: int, whole_field: bool) -> OpenEpisode | None:
         """The episode whose fault this is: one that is still gathering, or that has come back."""
-        for episode in reversed(self._open):
-            young = tick - episode.started <= MAX_GATHER_TURNS * self._turn
-            turns = (tick - episode.grew) / self._turn
-            if young and episode.gathers(named[0], turns, self.detector.baseline.groups):
+        turns = {one.started: (tick - one.grew) / self._turn for one in self._open}
+        candidates = [
+            episode
+            for episode in reversed(self._open)
+            if not (whole_field and episode.dwarfed_by(named, turns[episode.started]))
+        ]
+        groups, first = self.detector.baseline.groups, named[0]
+        for episode in candidates:
+            if self._young(episode, tick) and episode.gathers(first, turns[episode.started], groups):
                 return episode
         sensors = np.array([suspect.sensor for suspect in named])
-        for episode in reversed(self._open):
+        for episode in candidates:
+            # The faint edge of a standing patch takes long to show.
+            fringe = self._young(episode, tick) and not (
+                first.sudden or first.sensor in episode.suspects
+            )
             if whole_field:
                 moved = episode.moved
                 back = [
@@ -280,15 +289,11 @@ class Episodes:
                 ]
                 if sum(back) > len(named) / 2:
                     return episode
-            elif episode.suspects and (
-                episode.recovered or not episode.standing or self._fringe(episode, named[0], tick)
-            ):
+            elif episode.suspects and (episode.recovered or not episode.standing or fringe):
                 leaders = np.array(episode.told().sensors[:LEADERS])
                 if self.detector.share_a_pattern(sensors, leaders):
                     return episode
         return None
 
-    def _fringe(self, episode: OpenEpisode, new: Suspect, tick: int) -> bool:
-        """Whether this may be the faint edge of a standing patch, which takes long to show."""
-        young = tick - episode.started <= MAX_GATHER_TURNS * self._turn
-        return young and not new.sudden and new.sensor not in episode.suspects
+    def _young(self, episode: OpenEpisode, tick: int) -> bool:
+        return tick - episode.started <= MAX_GATHER_TURNS * self._turn

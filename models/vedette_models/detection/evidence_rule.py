@@ -81,7 +81,7 @@ class Hypotheses(NamedTuple):
     sensor_group: Indices
     restless_rate: Floats  # per group
     longest_wait: float  # a pattern gains no more than this while untouched
-    trust: float  # in the model, for `diffuse`
+    thin_power: float  # the R of `diffuse` is raised to this, which is 1 for a model that is true
     weight: float  # of the log of the mean R, against the evidence of `novelty`
 
 
@@ -128,7 +128,7 @@ def new_hypotheses(
         restless_rate=RESTLESS_RATE * baseline.restless,
         longest_wait=float(longest_wait),
         # One fitted in format 1 has no ranks, and its threshold does not allow for `diffuse`.
-        trust=FITTED_TRUST * trust * ranked if baseline.held_out else 1.0,
+        thin_power=FITTED_TRUST * trust * ranked if baseline.held_out else 1.0,
         weight=float(np.interp(trust, (0, 1), WEIGHTS)) if ranked else 1.0,
     )
 

@@ -78,7 +78,7 @@ def name_suspects(
 def support(parts: Parts) -> Floats | None:
     """Each pattern's part in the statistic of the rule `evidence`. None under the rule `paper`."""
     total = parts.evidence.total
-    thin = diffuse.counted(parts.evidence.diffuse[0], parts.hypotheses.trust)
+    thin = diffuse.counted(parts.evidence.diffuse[0], parts.hypotheses.thin_power)
     return total + diffuse.shares(parts.posterior, thin * len(total)) if len(total) else None
 
 

@@ -17,7 +17,6 @@ from vedette_models.jit import kernel
 
 RECHECK = 0.3  # what a burst's evidence counts for in a plan, against the same in a ratio
 STEERING = 0.5  # likewise for the evidence of a thin change
-LARGEST_SCORE = 3.0  # a reading further out than this is no more evidence of a thin change
 
 Plain = tuple[tuple[Any, ...], ...]
 
@@ -74,14 +73,11 @@ def run_tick(
         limits, basis = np.zeros((0, 0)), background_basis(dynamics.loadings, read)
 
     if rng is None:
-        for i in range(len(read) if ranked else 0):
-            # Readings that were set against each other repeat each other, and must count for less.
-            share = np.sqrt(surprise.information[i])
-            values[i] = share * min(max(values[i], -LARGEST_SCORE), LARGEST_SCORE)
-        if len(read):
+        if len(read) and hypotheses.thin_power > 0:
             before = evidence.diffuse[0]
+            values = diffuse.tempered(values, surprise.information) if ranked else values
             evidence.diffuse[0] = diffuse.weigh(patterns, posterior, before, basis, read, values)
-        thin = diffuse.counted(evidence.diffuse[0], hypotheses.trust)
+        thin = diffuse.counted(evidence.diffuse[0], hypotheses.thin_power)
         ratio = thin + evidence_rule.gather(patterns, hypotheses, evidence, surprise, read, limits)
         result = hypotheses.weight * np.log(ratio)
         scores = _rechecks(rare.burst, len(schedule.held))
