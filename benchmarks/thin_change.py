@@ -22,7 +22,9 @@ class Trial:
         self.loadings = self.rng.normal(size=(SENSORS, 2))
         self.detector = Detector(Baseline(self.loadings, 1, 1), SENSORS // 4, threshold=np.inf)
         parts = self.detector._parts  # at a power of 0, the estimate has no say in anything
-        self.parts = parts._replace(hypotheses=parts.hypotheses._replace(thin_power=float(estimate)))
+        self.parts = parts._replace(
+            hypotheses=parts.hypotheses._replace(thin_power=float(estimate))
+        )
         self.threshold = np.log(ARL0 / 2)
         for _ in range(2):
             self.threshold += np.log(ARL0 / self.run_length())

@@ -53,10 +53,8 @@ def measure(name, methods):
     network = recordings.Network(table, recording.values, recording.start_ms, recording.tick_ms)
     quarter, watched = max(len(table) // 4, 1), len(network.values) - learn
     field = recordings.field(network, quarter, learn, PROMISE)
-    study, labels = (
-        BudgetStudy(field, network.values, network.start_ms),
-        FOLDER / name / "labels.csv",
-    )
+    study = BudgetStudy(field, network.values, network.start_ms)
+    labels = FOLDER / name / "labels.csv"
     events = pd.read_csv(labels).to_numpy() - learn if labels.exists() else None
     steps = study.steps(None, STEPS) if events is None else []
     scores = {}
@@ -67,11 +65,12 @@ def measure(name, methods):
                     name, pca_alarms(network.values, learn, PROMISE), events, watched
                 )
             continue
-        if method == "paper":  # the last that needs a study
-            study = BudgetStudy(replace(field, rule=method), network.values, network.start_ms)
-        run, refit_ticks = study.start(len(table) if method == "everything" else quarter)
+        own = study
+        if method == "paper":
+            own = BudgetStudy(replace(field, rule=method), network.values, network.start_ms)
+        run, refit_ticks = own.start(len(table) if method == "everything" else quarter)
         run = in_rotation(run, len(table), quarter) if method == "rotation" else run
-        delays, alarms = study.delays((run, refit_ticks), steps)
+        delays, alarms = own.delays((run, refit_ticks), steps)
         scores[method] = (
             judge(name, list(run.episodes), events, watched)
             if events is not None

@@ -6,6 +6,8 @@ announcements in the `outbox`. `queries` finds an `entry`, and `lifecycle` says 
 to it: acknowledge, shelve or close. A `request` for a field and the `explanations` that were asked
 for also wait in the database, which holds the sensors that are `known` to be odd as well.
 
-Only a field decides that a fault has begun or cleared: see `live.judges`. An alarm's id comes from
-its cause, so copying an event twice is harmless. Actors and workers never open the database.
+Only a field decides that a fault has begun or cleared: `live.judges.changes` for `change` alarms,
+`live.judges.health_alarms` for `range`, `stuck` and `silent`, and `sweeps.confirmation` for the
+rest. An alarm's id comes from its cause, so copying an event twice is harmless. Actors and workers
+never open the database.
 """

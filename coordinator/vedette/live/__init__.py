@@ -16,5 +16,6 @@ Four threads touch a field in its actor:
   the lock of `runtime.pump.Pump`, which guards every object in this package.
 - Ray's thread asks the pump for a report, under the same lock.
 - The commit thread owns the `FieldWriter`, and the load that `Commits` has given it, until that
-  commit ends. It shares nothing else, and no other thread writes to the store after the start.
+  commit ends. It shares nothing else, and no other thread writes readings or checkpoints after the
+  start. Workers write files of their own, such as findings.
 """

@@ -3,5 +3,6 @@
 `notifier` empties the alarm database's outbox, groups alarms, and retries. `message` words each
 notification, and `target` sends it through apprise.
 
-An announcement leaves the outbox only once it is delivered. URLs hold secrets and are never logged.
+An announcement that fails stays in the outbox, until it is delivered or no longer applies. URLs
+hold secrets and are never logged.
 """

@@ -5,8 +5,9 @@ field's `reference`, and runs graph Gibbs and edgewise MCD on it. Back in the fi
 opens and clears `outlier` and `edge` alarms. `resweep` repeats this over a store's past. `table`
 and `table_spatial` sweep a user's file instead, and give a `ranking`.
 
-A `raw` sweep compares the levels of the quantities that are `comparable` across stations.
-`inspection` runs it on a store, and keeps the list of sensors to inspect.
+A `raw` sweep compares the levels of the quantities that are `comparable` across stations, and so
+finds a station that was wrong from the start. `inspection` runs it on a store, and keeps the list
+of sensors to inspect.
 
 A finding is not an alarm: only one that persists opens one.
 """

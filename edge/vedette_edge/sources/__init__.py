@@ -1,8 +1,8 @@
 """Where a hub's numbers come from, and what all types of source have in common.
 
-`registry` finds a source by its type: `command`, `file`, `modbus`, `opcua`, `subscriber` (MQTT) or
-`recording`. `guard` keeps a slow or failing one from holding up the rest, and `scaling` turns raw
-numbers into units.
+`registry` finds a source by its type: `command`, `file`, `modbus`, `opcua` (with `opcua_security`),
+`subscriber` (MQTT) or `recording`. `guard` keeps a slow or failing one from holding up the rest,
+and `scaling` turns raw numbers into units.
 """
 
 import math

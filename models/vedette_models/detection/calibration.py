@@ -24,12 +24,13 @@ KNOWN_MODEL_WORK = 2e9  # its run length is met closely, where a history's only 
 RUNS = 1000  # false alarms to see, which gives the run length to about 3%
 PASSES = 2  # over a history; further passes only find the same episodes again
 MIN_TICKS = 200
-SHOWN_ALARMS = 12  # a history's level is sought where it gives this many, which can be counted
+# A history's level is sought where it gives this many alarms. Most histories hold some real events,
+# and a level that only a few ticks pass would be set by those.
+SHOWN_ALARMS = 40
 SEARCHED, TRIALS = 40.0, 6  # how far above the ideal level it is sought, in so many halvings
 # On recordings, the threshold that keeps a promise is about this many times the log of its run
 # length. A history may ask for more, and is heeded as far as it is long enough to show the rate.
-SLOPE, LEAST_HEEDED = 2.0, 0.3
-SAFETY = 3.0  # the future is wilder than the past, so a history is asked for this longer a run
+SLOPE, LEAST_HEEDED = 2.0, 0.1
 
 QUIET_TICKS = 20  # twice the posterior's memory: crossings closer than this are one episode
 MIN_EPISODES = 40  # a rate that rests on fewer episodes is extrapolated instead
@@ -83,8 +84,7 @@ def _from_history(
     Each trial drops its evidence at the level tried, as a detector does, so every alarm counts.
     Beyond what the history shows, the threshold rises with the log of the run length.
     """
-    wanted = SAFETY * arl0
-    shown = min(wanted, max(history_ticks / SHOWN_ALARMS, 2))
+    shown = min(arl0, max(history_ticks / SHOWN_ALARMS, 2))
     quiet = int(np.clip(shown / 4, 1, QUIET_TICKS))
     low, high = np.log(shown) / 2, np.log(shown) + SEARCHED
     for _ in range(TRIALS):
@@ -94,7 +94,7 @@ def _from_history(
         # A level that is passed all the time would otherwise look like one long alarm.
         at_risk = ticks - np.minimum(np.diff(above, append=ticks), quiet).sum()
         low, high = (level, high) if alarms * shown > at_risk else (low, level)
-    usual, asked = SLOPE * np.log(arl0), np.sqrt(low * high) + SLOPE * np.log(wanted / shown)
+    usual, asked = SLOPE * np.log(arl0), np.sqrt(low * high) + SLOPE * np.log(arl0 / shown)
     return float(usual + np.clip(shown / arl0, LEAST_HEEDED, 1) * max(asked - usual, 0))
 
 

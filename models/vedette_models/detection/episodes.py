@@ -32,7 +32,7 @@ MAX_RELAPSES = 8  # each time that a recovered sensor trips again, the quiet mus
 # Each kind of evidence follows its own rate of episodes. Its leeway goes up by this much for each,
 # and down by as much over its share of the promise. It is bounded, since some episodes are real.
 # A move of the whole field most often is, so that kind follows slowly.
-FOLLOWING, LEEWAY_BOUNDS = np.where(np.arange(EVIDENCE_KINDS) == FIELD, 0.03, 0.2), (0.8, 2.5)
+FOLLOWING, LEEWAY_BOUNDS = np.where(np.arange(EVIDENCE_KINDS) == FIELD, 0.03, 0.4), (0.8, 2.5)
 GROUP_TOLERANCE = 0.03  # how much more a quantity's sensors may do after each of their episodes
 REPEAT_TOLERANCE = 1.25  # how much more a sensor may do after each episode that it begins
 FALSE_TOLERANCE = 1.3  # how much more a sensor may do once its alarm has been closed as false
@@ -274,7 +274,9 @@ class Episodes:
         ]
         groups, first = self.detector.baseline.groups, named[0]
         for episode in candidates:
-            if self._young(episode, tick) and episode.gathers(first, turns[episode.started], groups):
+            if self._young(episode, tick) and episode.gathers(
+                first, turns[episode.started], groups
+            ):
                 return episode
         sensors = np.array([suspect.sensor for suspect in named])
         for episode in candidates:

@@ -6,7 +6,8 @@ stretches out of a history, with the help of `limits` (which values can be measu
 or sleeps. `monitor` judges each tick's readings as out of range, stuck (weighed in `holds`) or
 silent (in `attendance`).
 
-Health never changes a value. It only says which ones the detector may trust.
+Health never changes a value. It only says which ones the detector may trust. The coordinator's
+`live.judges.health_alarms` turns these verdicts into alarms.
 """
 
 from vedette_models.health.habits import Habits

@@ -94,6 +94,15 @@ def test_whole_field_that_moves_as_it_never_does_is_one_alarm_that_clears(seed):
 
 
 @seeds
+def test_small_move_of_the_field_does_not_hide_a_large_one(seed):
+    values = rooms(1200, seed)
+    values[1000:] += 6
+    values[1030:] -= 60
+    found = episodes(values, 800, budget=4)
+    assert [(tick // 10, e.whole_field) for tick, e in found.items()] == [(100, True), (103, True)]
+
+
+@seeds
 @pytest.mark.parametrize("further", [3.0, -1.2, -5.0])
 def test_lasting_shift_stands_and_a_further_fault_of_its_sensor_is_new(seed, further):
     values = rooms(1700, seed)
