@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,13 +25,10 @@ KNOWN_MODEL_WORK = 2e9  # its run length is met closely, where a history's only 
 RUNS = 1000  # false alarms to see, which gives the run length to about 3%
 PASSES = 2  # over a history; further passes only find the same episodes again
 MIN_TICKS = 200
-# A history's level is sought where it gives this many alarms. Most histories hold some real events,
-# and a level that only a few ticks pass would be set by those.
-SHOWN_ALARMS = 40
 SEARCHED, TRIALS = 40.0, 6  # how far above the ideal level it is sought, in so many halvings
 # On recordings, the threshold that keeps a promise is about this many times the log of its run
 # length. A history may ask for more, and is heeded as far as it is long enough to show the rate.
-SLOPE, LEAST_HEEDED = 2.0, 0.1
+SLOPE = 2.0
 
 QUIET_TICKS = 20  # twice the posterior's memory: crossings closer than this are one episode
 MIN_EPISODES = 40  # a rate that rests on fewer episodes is extrapolated instead
@@ -38,8 +36,28 @@ MIN_DISTINCT_EPISODES = 5  # likewise, counting a history's episodes once howeve
 MIN_THRESHOLD = 1e-3  # a tick with no answers scores 0, and must not alarm
 
 
+class Caution(NamedTuple):
+    """How a history's own alarms are heeded."""
+
+    shown_alarms: int  # its level is sought where it gives this many
+    safety: float  # it is asked for a run this many times as long as is promised
+    least_heeded: float  # the share of what it asks for that even the shortest history gets
+
+
+# A threshold that stays as it is must allow for a future that is wilder than the past.
+FIXED = Caution(12, 3.0, 0.3)
+# One that follows its rate of alarms can start lower. Most histories hold some real events, and a
+# level that only a few ticks pass would be set by those.
+FOLLOWED = Caution(40, 1.0, 0.1)
+
+
 def calibrate(
-    baseline: Baseline, parts: Parts, rule: str, arl0: float, rng: np.random.Generator
+    baseline: Baseline,
+    parts: Parts,
+    rule: str,
+    arl0: float,
+    rng: np.random.Generator,
+    caution: Caution,
 ) -> float:
     """`parts` is a detector's, with a schedule to spare. Nothing else of it is changed."""
     means, sampling = evidence_rule.pattern_means(parts.patterns), rng if rule == "paper" else None
@@ -66,7 +84,7 @@ def calibrate(
     if rule == "paper":
         return threshold_for(run(ticks, np.inf), arl0, baseline.held_out_ticks or ticks)
     if baseline.held_out:
-        return _from_history(run, ticks, arl0, baseline.held_out_ticks)
+        return _from_history(run, ticks, arl0, baseline.held_out_ticks, caution)
     # Where the model is true, the run length is about exp(threshold), and in proportion to it.
     shown = min(arl0, ticks / MIN_EPISODES)
     level = np.log(shown / 2)
@@ -77,14 +95,19 @@ def calibrate(
 
 
 def _from_history(
-    run: Callable[[int, float], Floats], ticks: int, arl0: float, history_ticks: int
+    run: Callable[[int, float], Floats],
+    ticks: int,
+    arl0: float,
+    history_ticks: int,
+    caution: Caution,
 ) -> float:
     """Find the level at which the history alarms often enough to count, and go on from there.
 
     Each trial drops its evidence at the level tried, as a detector does, so every alarm counts.
     Beyond what the history shows, the threshold rises with the log of the run length.
     """
-    shown = min(arl0, max(history_ticks / SHOWN_ALARMS, 2))
+    wanted = caution.safety * arl0
+    shown = min(wanted, max(history_ticks / caution.shown_alarms, 2))
     quiet = int(np.clip(shown / 4, 1, QUIET_TICKS))
     low, high = np.log(shown) / 2, np.log(shown) + SEARCHED
     for _ in range(TRIALS):
@@ -94,8 +117,8 @@ def _from_history(
         # A level that is passed all the time would otherwise look like one long alarm.
         at_risk = ticks - np.minimum(np.diff(above, append=ticks), quiet).sum()
         low, high = (level, high) if alarms * shown > at_risk else (low, level)
-    usual, asked = SLOPE * np.log(arl0), np.sqrt(low * high) + SLOPE * np.log(arl0 / shown)
-    return float(usual + np.clip(shown / arl0, LEAST_HEEDED, 1) * max(asked - usual, 0))
+    usual, asked = SLOPE * np.log(arl0), np.sqrt(low * high) + SLOPE * np.log(wanted / shown)
+    return float(usual + np.clip(shown / arl0, caution.least_heeded, 1) * max(asked - usual, 0))
 
 
 def _run(

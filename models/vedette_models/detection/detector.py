@@ -12,7 +12,7 @@ from vedette_models.baseline.log_scale import on_log_scale
 from vedette_models.baseline.model import LARGEST_DEVIATION, Baseline
 from vedette_models.detection import evidence_rule
 from vedette_models.detection.arguments import check_settings, hub_limits, scaled_patterns
-from vedette_models.detection.calibration import calibrate
+from vedette_models.detection.calibration import FIXED, calibrate
 from vedette_models.detection.diffuse import THIN
 from vedette_models.detection.novelty import no_novelty
 from vedette_models.detection.planner import new_schedule, revisit_ticks
@@ -72,6 +72,8 @@ class Detector:
     (array([7]), array([2.]))
     """
 
+    _caution = FIXED
+
     def __init__(
         self,
         baseline: Baseline,
@@ -113,7 +115,7 @@ class Detector:
         if threshold is None:
             schedule = new_schedule(patterns, *limits, self.budget, calibration_rng)
             parts = self._parts._replace(schedule=schedule)
-            threshold = calibrate(baseline, parts, rule, arl0, calibration_rng)
+            threshold = calibrate(baseline, parts, rule, arl0, calibration_rng, self._caution)
         self.threshold = float(threshold)
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 
 from vedette_models.arrays import Floats, Indices
 from vedette_models.baseline.rarity import NORMAL_QUANTILES, PEERS
+from vedette_models.detection.calibration import FOLLOWED
 from vedette_models.detection.detector import Detector
 from vedette_models.detection.novelty import BURST_WEIGHT
 from vedette_models.detection.suspects import Suspects
@@ -21,6 +22,8 @@ class Departures(NamedTuple):
 
 
 class Steerable(Detector):
+    _caution = FOLLOWED
+
     @property
     def turn(self) -> float:
         """The ticks that a plain rotation takes to read every sensor."""

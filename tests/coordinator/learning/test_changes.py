@@ -95,11 +95,11 @@ def test_whole_field_that_moves_as_it_never_does_is_one_alarm_that_clears(seed):
 
 @seeds
 def test_small_move_of_the_field_does_not_hide_a_large_one(seed):
-    values = rooms(1200, seed)
+    values = rooms(1070, seed)
     values[1000:] += 6
-    values[1030:] -= 60
+    values[1030:] -= 30
     found = episodes(values, 800, budget=4)
-    assert [(tick // 10, e.whole_field) for tick, e in found.items()] == [(100, True), (103, True)]
+    assert [(tick, e.whole_field) for tick, e in found.items()] == [(1000, True), (1030, True)]
 
 
 @seeds
