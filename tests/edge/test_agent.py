@@ -109,6 +109,7 @@ def test_killed_hub_leaves_its_will_and_resends_on_restart(tmp_path, start_hub):
         assert coordinator.readings() == unacknowledged
 
 
+@pytest.mark.slow
 def test_hub_rotates_while_the_broker_is_down_and_delivers_afterwards(tmp_path, start_hub):
     with embedded_broker(tmp_path / "first") as broker, coordinator_on(broker) as coordinator:
         hub = start_hub(broker)

@@ -3,9 +3,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from vedette_models import jit
 
 
+@pytest.mark.slow
 def test_edit_to_a_kernel_reaches_the_cached_kernel_that_calls_it(tmp_path):
     package = tmp_path / "kernels"
     package.mkdir()

@@ -18,6 +18,7 @@ METHODS = {
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("usual", "step"), [(20, 0.5), (60, 1), (293.15, 0.1), (101_300, 100)])
 @pytest.mark.parametrize(("stepped", "fault"), [(2, 0), (4, 0), (1, 10), (4, 10.26)])
+@pytest.mark.slow
 def test_one_step_is_no_outlier_and_hides_none(method, usual, step, stepped, fault):
     values = np.full(STATIONS, float(usual))
     values[:stepped] += step

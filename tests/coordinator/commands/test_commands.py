@@ -28,6 +28,7 @@ def replay(vedette, *flags):
     return vedette("replay", "readings.csv", "--out", "out", "--direct", *flags)
 
 
+@pytest.mark.slow
 def test_replay_stores_readings_and_alarms_that_other_commands_print(vedette, recording):
     result = replay(vedette, "--learn", 250, "--false-alarm-every", "7d")
     assert result.code == 0
@@ -53,6 +54,7 @@ def test_replay_stores_readings_and_alarms_that_other_commands_print(vedette, re
         assert float(value) == recording.loc[time.rstrip("Z"), sensor.lstrip("'")]
 
 
+@pytest.mark.slow
 def test_replay_refuses_to_overwrite_a_store(vedette, recording):
     replay(vedette)
     before = vedette("export", "out").out

@@ -36,6 +36,7 @@ def changes(result):
     return {term["term"]: term["change"] for term in result["terms"] if term["change"]}
 
 
+@pytest.mark.slow
 def test_offset_is_really_off_and_moves_only_the_constant(offset):
     lead, *rest = explain(*offset, "spatial")["stations"]
     assert (lead["sensor"], lead["outlier"]) == ("t3", True)
@@ -46,6 +47,7 @@ def test_offset_is_really_off_and_moves_only_the_constant(offset):
     assert result["terms"][0]["after"] - result["terms"][0]["before"] == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow
 def test_small_offset_shows_on_values_as_large_as_air_pressure(tmp_path):
     values = normal(400, seed=2) + 101_305
     values[200:, 3] += 0.6
@@ -55,6 +57,7 @@ def test_small_offset_shows_on_values_as_large_as_air_pressure(tmp_path):
     assert changes(explain(rig.store, rig.alarms()[0], "equation")) == {"1": "moved"}
 
 
+@pytest.mark.slow
 def test_sensor_that_comes_loose_loses_its_neighbours(tmp_path):
     noise = np.random.default_rng(5).normal(20, 0.1, 200)
     result = explain(*faulty(tmp_path, lambda _: noise), "equation")
@@ -66,6 +69,7 @@ def test_sensor_that_comes_loose_loses_its_neighbours(tmp_path):
     assert all(any(sensor in term for sensor in result["related"]) for term in changed)
 
 
+@pytest.mark.slow
 def test_drift_appears_as_a_term_in_time(tmp_path):
     result = explain(*faulty(tmp_path, lambda x: x + np.arange(200) / 50), "equation")
     assert changes(result)["hours since the alarm"] == "appeared"
@@ -97,6 +101,7 @@ def test_request_waits_for_a_worker_and_its_result_is_kept(offset):
         assert "It failed: invalid literal" in client.get(f"/alarms/{alarm.id}").text
 
 
+@pytest.mark.slow
 def test_table_is_swept_with_twins_gaps_and_a_covariate(vedette, tmp_path):
     case, height = survey(0, 0, sites=40), np.random.default_rng(0).normal(0, 100, 40)
     frame = pd.DataFrame(case.xy, columns=["x", "y"]).assign(height=height)

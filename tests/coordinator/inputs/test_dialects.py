@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -80,6 +81,7 @@ def assert_reads_back(path, truth):
 
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
 @given(recordings(), st.data())
+@pytest.mark.slow
 def test_text(truth, data):
     def pick(*choices):
         return data.draw(st.sampled_from(choices))

@@ -259,6 +259,7 @@ def test_latitude_that_says_east_is_refused(write):
         read_sensor_table(write("station,lat,lon\np,3°00'E,48°51'N\n"))
 
 
+@pytest.mark.slow
 def test_molene_reads_as_it_is(data):
     recording = without_empty_sensors(read_recording(data / "molene", ["t"]))
     whole = np.isfinite(recording.values).all(axis=0)
@@ -271,6 +272,7 @@ def test_molene_reads_as_it_is(data):
         assert_array_equal(values[np.isfinite(values)], expected)
 
 
+@pytest.mark.slow
 def test_beijing_reads_as_it_is(data):
     recording = read_recording(data / "beijing")
     assert recording.values.shape == (8760, 12 * 11)

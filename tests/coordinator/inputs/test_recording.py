@@ -170,6 +170,7 @@ def test_headerless_history_with_extra_columns_is_refused(write):
         align_history(history, ["s1", "s2"], "h.csv")
 
 
+@pytest.mark.slow
 def test_every_vlinder_temperature_equals_the_files(data):
     path = data / "vlinder" / "demo_datafile.csv"
     recording = read_recording(path, ["temperatuur"])

@@ -21,6 +21,7 @@ def changes(rig):
     return [alarm for alarm in rig.alarms() if alarm.kind == "change"]
 
 
+@pytest.mark.slow
 def test_lasting_fault_is_one_alarm_that_takes_no_extra_budget_and_clears(tmp_path):
     values = normal(1000, seed=2)
     values[50:300, 7] += 1.0
@@ -36,6 +37,7 @@ def test_lasting_fault_is_one_alarm_that_takes_no_extra_budget_and_clears(tmp_pa
     assert cleared.sizes[0] == pytest.approx(1.0, abs=0.15)
 
 
+@pytest.mark.slow
 def test_fault_that_comes_and_goes_does_not_flap(tmp_path):
     values = normal(1000, seed=2)
     values[50:, 7] += np.arange(950) // 15 % 2
@@ -56,6 +58,7 @@ def test_second_fault_gets_its_own_alarm_and_a_spreading_one_does_not(tmp_path):
     assert 200 <= second.tick < 210
 
 
+@pytest.mark.slow
 def test_growing_noise_raises_one_alarm(tmp_path):
     values = normal(1000, seed=2)
     values[50:, 3] += np.random.default_rng(0).normal(0, 0.4, 950)
@@ -112,6 +115,7 @@ def test_refits_follow_a_season_but_not_a_slow_fault():
     assert 0 < moved[7] - np.median(moved) <= 1.3 * MAX_LEVEL_DRIFT * baseline.noise_sd[7]  # of 0.6
 
 
+@pytest.mark.slow
 def test_scheduled_refit_leaves_out_alarmed_readings_and_survives_a_restart(tmp_path):
     refits = []
 

@@ -17,6 +17,7 @@ def kinds(rig):
     return [(alarm.kind, set(alarm.sensors)) for alarm in rig.alarms()]
 
 
+@pytest.mark.slow
 def test_error_codes_are_stored_and_give_one_range_alarm_across_a_restart(tmp_path):
     values = normal(300, seed=2)
     values[20:100, 3] = np.where(np.arange(80) % 30 < 25, -999, values[20:100, 3])
@@ -55,6 +56,7 @@ def test_a_constant_is_stuck_only_if_its_quantity_says_it_should_move(tmp_path, 
 
 
 @pytest.mark.parametrize("dead", [["b"], ["a", "b"]])
+@pytest.mark.slow
 def test_dead_hubs_are_one_alarm_that_names_them(tmp_path, dead):
     rig = Rig(tmp_path)
     rig.run(20)
@@ -95,6 +97,7 @@ def test_sensor_that_stays_stuck_after_a_freeze_gets_its_own_alarm(tmp_path):
     assert (own.sensors, own.cleared_ms) == (("t4",), None)
 
 
+@pytest.mark.slow
 def test_hub_that_drops_out_again_while_its_alarm_is_open_raises_no_other(tmp_path):
     rig = Rig(tmp_path)
     for ticks, dead in [(20, ""), (50, "ab"), (450, "b"), (30, "ab"), (250, "")]:

@@ -22,6 +22,7 @@ def close(rig, verdict):
 
 
 @pytest.mark.parametrize(("verdict", "alarms"), [("false", 1), ("real", 2)])
+@pytest.mark.slow
 def test_false_alarm_is_not_repeated_and_only_its_readings_are_learnt(tmp_path, verdict, alarms):
     values = normal(400, seed=2)
     values[30:45, 7] += 2

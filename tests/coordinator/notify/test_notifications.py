@@ -136,6 +136,7 @@ def test_past_and_shelved_alarms_are_not_sent(db, notifier, hook):
     assert "http://127.0.0.1:8080/alarms/news" in message
 
 
+@pytest.mark.slow
 def test_outage_and_restart_lose_and_repeat_nothing(db, notifier, hook, mail, caplog):
     caplog.set_level(logging.DEBUG, "vedette")
     with notifier(mail.url, hook.url):

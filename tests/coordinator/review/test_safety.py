@@ -205,6 +205,7 @@ def test_port_in_use_is_named_with_a_fix(store, client):
         pass
 
 
+@pytest.mark.slow
 def test_command_serves_until_sigterm(store):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"

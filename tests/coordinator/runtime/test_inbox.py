@@ -30,6 +30,7 @@ def drain(inbox):
 
 @pytest.mark.parametrize("size", [1, 10_000])
 @pytest.mark.parametrize("name", ["a", "stranger-{}"])
+@pytest.mark.slow
 def test_flood_into_a_stalled_loop_takes_bounded_memory(inbox, tally, name, size):
     tracemalloc.start()
     for number in range(30_000):

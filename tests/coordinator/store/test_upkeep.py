@@ -24,6 +24,7 @@ from vedette.store.writer import FieldWriter
 FILE_TICKS = 4096  # of so narrow a field
 
 
+@pytest.mark.slow
 def test_actor_that_was_given_up_for_dead_acknowledges_nothing(split_store):
     rig = Rig(split_store, values=FAULTY, submit=fit_once)
     rig.run(8)

@@ -223,6 +223,7 @@ def test_french_departments_are_joined_by_their_borders(vedette, data):
     assert {"CANTAL", "LOT"} in [set(edge["stations"]) for edge in result["edges"]]
 
 
+@pytest.mark.slow
 def test_sweeping_a_table_does_not_load_ray(frame, tmp_path):
     frame.to_csv(tmp_path / "stations.csv", index=False)
     script = (

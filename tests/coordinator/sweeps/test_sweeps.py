@@ -42,6 +42,7 @@ def holding_sweeps(held):
     return submit
 
 
+@pytest.mark.slow
 def test_lasting_offset_gives_one_alarm_across_a_restart_and_clears(tmp_path):
     rig = Rig(tmp_path, make_spec(sweep_ticks=10), offset(30, 200))
     rig.run(120)
@@ -55,6 +56,7 @@ def test_lasting_offset_gives_one_alarm_across_a_restart_and_clears(tmp_path):
     assert (cleared.id, cleared.cleared_ms is None) == (alarm.id, False)
 
 
+@pytest.mark.slow
 def test_passing_finding_is_stored_and_raises_no_alarm(tmp_path):
     rig = Rig(tmp_path, make_spec(sweep_ticks=10), offset(30, 55))
     rig.run(101)
@@ -66,6 +68,7 @@ def test_passing_finding_is_stored_and_raises_no_alarm(tmp_path):
     assert sweep_alarms(rig.alarms()) == []
 
 
+@pytest.mark.slow
 def test_one_reading_swept_many_times_is_one_finding(tmp_path):
     values = offset(20, 22, size=2.0)
     values[22:, 7] = np.nan
@@ -150,6 +153,7 @@ def test_one_rounding_step_is_no_finding(tmp_path):
     assert np.flatnonzero(sweep.outlier | sweep.disagrees).tolist() == [4]
 
 
+@pytest.mark.slow
 def test_store_can_be_swept_again_and_again(vedette, tmp_path):
     rig = Rig(tmp_path / "store", make_spec(sweep_ticks=20), offset(0))
     rig.run(61)

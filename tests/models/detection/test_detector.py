@@ -63,6 +63,7 @@ def test_a_reset_keeps_the_plan(build):
     np.testing.assert_array_equal(detector.plan(), plan)
 
 
+@pytest.mark.slow
 def test_an_alarm_gives_the_change_in_the_sensors_own_unit(build):
     units = np.logspace(-3, 3, SENSORS)
     detector = build(Baseline.fit(normal(400) * units), budget=10, arl0=10_000)

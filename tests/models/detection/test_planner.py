@@ -15,6 +15,7 @@ pytestmark = pytest.mark.parametrize("rule", RULES)
 
 
 @pytest.mark.parametrize(("budget", "size"), [(4, 4), (8, 8), (60, 10)])
+@pytest.mark.slow
 def test_plans_keep_to_hub_budgets_even_when_one_hub_has_every_fault(rule, budget, size):
     detector = Detector(FIELD, budget, rule=rule, threshold=9, hubs=HUBS, hub_budgets=[3, 2, 4, 9])
     for row in normal(100, 60) + (np.arange(60) < 10):

@@ -17,6 +17,7 @@ def threshold():
     return LINE.detector().threshold
 
 
+@pytest.mark.slow
 def test_false_alarms_on_the_line_come_as_promised(threshold):
     rng, detector = np.random.default_rng(0), LINE.detector(threshold=threshold)
     lengths = [LINE.run_length(detector, rng) for _ in range(500)]
@@ -48,6 +49,7 @@ def test_a_fresh_detector_starts_as_a_reset_one_does(threshold):
         np.testing.assert_array_equal(used.state()[name], fresh[name])
 
 
+@pytest.mark.slow
 def test_small_changes_on_the_line_are_found_sooner_than_published(threshold):
     rng, detector = np.random.default_rng(0), LINE.detector(threshold=threshold)
     delays = [np.mean([LINE.delay(detector, rng, size) for _ in range(600)]) for size in SIZES[:2]]
@@ -61,6 +63,7 @@ def test_the_estimate_finds_a_thin_change_sooner_at_equal_false_alarms():
 
 
 @pytest.mark.parametrize("fitted", [False, True])
+@pytest.mark.slow
 def test_a_thin_change_is_named_by_its_own_sensors(fitted):
     rng = np.random.default_rng(0)
     baseline = (
@@ -89,6 +92,7 @@ def test_the_papers_rule_keeps_the_promise_and_is_near_its_published_delays():
 
 
 @pytest.mark.parametrize(("rule", "least", "most"), [("paper", 1 / 1.5, 1.5), ("evidence", 1.5, 5)])
+@pytest.mark.slow
 def test_held_out_history_keeps_the_promise_when_noise_is_slow_and_heavy_tailed(rule, least, most):
     rng = np.random.default_rng(0)
     noise = lfilter([1], [1, -0.8], rng.standard_t(5, (24_000, 20)), axis=0)

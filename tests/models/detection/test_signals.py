@@ -79,6 +79,7 @@ def test_the_daily_cycle_follows_the_tick_across_a_gap():
     ],
     ids=["outliers", "error codes", "frozen sensor", "frozen network", "outage"],
 )
+@pytest.mark.slow
 def test_a_flawed_history_does_not_blind_the_detector(where, value):
     history, later = np.split(field(), [LEARNT])
     history[where] = history[where][0] if value is None else value

@@ -19,6 +19,7 @@ def chosen(found):
 
 
 @pytest.mark.parametrize("g_prior", [False, True])
+@pytest.mark.slow
 def test_sampler_passes_gewekes_test(g_prior):
     assert discovery_geweke(g_prior, 4000) < 3.8
 

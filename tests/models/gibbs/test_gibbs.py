@@ -23,6 +23,7 @@ def flagged(graph, values, **options):
 
 
 @pytest.mark.parametrize("priors", ["wide", "paper"])
+@pytest.mark.slow
 def test_posterior_matches_enumeration_with_a_gap_and_two_components(sampler, priors):
     i, j = [0, 1, 2, 3, 4, 0, 1, 6, 7], [1, 2, 3, 4, 5, 2, 5, 7, 8]
     graph = Graph.from_edges(9, i, j, [1, 2, 0.5, 1, 3, 1, 0.3, 1, 2])
@@ -35,6 +36,7 @@ def test_posterior_matches_enumeration_with_a_gap_and_two_components(sampler, pr
 
 
 @pytest.mark.parametrize("noise", [0.01, 0.2, 10])
+@pytest.mark.slow
 def test_dense_and_sparse_samplers_agree(monkeypatch, noise):
     graph, _, values = field(150, noise)
     values[:6] += max(noise, 0.1) * np.arange(2, 8)

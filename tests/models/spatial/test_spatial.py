@@ -82,6 +82,7 @@ def test_savage_dickey_ratio_counts_the_draws_near_a_weight_of_one():
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_every_diagnostic_points_at_a_spike(model):
     found = spatial_outliers(CASE.xy, SPIKED, model)
     shown = found.diagnostics
@@ -111,6 +112,7 @@ def test_units_of_values_and_places_do_not_matter():
     np.testing.assert_allclose(other.diagnostics.cpo, 1e6 * plain.diagnostics.cpo, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_covariate_explains_a_station_that_is_otherwise_odd():
     height = np.random.default_rng(1).normal(0, 0.2, 30) + 4 * (np.arange(30) == 4)
     values = CASE.values + 3 * height
@@ -119,6 +121,7 @@ def test_covariate_explains_a_station_that_is_otherwise_odd():
 
 
 @pytest.mark.parametrize("correlation", ["exponential", "matern"])
+@pytest.mark.slow
 def test_twins_gaps_and_a_wild_value(correlation):
     xy, values = np.vstack([CASE.xy, CASE.xy[:3]]), np.append(CASE.values, CASE.values[:3] + 0.1)
     values[7], values[31] = np.nan, 1e12
