@@ -5,10 +5,11 @@ from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 
-from vedette_edge.clock import read_clock
+from vedette_edge.clock import Moment, read_clock
 from vedette_edge.config import HubConfig
-from vedette_edge.link import Link
+from vedette_edge.link import KEEPALIVE_SECONDS, Link
 from vedette_edge.loop import HubLoop
+from vedette_edge.pacer import Pacer
 from vedette_edge.protocol import Publication, Topic
 from vedette_edge.spool import Spool
 
@@ -21,7 +22,9 @@ class Agent:
     """paho's thread only queues events. The loop, the spool and the sources stay on `run`'s."""
 
     def __init__(self, config: HubConfig, spool: Spool) -> None:
-        self._loop = HubLoop(config.site, config.name, spool, config.sources)
+        self._pacer = Pacer()
+        options = config.protocol, config.check_all, self._pacer
+        self._loop = HubLoop(config.site, config.name, spool, config.sources, *options)
         self._events: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._stopping = False
         self._link = Link(
@@ -31,6 +34,7 @@ class Agent:
             on_message=self._on_message,
             on_change=self._on_change,
             will=self._loop.status(online=False),
+            on_receipt=self._on_receipt,
         )
 
     def run(self) -> None:
@@ -40,6 +44,9 @@ class Agent:
                     now = read_clock()
                     for publication in self._loop.poll(now):
                         self._link.publish(publication)
+                    if self._pacer.take_request():
+                        self._link.ask_receipt()
+                    self._switch_link(now)
                     self._take_events(until=self._loop.next_due(now))
             finally:
                 self._say_goodbye()
@@ -48,6 +55,15 @@ class Agent:
         """Safe from a signal handler or another thread."""
         self._stopping = True
         self._events.put(lambda: None)
+
+    def _switch_link(self, now: Moment) -> None:
+        """Hang up for a sleep that is long enough to need keep-alives."""
+        if self._link.closed:
+            if not self._loop.asleep:
+                self._link.open()
+        elif self._loop.sleep_left(now) >= KEEPALIVE_SECONDS - 1:
+            self._link.close()
+            self._loop.disconnected()
 
     def _take_events(self, until: float) -> None:
         """Wait for one event, then take all that are there, so only the newest plan is obeyed."""
@@ -67,6 +83,10 @@ class Agent:
     def _on_message(self, publication: Publication) -> None:
         self._events.put(partial(self._loop.receive, publication, read_clock()))
 
+    def _on_receipt(self) -> None:
+        self._events.put(partial(self._pacer.received, read_clock().monotonic))
+
     def _on_change(self, connected: bool) -> None:
         loop = self._loop
+        self._events.put(self._pacer.reset)
         self._events.put(partial(loop.connected, read_clock()) if connected else loop.disconnected)

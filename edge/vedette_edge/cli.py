@@ -13,7 +13,7 @@ from pathlib import Path
 from vedette_edge.agent import Agent
 from vedette_edge.config import HubConfig, load_config
 from vedette_edge.link import try_login
-from vedette_edge.protocol import Topic
+from vedette_edge.protocol import ProtocolError, Topic
 from vedette_edge.reader import Reader
 from vedette_edge.sources.guard import close_sources
 from vedette_edge.spool import Spool, SpoolError
@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if arguments.command == "decode":
+        return _decode(arguments.file)
     try:
         config = load_config(arguments.config)
         level = logging.WARNING if "quiet" in arguments else logging.INFO
@@ -55,7 +57,27 @@ def _parser() -> argparse.ArgumentParser:
     for name, job in (("run", "run the hub"), ("check", "try each sensor and the broker")):
         command = commands.add_parser(name, help=job, description=job, parents=[common])
         command.add_argument("config", type=Path, metavar="hub.toml")
+    job = "print a captured message as JSON"
+    decode = commands.add_parser("decode", help=job, description=job)
+    decode.add_argument(
+        "file", nargs="?", default="-", help="its payload, raw or in hexadecimal (default: stdin)"
+    )
     return parser
+
+
+def _decode(file: str) -> int:
+    from vedette_edge.capture import describe
+
+    try:
+        print(describe(sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()))
+    except OSError as error:
+        print(f"{file}: {error.strerror}; give a file that holds one payload", file=sys.stderr)
+        return 2
+    except ProtocolError as error:
+        place = "standard input" if file == "-" else file
+        print(f"{place}: {error}; give one whole payload, without its topic", file=sys.stderr)
+        return 2
+    return 0
 
 
 def _run(config: HubConfig) -> int:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from vedette_edge.compact import VERSION
 from vedette_edge.credentials import CREDENTIAL_KEYS, read_broker
 from vedette_edge.mqtt import Broker
 from vedette_edge.sources import Source
@@ -21,6 +22,8 @@ class HubConfig:
     spool: Path
     sources: tuple[Source, ...]
     spool_limit: int = DEFAULT_LIMIT  # bytes
+    protocol: int = VERSION  # the newest that the hub offers
+    check_all: bool = False  # asleep, read every sensor each tick to check it against its band
 
 
 def load_config(file: Path) -> HubConfig:
@@ -30,7 +33,8 @@ def load_config(file: Path) -> HubConfig:
         raise ConfigError(f"{file}: {error.strerror}; give the path of a hub.toml") from None
     except ValueError as error:
         raise ConfigError(f"{file}: {error}") from None
-    table.allow("site", "name", "broker", "spool", "spool_limit", "sources", *CREDENTIAL_KEYS)
+    optional = "spool", "spool_limit", "protocol", "check_all"
+    table.allow("site", "name", "broker", *optional, "sources", *CREDENTIAL_KEYS)
     return HubConfig(
         site=table.name("site"),
         name=table.name("name"),
@@ -38,6 +42,8 @@ def load_config(file: Path) -> HubConfig:
         spool=table.path("spool", '"spool.db"') if "spool" in table else table.folder / "spool.db",
         sources=_sources(table),
         spool_limit=_spool_limit(table),
+        protocol=table.integer("protocol", 1, VERSION, VERSION),
+        check_all=table.flag("check_all"),
     )
 
 

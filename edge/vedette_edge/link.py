@@ -22,6 +22,9 @@ KEEPALIVE_SECONDS = 15
 ECHO_SECONDS = 5.0
 LOGIN_SECONDS = 8.0  # longer than paho's 5 s to connect, so that its reason is the one given
 
+# Nobody subscribes to this. A broker must still confirm that the subscription has ended.
+RECEIPT_TOPIC = "vedette/receipt"
+
 _NOT_OURS = (
     "this login is likely another hub's or another site's: "
     "match it to the names in the config, or mend the broker's ACL, and start again"
@@ -45,10 +48,11 @@ class Link:
         on_message: Callable[[Publication], None],
         on_change: Callable[[bool], None] = lambda _: None,
         will: Publication | None = None,
+        on_receipt: Callable[[], None] = lambda: None,
     ) -> None:
         self._broker, self._client_id, self._filters = broker, client_id, filters
         self._deliver, self._on_change = on_message, on_change
-        self._closing = False
+        self._closing = self._waking = False
         self._trouble = ""  # the last complaint, which is not repeated on every retry
         self._answered = False  # whether the broker has answered this attempt to log in
         self._echo_topic = will.topic if will else None
@@ -63,17 +67,30 @@ class Link:
         self._client.on_subscribe = self._on_subscribe
         self._client.on_disconnect = self._on_disconnect
         self._client.on_message = self._on_message
+        self._client.on_unsubscribe = lambda *_: on_receipt()
 
     def __enter__(self) -> Self:
-        self._client.connect_async(self._broker.host, self._broker.port, KEEPALIVE_SECONDS)
-        self._client.loop_start()
+        self.open()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def open(self) -> None:
+        self._waking, self._closing = self._closing, False
+        self._client.connect_async(self._broker.host, self._broker.port, KEEPALIVE_SECONDS)
+        self._client.loop_start()
+
+    def close(self) -> None:
+        """The broker does not send the will. It can be opened again."""
         self._closing = True
         self._client.disconnect()
         self._client.loop_stop()
         self._stop_awaiting_echo()
+
+    @property
+    def closed(self) -> bool:
+        return self._closing
 
     @property
     def connected(self) -> bool:
@@ -90,6 +107,10 @@ class Link:
         qos = 1 if publication.retain else 0
         return self._client.publish(publication.topic, publication.payload, qos, publication.retain)
 
+    def ask_receipt(self) -> None:
+        """`on_receipt` is called once the broker has all that was published before this."""
+        self._client.unsubscribe(RECEIPT_TOPIC)
+
     def _on_pre_connect(self, *_: object) -> None:
         self._answered = False
 
@@ -101,7 +122,7 @@ class Link:
             self._complain(f"refused the connection ({reason}); {_refusal(self._broker, reason)}")
             return
         topics = list(self._filters)
-        if self._echo_topic and self._echo_topic not in topics:
+        if self._echo_topic and self._echo_topic not in topics and not self._waking:
             topics.append(self._echo_topic)
         client.subscribe([(topic, 0) for topic in topics])
 
@@ -116,9 +137,10 @@ class Link:
         if refused := " and ".join(topic for topic, reason in results if reason.is_failure):
             self._complain(f"refused the subscription to {refused}; {_NOT_OURS}")
             return
-        self._echo_wanted = not reasons[-1].is_failure
+        self._echo_wanted = not (reasons[-1].is_failure or self._waking)
+        if self._trouble or not self._waking:  # a sleeping hub connects all day long
+            log.info("connected to %s as %s", self._broker, self._client_id)
         self._trouble = ""
-        log.info("connected to %s as %s", self._broker, self._client_id)
         self._on_change(True)
 
     def _on_disconnect(self, *_: object) -> None:

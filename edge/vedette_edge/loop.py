@@ -3,15 +3,19 @@
 import logging
 import math
 import os
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
+from vedette_edge import compact
 from vedette_edge.clock import Moment
+from vedette_edge.dialect import Dialect, Order
 from vedette_edge.field import HubField
+from vedette_edge.pacer import Pacer
 from vedette_edge.protocol import Ack, Plan, ProtocolError, Publication, Status, Topic
 from vedette_edge.reader import Reader
 from vedette_edge.schedule import Schedule
 from vedette_edge.sources import Source
-from vedette_edge.spool import Spool
+from vedette_edge.spool import Spool, Spooled
 
 __all__ = ["HubLoop", "Moment"]
 
@@ -21,17 +25,29 @@ STATUS_SECONDS = 30.0
 
 
 class HubLoop:
-    """Publishes nothing until `connected` is called."""
+    """Publishes nothing until `connected` is called.
 
-    def __init__(self, site: str, name: str, spool: Spool, sources: Sequence[Source]) -> None:
-        self._site = site
-        self._name = name
-        self._spool = spool
+    `protocol` is the newest that it offers. `check_all` is as in hub.toml. Without a `pacer`, only
+    acknowledgements hold back a backlog.
+    """
+
+    def __init__(
+        self,
+        site: str,
+        name: str,
+        spool: Spool,
+        sources: Sequence[Source],
+        protocol: int = compact.VERSION,
+        check_all: bool = False,
+        pacer: Pacer | None = None,
+    ) -> None:
+        self._site, self._name, self._spool = site, name, spool
+        self._protocol, self._check_all, self._pacer = protocol, check_all, pacer
         self._reader = Reader(sources)
-        self._fields = {
-            field: HubField(field, schedule, spool, self._reader)
-            for field, schedule in spool.schedules().items()
-        }
+        self._dialects: dict[str, Dialect] = defaultdict(Dialect)
+        self._fields: dict[str, HubField] = {}
+        for field, schedule in spool.schedules().items():
+            self._add_field(field, schedule)
         self._run = os.urandom(4).hex()
         self._online = False
         self._status_due = math.inf
@@ -58,9 +74,10 @@ class HubLoop:
             if message.retain:
                 raise ProtocolError("it is retained, so its age is unknown")
             if topic.kind == "plan":
-                self._take_plan(topic.field, Plan.decode(message.payload), now)
+                if order := self._decode_plan(topic.field, message.payload, now):
+                    self._take_plan(topic.field, order)
             elif topic.kind == "ack":
-                self._take_ack(topic.field, Ack.decode(message.payload))
+                self._take_ack(topic.field, Ack.decode(message.payload), now)
             else:
                 raise ProtocolError("neither a plan nor an ack")
         except ProtocolError as error:
@@ -74,33 +91,33 @@ class HubLoop:
                 )
 
     def poll(self, now: Moment) -> list[Publication]:
-        """Do what is due, and return what to publish: answers, then status, then backlog."""
-        outgoing = []
-        answered = set()
+        """Do what is due, and return what to publish."""
+        answers = {}
         for field in self._fields.values():
-            if answer := field.answer(now):
-                outgoing.append(self._readings(field, answer.payload))
-                answered.add(answer.seq)
-            field.rotate(now, self._candidates)
-        if not self._online:
-            return []
-        if now.monotonic >= self._status_due:
-            self._status_due = now.monotonic + STATUS_SECONDS
-            outgoing.append(self.status(online=True))
-        for field in self._fields.values():
-            if not field.rotating:
-                backlog = [old for old in field.outbox.due(now) if old.seq not in answered]
-                outgoing += [self._readings(field, old.payload) for old in backlog]
-        return outgoing
+            answers[field] = field.answer(now)
+            field.read_alone(now, self._candidates)
+        if self._can_send(now):
+            return self._outgoing(answers, now)
+        for field in (field for field, answer in answers.items() if answer):
+            field.outbox.keep()
+        return []
 
     def next_due(self, polled: Moment) -> float:
         """The monotonic time to poll again if nothing arrives, given the time of the last poll."""
         fields = self._fields.values()
-        times = [field.next_rotation(polled) for field in fields]
-        if self._online:
-            times += [field.outbox.next_due() for field in fields if not field.rotating]
-            times.append(self._status_due)
+        times = [field.next_reading(polled) for field in fields]
+        if self._can_send(polled):
+            times += [field.next_sending() for field in fields]
+            times += [] if self.asleep else [self._status_due]
         return min(times, default=math.inf)
+
+    @property
+    def asleep(self) -> bool:
+        return bool(self._fields) and all(field.asleep for field in self._fields.values())
+
+    def sleep_left(self, now: Moment) -> float:
+        """The seconds for which the link will not be needed, if no reading leaves its band."""
+        return min((field.sleep_left(now) for field in self._fields.values()), default=0.0)
 
     def status(self, online: bool) -> Publication:
         topic = Topic(self._site, self._name, "status")
@@ -112,19 +129,65 @@ class HubLoop:
             run=self._run,
             sensors=len(self._reader.sensors),
             fields=len(self._fields),
+            protocol=self._protocol if self._protocol > 1 else 0,
         )
         return Publication(str(topic), status.encode(), retain=True)
 
-    def _take_plan(self, field: str, plan: Plan, now: Moment) -> None:
-        if field not in self._fields:
-            log.info("%s: first plan, at tick %d", field, plan.tick)
-            schedule = Schedule.of(plan, now, None)
-            self._fields[field] = HubField(field, schedule, self._spool, self._reader)
-        self._fields[field].hear(plan, now)
+    def _can_send(self, now: Moment) -> bool:
+        return self._online and not (self._pacer and self._pacer.clogged(now.monotonic))
 
-    def _take_ack(self, field: str, ack: Ack) -> None:
+    def _outgoing(
+        self, answers: Mapping[HubField, Sequence[Spooled]], now: Moment
+    ) -> list[Publication]:
+        """Live answers go first. A sleeping hub's status must go before its report."""
+        outgoing = [
+            self._readings(field.name, payload)
+            for field, answer in answers.items()
+            for payload in field.send_answer(answer, now)
+        ]
+        if now.monotonic >= self._status_due and not self.asleep:
+            self._status_due = now.monotonic + STATUS_SECONDS
+            outgoing.append(self.status(online=True))
+        for name, dialect in self._dialects.items():
+            outgoing += [self._readings(name, query) for query in dialect.take_query()]
+        room = given = self._pacer.room if self._pacer else math.inf
+        for field in answers:
+            payloads, taken = field.send_backlog(now, room)
+            outgoing += [self._readings(field.name, payload) for payload in payloads]
+            room -= taken
+        if self._pacer and outgoing:
+            size = sum(len(publication.payload) for publication in outgoing)
+            shortest = min((field.tick_seconds for field in answers), default=math.inf)
+            self._pacer.sent(size, room <= 0 < given, now.monotonic, shortest)
+        return outgoing
+
+    def _decode_plan(self, field: str, payload: bytes, now: Moment) -> Order | None:
+        """None while the plan waits for its numbering."""
+        if self._protocol < compact.VERSION or not compact.is_compact(payload):
+            plan = Plan.decode(payload)
+            return self._dialects[field].hear_json(plan, now)
+        message = compact.decode(payload)
+        if isinstance(message, compact.Numbering):
+            return self._dialects[field].hear_numbering(message)
+        if not isinstance(message, compact.Plan):
+            raise ProtocolError("neither a plan nor a numbering")
+        if message.ack:
+            self._take_ack(field, message.ack, now)
+        return self._dialects[field].hear_plan(message, now)
+
+    def _add_field(self, field: str, schedule: Schedule) -> None:
+        parts = self._spool, self._reader, self._dialects[field]
+        self._fields[field] = HubField(field, schedule, *parts, self._check_all)
+
+    def _take_plan(self, field: str, order: Order) -> None:
+        if field not in self._fields:
+            log.info("%s: first plan, at tick %d", field, order.plan.tick)
+            self._add_field(field, Schedule.of(order.plan, order.began, None))
+        self._fields[field].hear(order)
+
+    def _take_ack(self, field: str, ack: Ack, now: Moment) -> None:
         if ack.spool == self._spool.id and field in self._fields:
-            self._fields[field].outbox.acknowledge(ack.ranges)
+            self._fields[field].outbox.acknowledge(ack.ranges, now)
 
     def _candidates(self, field: HubField) -> list[str]:
         """The sensors to rotate through: all but those known to be only in other fields."""
@@ -132,5 +195,5 @@ class HubLoop:
         elsewhere = planned - field.planned
         return [sensor for sensor in self._reader.sensors if sensor not in elsewhere]
 
-    def _readings(self, field: HubField, payload: bytes) -> Publication:
-        return Publication(str(Topic(self._site, self._name, "readings", field.name)), payload)
+    def _readings(self, field: str, payload: bytes) -> Publication:
+        return Publication(str(Topic(self._site, self._name, "readings", field)), payload)

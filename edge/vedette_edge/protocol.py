@@ -1,4 +1,4 @@
-"""The wire format: JSON messages on versioned topics. docs/protocol.md is the specification."""
+"""The topics, and the JSON messages of protocol 1. docs/protocol.md is the specification."""
 
 import json
 import math
@@ -36,6 +36,12 @@ class Publication:
     topic: str
     payload: bytes
     retain: bool = False
+
+    @property
+    def wire_bytes(self) -> int:
+        """The size of its MQTT packet, at QoS 0."""
+        rest = 2 + len(self.topic) + len(self.payload)
+        return 1 + -(-rest.bit_length() // 7) + rest
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,7 @@ class Plan:
 
     @classmethod
     def decode(cls, payload: bytes) -> Self:
-        body = _decode(payload)
+        body = decode_object(payload)
         sensors = _get(body, "sensors", list)
         if not all(isinstance(sensor, str) for sensor in sensors):
             raise ProtocolError('"sensors" must be a list of strings')
@@ -105,13 +111,17 @@ class Readings:
     values: Mapping[str, float]
     errors: Mapping[str, str] = field(default_factory=dict)  # why a sensor gave no value
     clock: int | None = None  # the hub's own wall clock, which may be wrong
+    more: bool = False  # it is a part of the tick's answer, and not the last
 
     def encode(self) -> bytes:
-        return _encode(vars(self))
+        body = vars(self).copy()
+        if not self.more:
+            del body["more"]
+        return _encode(body)
 
     @classmethod
     def decode(cls, payload: bytes) -> Self:
-        body = _decode(payload)
+        body = decode_object(payload)
         errors = _get(body, "errors", dict, {})
         if not all(isinstance(reason, str) for reason in errors.values()):
             raise ProtocolError('"errors" must map sensors to strings')
@@ -122,6 +132,7 @@ class Readings:
             values=_numbers(_get(body, "values", dict)),
             errors=errors,
             clock=_optional_time(body, "clock"),
+            more=body.get("more") is True,
         )
 
 
@@ -145,7 +156,7 @@ class Ack:
 
     @classmethod
     def decode(cls, payload: bytes) -> Self:
-        body = _decode(payload)
+        body = decode_object(payload)
         ranges = _get(body, "ranges", list)
         for pair in ranges:
             if not (isinstance(pair, list) and len(pair) == 2 and all(map(_is_integer, pair))):
@@ -164,6 +175,7 @@ class Status:
     run: str = ""  # new at every start, which tells two hubs of one name apart
     sensors: int = 0  # how many its config lists
     fields: int = 0  # how many have sent it plans
+    protocol: int = 0  # the newest that it speaks, if it says
 
     def encode(self) -> bytes:
         said = {key: value for key, value in vars(self).items() if value}
@@ -171,7 +183,7 @@ class Status:
 
     @classmethod
     def decode(cls, payload: bytes) -> Self:
-        body = dict.fromkeys(("backlog", "lost", "sensors", "fields"), 0) | _decode(payload)
+        body = dict.fromkeys(("backlog", "lost", "sensors", "fields"), 0) | decode_object(payload)
         return cls(
             online=_get(body, "online", bool),
             backlog=_integer(body, "backlog"),
@@ -180,6 +192,7 @@ class Status:
             run=_name(body, "run") if "run" in body else "",
             sensors=_integer(body, "sensors"),
             fields=_integer(body, "fields"),
+            protocol=body["protocol"] if _is_integer(body.get("protocol")) else 0,
         )
 
 
@@ -187,7 +200,7 @@ def _encode(body: Mapping[str, object]) -> bytes:
     return _ENCODER.encode(body).encode()
 
 
-def _decode(payload: bytes) -> dict[str, Any]:
+def decode_object(payload: bytes) -> dict[str, Any]:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise ProtocolError(f"{len(payload)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
     if _too_deep(payload):

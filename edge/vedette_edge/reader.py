@@ -1,20 +1,12 @@
-"""Reads sensors through their sources, and makes what comes back fit for the wire."""
+"""Reads sensors through their sources."""
 
-import logging
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import partial
-from itertools import islice
 
-from vedette_edge.protocol import MAX_MESSAGE_BYTES, Readings
+from vedette_edge.protocol import NOT_LISTED
 from vedette_edge.sources import Source, ask
 from vedette_edge.sources.guard import Guarded
-
-log = logging.getLogger(__name__)
-
-# Leaves room for a time in place of null, should the message be placed later.
-MAX_PAYLOAD_BYTES = MAX_MESSAGE_BYTES - 32
 
 
 class Reader:
@@ -35,7 +27,7 @@ class Reader:
             if sensor in self._source_of:
                 wanted.setdefault(self._source_of[sensor], []).append(sensor)
             else:
-                answers[sensor] = "not in this hub's config"
+                answers[sensor] = NOT_LISTED
         # Every guarded source is set going before any source is waited for.
         pending = [
             source.begin(asked, tick, tick_seconds)
@@ -47,18 +39,3 @@ class Reader:
             answers |= finish()
         values = {sensor: a for sensor, a in answers.items() if not isinstance(a, str)}
         return values, {sensor: a for sensor, a in answers.items() if isinstance(a, str)}
-
-
-def encode_within_limit(readings: Readings) -> bytes:
-    """Encode, giving up reasons and then values if the message would be too large."""
-    count = len(readings.values)
-    while len(payload := readings.encode()) > MAX_PAYLOAD_BYTES:
-        kept = 0.95 * MAX_PAYLOAD_BYTES / len(payload)
-        if errors := readings.errors:
-            readings = replace(readings, errors=dict(islice(errors.items(), len(errors) // 2)))
-        else:
-            values = islice(readings.values.items(), int(len(readings.values) * kept))
-            readings = replace(readings, values=dict(values))
-    if lost := count - len(readings.values):
-        log.warning("%d values did not fit in one message; spread the sensors over more hubs", lost)
-    return payload

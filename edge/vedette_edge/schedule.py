@@ -50,6 +50,10 @@ class Schedule:
         """The hub's own count. Valid only in the boot that heard the plan."""
         return self.tick + self._whole_ticks(monotonic - self.heard)
 
+    def start_of(self, tick: int) -> float:
+        """The monotonic time at which the hub's own count reaches `tick`."""
+        return self.heard + (tick - self.tick) * self.tick_seconds
+
     def slot_at(self, monotonic: float) -> int:
         return self._whole_ticks(monotonic)
 

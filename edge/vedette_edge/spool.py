@@ -1,11 +1,13 @@
-"""The hub's journal in SQLite: messages not yet acknowledged, and each field's schedule."""
+"""The hub's journal in SQLite: messages not yet acknowledged, and each field's schedule.
+
+Messages are kept in protocol 1, which names its sensors, so they can be sent to any coordinator.
+"""
 
 import json
 import logging
 import sqlite3
 import zlib
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -32,12 +34,17 @@ DEFAULT_LIMIT = 100_000_000  # bytes
 STEP, SMALL_STEP = 1024, 16
 # Free pages that the file keeps, so that it does not shrink and grow again with every ack.
 SPARE_PAGES = 32
+FETCHED = 8  # messages at a time, which bounds the memory that large ones take
 
 
 @dataclass(frozen=True)
 class Spooled:
     seq: int
     payload: bytes
+
+    @property
+    def readings(self) -> Readings:
+        return Readings(**json.loads(self.payload))  # the hub's own, of any size
 
 
 class Spool:
@@ -127,30 +134,42 @@ class Spool:
         self.save(field, schedule)
         return schedule
 
-    def find(self, field: str, epoch: str, tick: int) -> Spooled | None:
-        row = self._db.execute(
-            "SELECT seq, payload FROM messages WHERE field = ? AND epoch = ? AND tick = ?",
-            (field, epoch, tick),
-        ).fetchone()
-        return Spooled(*row) if row else None
+    def find(self, field: str, epoch: str, tick: int) -> list[Spooled]:
+        query = "SELECT seq, payload FROM messages WHERE field = ? AND epoch = ? AND tick = ?"
+        rows = self._db.execute(f"{query} ORDER BY seq", (field, epoch, tick))
+        return [Spooled(*row) for row in rows]
 
-    def oldest(self, field: str, seqs: range, boot: str, *, count: int, size: int) -> list[Spooled]:
-        """Up to `count` messages, stopping once they hold `size` bytes.
-
-        Leaves out those that a plan in this boot can still place.
-        """
+    def oldest(self, field: str, first: int, boot: str) -> Iterator[Spooled]:
+        """The messages from seq `first` on, but for those that a plan in this boot can place."""
         query = (
-            "SELECT seq, payload FROM messages NOT INDEXED WHERE seq >= ? AND seq < ? "
-            "AND field = ? AND boot IS NOT ? ORDER BY seq LIMIT ?"
+            "SELECT seq, payload FROM messages NOT INDEXED "
+            "WHERE seq >= ? AND field = ? AND boot IS NOT ? ORDER BY seq LIMIT ?"
         )
-        found = []
-        with closing(self._db.execute(query, (seqs.start, seqs.stop, field, boot, count))) as rows:
-            for seq, payload in rows:
-                if size <= 0:
-                    break
-                found.append(Spooled(seq, payload))
-                size -= len(payload)
-        return found
+        while rows := self._db.execute(query, (first, field, boot, FETCHED)).fetchall():
+            yield from (Spooled(*row) for row in rows)
+            first = rows[-1][0] + 1
+
+    def split(self, message: Spooled, count: int) -> list[Spooled]:
+        """Replace a message with so many parts. There are none if that cannot be done."""
+        parts = _parts(message.readings, count, self.next_seq)
+        spooled = [Spooled(part.seq, part.encode()) for part in parts]
+        copy = (
+            "INSERT INTO messages SELECT ?, field, epoch, tick, boot, monotonic, ?, ?, ? "
+            "FROM messages WHERE seq = ?"
+        )
+
+        def exchange() -> None:
+            for part, new in zip(parts, spooled, strict=True):
+                row = new.seq, len(part.values), zlib.crc32(new.payload), new.payload, message.seq
+                self._db.execute(copy, row)
+            self._db.execute("DELETE FROM messages WHERE seq = ?", (message.seq,))
+            self._db.execute("UPDATE spool SET next_seq = ?", (self.next_seq,))
+
+        self.next_seq += len(parts)
+        if len(parts) < 2 or not self._attempt(exchange):
+            return []
+        self._length = number(self._db, "SELECT count(*) FROM messages")
+        return spooled
 
     def forget(self, field: str, ranges: Iterable[tuple[int, int]]) -> None:
         query = "SELECT seq FROM messages NOT INDEXED WHERE seq BETWEEN ? AND ? AND field = ?"
@@ -191,7 +210,8 @@ class Spool:
             tick: int | None = None
             if (counted := schedule.tick_at(monotonic)) > last_read:
                 tick = last_read = counted
-                payload = replace(Readings.decode(payload), time=schedule.time_of(tick)).encode()
+                readings = Spooled(seq, payload).readings
+                payload = replace(readings, time=schedule.time_of(tick)).encode()
             self._db.execute(
                 "UPDATE messages SET epoch = ?, tick = ?, boot = NULL, checksum = ?, payload = ? "
                 "WHERE seq = ?",
@@ -257,3 +277,18 @@ class Spool:
                 break
         # SQLite takes no limit below the file's size, so a lowered one has to follow it down.
         self._db.execute(f"PRAGMA max_page_count = {self._limit // PAGE_BYTES}")
+
+
+def _parts(whole: Readings, count: int, first_seq: int) -> list[Readings]:
+    values, errors = list(whole.values.items()), list(whole.errors.items())
+    count = min(count, max(len(values), len(errors)))
+    return [
+        replace(
+            whole,
+            seq=first_seq + part,
+            values=dict(values[part::count]),
+            errors=dict(errors[part::count]),
+            more=whole.more or part < count - 1,
+        )
+        for part in range(count)
+    ]

@@ -53,7 +53,8 @@ class RecordedSource(ArraySource):
 
 
 class Rig:
-    def __init__(self, folder, spec=None, values=None, submit=run_now):
+    def __init__(self, folder, spec=None, values=None, submit=run_now, **hub_options):
+        self.hub_options = hub_options
         self.spec, self.submit = spec or make_spec(), submit
         self.values = normal(1000, seed=2) if values is None else values
         self.given = np.full_like(self.values, np.nan)
@@ -61,6 +62,7 @@ class Rig:
         self.now = START
         self.cut_off = set()  # hubs whose messages are lost, both ways
         self.sent = []  # by the field
+        self.heard = []  # the tick, the hub and the message, for all that hubs sent
         self.spools, self.hubs = {}, {}
         for name in sorted(set(HUBS)):
             self.spools[name] = Spool(None)
@@ -74,7 +76,7 @@ class Rig:
     def restart_hub(self, name):
         columns = {IDS[i]: i for i in range(SENSORS) if HUBS[i] == name}
         source = RecordedSource(columns, self.values, self.given)
-        self.hubs[name] = HubLoop("plant", name, self.spools[name], [source])
+        self.hubs[name] = HubLoop("plant", name, self.spools[name], [source], **self.hub_options)
         self.hubs[name].connected(self.moment)
 
     def crash(self, spec=None):
@@ -83,7 +85,8 @@ class Rig:
         self.field = FieldLoop("plant", self.spec, self.store, self.submit, self.now)
 
     def exchange(self):
-        for _ in range(2):  # the plan out and the readings back; then the tick's close
+        # The plan out and the readings back, perhaps after a query; then the tick's close.
+        for _ in range(3):
             self.deliver(self.field.poll(self.now))
 
     def deliver(self, publications):
@@ -95,6 +98,7 @@ class Rig:
         for name, hub in self.hubs.items():
             for publication in hub.poll(self.moment):
                 if name not in self.cut_off:
+                    self.heard.append((int(self.now - START), name, publication))
                     self.field.receive(publication, self.now)
 
     def run(self, ticks):
@@ -106,7 +110,10 @@ class Rig:
             self.now = start + 1
 
     def stop(self):
-        self.deliver(self.field.stop(self.now))
+        last, now = self.field.stop(self.now), self.now
+        self.now -= 0.01 * bool(self.spec.report_ticks)  # or sleeping hubs would read another tick
+        self.deliver(last)
+        self.now = now
 
     def stored(self):
         readings = ReadingsReader(self.store, "hall")

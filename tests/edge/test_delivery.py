@@ -34,14 +34,6 @@ def test_reconnect_sends_the_spool_again(hub):
     assert hub.poll(1.5) == sent
 
 
-def test_backlog_drains_in_a_window_that_live_readings_bypass(hub):
-    hub.plan(0, "")
-    hub.poll(*range(3, 603))
-    assert seqs(hub.plan(603, "a")) == [601, *range(1, 257)]
-    assert seqs(hub.plan(604, "a")) == [602]
-    assert seqs(hub.ack(range(1, 11), at=604)) == list(range(257, 267))
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_losses_and_restarts_neither_lose_nor_double_a_reading(disk_hub, seed):
     hub, chance, stored = disk_hub, random.Random(seed), {}

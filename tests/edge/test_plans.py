@@ -4,7 +4,7 @@ import math
 import pytest
 
 from tests.edge.rig import FakeSource, Rig, time_of
-from vedette_edge.protocol import MAX_MESSAGE_BYTES, Publication, Status
+from vedette_edge.protocol import Publication, Status
 
 
 def test_hub_reads_only_the_planned_sensors_that_it_has(hub):
@@ -100,17 +100,6 @@ def test_each_field_has_its_own_ticks(hub):
     assert hub.plan(3, "b", at=0, field="two")
 
 
-@pytest.mark.parametrize("answer", [1 / 3, "broken " * 100])
-def test_message_never_exceeds_the_size_limit(answer):
-    source = FakeSource(f"sensor-{number}" for number in range(25_000))
-    source.answers = dict.fromkeys(source.sensors[1:], answer)
-    hub = Rig(sources=[source])
-    hub.hear(0, source.sensors, at=0)
-    payload = hub.loop.poll(hub.at(0))[0].payload
-    assert MAX_MESSAGE_BYTES / 4 < len(payload) <= MAX_MESSAGE_BYTES
-    assert b'"sensor-0":0.0' in payload
-
-
 def test_status_is_retained_and_refreshed(hub):
     assert [message.retain for message in hub.loop.poll(hub.at(0))] == [True]
     hub.plan(0, "a", lockstep=True)
@@ -118,8 +107,8 @@ def test_status_is_retained_and_refreshed(hub):
     (status,) = hub.loop.poll(hub.at(30))
     assert status.topic == "vedette/v1/site/hub/status"
     said = Status.decode(status.payload)
-    assert said == Status(online=True, backlog=1, run=said.run, sensors=5, fields=1)
-    assert len(status.payload) < 80
+    assert said == Status(online=True, backlog=1, run=said.run, sensors=5, fields=1, protocol=2)
+    assert len(status.payload) < 80 + len(',"protocol":2')
 
 
 def test_hub_waits_for_its_first_plan_and_says_so(caplog):

@@ -100,7 +100,7 @@ def test_review_page_shows_the_alarms_and_what_was_done(folder):
 def test_spool_gives_its_messages(spool):
     found = {"id": spool.id, "next_seq": spool.next_seq, "messages": len(spool)}
     assert (found, spool.lost, spool.was_corrupt) == (EXPECTED["spool"], 0, False)
-    kept = spool.oldest("hall", range(spool.next_seq), "another boot", count=100, size=10**6)
+    kept = spool.oldest("hall", 0, "another boot")
     cells = [
         [(message.time - START_MS) // 1000, sensor, value]
         for message in (Readings.decode(one.payload) for one in kept)

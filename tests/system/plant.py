@@ -49,12 +49,14 @@ tick = "{tick}"
 budget = 6
 sweep_every = "2s"
 refit_every = "never"
+report_every = {report_every}
 """
 HUB = """\
 site = "plant"
 name = "{name}"
 broker = "mqtt://127.0.0.1:{port}"
 spool = "{name}.db"
+protocol = {protocol}
 
 [[sources]]
 type = "gauges"
@@ -65,6 +67,7 @@ sensors = {sensors}
 class Plant:
     """`site` is more top-level lines for site.toml. `environment` and the command prefix `under`
     are for the coordinator. `store` goes in site.toml; the attribute is where the audit looks.
+    `protocols` are the hubs', so by default every test runs on both.
     """
 
     def __init__(
@@ -78,6 +81,8 @@ class Plant:
         fields=("hall",),
         tick="100ms",
         mosquitto=False,
+        report_every=1,
+        protocols=(2, 1),
     ):
         self.folder, self.fields, self.launch = folder, fields, Launcher(folder)
         self.store = store if "://" in str(store) else folder / store
@@ -96,8 +101,8 @@ class Plant:
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         stack.callback(self.launch.end_all)
         self._environment = {"TMPDIR": scratch} | (environment or {})
-        self._write_site(site, store, tick)
-        self._write_hubs()
+        self._write_site(site, store, tick, report_every)
+        self._write_hubs(protocols)
 
     def __enter__(self):
         return self
@@ -276,14 +281,14 @@ class Plant:
             ],
         )
 
-    def _write_site(self, more, store, tick):
+    def _write_site(self, more, store, tick, report_every):
         address = f"127.0.0.1:{self.broker_port}"
         own = self._wants_mosquitto
         broker = f'broker = "mqtt://{address}"' if own else f'embedded.listen = "{address}"'
         hook = self.webhook.server_port
         text = SITE.format(store=store, broker=broker, page=self._page, hook=hook, more=more)
         for field, sensors in self.sensors.items():
-            text += FIELD.format(name=field, tick=tick)
+            text += FIELD.format(name=field, tick=tick, report_every=report_every)
             self._write_csv(field, [["sensor", "hub"], *([s, self.hub_of(s)] for s in sensors)])
             past = [[gauges.healthy(s, t) for s in sensors] for t in range(-HISTORY_TICKS, 0)]
             self._write_csv(f"{field}-history", [sensors, *past])
@@ -293,14 +298,14 @@ class Plant:
         lines = (",".join(map(str, row)) + "\n" for row in rows)
         (self.folder / f"{name}.csv").write_text("".join(lines))
 
-    def _write_hubs(self):
+    def _write_hubs(self, protocols):
         (self.folder / "faulty").mkdir()
         (package := self.folder / "gauges-1.dist-info").mkdir()
         (package / "METADATA").write_text("Name: gauges\nVersion: 1\n")
         entry = "[vedette_edge.sources]\ngauges = tests.system.gauges:Gauges\n"
         (package / "entry_points.txt").write_text(entry)
-        for hub in HUBS:
+        for hub, protocol in zip(HUBS, protocols, strict=True):
             own = [s for field in self.sensors.values() for s in field if self.hub_of(s) == hub]
-            config = HUB.format(name=hub, port=self.links[hub].port, sensors=own)
+            config = HUB.format(name=hub, port=self.links[hub].port, sensors=own, protocol=protocol)
             (self.folder / f"{hub}.toml").write_text(config)
             audit.make_audited_spool(self.folder / f"{hub}.db")

@@ -2,9 +2,12 @@
 
 import contextlib
 import http.server
+import math
 import select
 import socket
 import threading
+import time
+from collections import deque
 
 HOST = "127.0.0.1"
 
@@ -14,10 +17,14 @@ class Proxy:
 
     "refusing" closes every connection. "silent" swallows every byte and closes nothing, and a
     connection that has lost bytes stays like that, as when a router has forgotten it.
+
+    `carried` has the time and size of all that crossed, either way. With an `uplink` in bytes a
+    second, what goes to the target waits in a queue with no limit, as in a modem.
     """
 
-    def __init__(self, target):
-        self.state, self._target = "up", target
+    def __init__(self, target, uplink=math.inf):
+        self.state, self._target, self._uplink = "up", target, uplink
+        self.carried, self.connections = [], 0
         self._listener = socket.create_server((HOST, 0))
         self.port = self._listener.getsockname()[1]
         threading.Thread(target=self._accept, daemon=True).start()
@@ -46,11 +53,24 @@ class Proxy:
         """Returns when the link fails, and raises when either end closes."""
         for end in (near, far):
             end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        while self.state == "up":
-            for end in select.select([near, far], [], [], 0.1)[0]:
-                if not (data := end.recv(65536)):
-                    raise ConnectionResetError
-                (far if end is near else near).sendall(data)
+        queue, free_at = deque(), 0.0
+        self.connections += 1
+        try:
+            while self.state == "up":
+                while queue and queue[0][0] <= time.time():
+                    far.sendall(queue.popleft()[1])
+                wait = min(max(queue[0][0] - time.time(), 0), 0.1) if queue else 0.1
+                for end in select.select([near, far], [], [], wait)[0]:
+                    if not (data := end.recv(65536 if self._uplink == math.inf else 512)):
+                        raise ConnectionResetError
+                    self.carried.append((time.time(), len(data)))
+                    if end is far or self._uplink == math.inf:
+                        (far if end is near else near).sendall(data)
+                    else:
+                        free_at = max(free_at, time.time()) + len(data) / self._uplink
+                        queue.append((free_at, data))
+        finally:
+            self.connections -= 1
 
 
 @contextlib.contextmanager

@@ -46,6 +46,8 @@ def compare_budgets(
     show(f"\nDelays are in ticks of {format_span(field.tick_ms)}, for one sensor's step of {step}.")
     promised = watched / field.false_alarm_ticks
     show(f"False alarms are over {plural(watched, 'tick')}, where {promised:.1f} are promised.")
+    hubs = plural(len(set(field.sensors.hubs)), "hub")
+    show(f"Bytes and wake-ups are estimates for {hubs}, without the cost of connecting.")
 
 
 def _show(rows: list[Row]) -> None:
@@ -56,12 +58,13 @@ def _show(rows: list[Row]) -> None:
             *(f"{delay:g}" if delay else "missed" for delay in (row.median_delay, row.slow_delay)),
             f"{row.found:.0%}",
             str(row.false_alarms),
+            f"{row.bytes_per_tick:,.0f}",
+            f"{row.wake_ups:,}",
         )
         for row in rows
     ]
-    show_table(
-        ("budget", "share", "median delay", "9 in 10 within", "found", "false alarms"), cells
-    )
+    delays = "median delay", "9 in 10 within", "found"
+    show_table(("budget", "share", *delays, "false alarms", "bytes a tick", "wake-ups"), cells)
 
 
 def _plot(rows: list[Row], title: str, tick_ms: int, path: Path) -> None:

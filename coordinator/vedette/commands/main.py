@@ -42,6 +42,9 @@ Budget = Annotated[
     str, typer.Option(metavar="N", help="Sensors to read each tick: a number or a share.")
 ]
 Hubs = Annotated[int | None, option("N", "How many hubs. [default: as in the sensor table, or 2]")]
+ReportEvery = Annotated[
+    str | None, option("N", "Let hubs sleep, and report after so many ticks or a span such as 1h.")
+]
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.TOML", help="The site's config.")]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds all that is random.")]
 Direct = Annotated[bool, typer.Option("--direct", help="Run in one process: no broker, no Ray.")]
@@ -97,6 +100,7 @@ def replay(
     ] = None,
     hubs: Hubs = None,
     hub_budget: Annotated[str | None, option("N", "The most that one hub reads in a tick.")] = None,
+    report_every: ReportEvery = None,
     seed: Seed = 0,
     direct: Direct = False,
     hints: Hints = FLAGS,
@@ -112,6 +116,7 @@ def replay(
         rule=rule,
         sweep_every=sweep_every,
         refit_every=refit_every,
+        report_every=report_every,
         hubs=hubs,
     )
     run_replay(options, out, direct)
@@ -154,6 +159,8 @@ def budget(
     sensors: Sensors = None,
     quantity: Quantities = None,
     false_alarm_every: FalseAlarmEvery = "1000",
+    hubs: Hubs = None,
+    report_every: ReportEvery = None,
     plot: Annotated[Path | None, option("FILE.html", "Also plot delay against budget.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
@@ -163,9 +170,8 @@ def budget(
     from vedette.commands.budget import compare_budgets
     from vedette.config.replay import ReplayOptions
 
-    options = ReplayOptions(
-        readings, history, learn, sensors, quantity or [], false_alarm_every, seed, hints
-    )
+    given = (readings, history, learn, sensors, quantity or [], false_alarm_every, seed, hints)
+    options = ReplayOptions(*given, report_every=report_every, hubs=hubs)
     compare_budgets(options, budget or [], size, plot, as_json)
 
 

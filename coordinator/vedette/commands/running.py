@@ -69,6 +69,11 @@ def summarise(outcome: Outcome, noun: str = "new alarm") -> None:
                 f"  Read {report.budget:,} of {plural(report.sensors, 'sensor')} a tick: "
                 f"{report.saved:.0%} of readings saved."
             )
+        if totals.ticks:
+            show(
+                f"  The hubs' links carried {totals.link_bytes / totals.ticks:,.0f} bytes a tick, "
+                f"in {plural(totals.wake_ups, 'wake-up')}."
+            )
         if report.caveat:
             show(f"  {report.caveat}")
         for trouble, count in report.troubles.items():

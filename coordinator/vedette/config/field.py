@@ -25,6 +25,7 @@ class FieldSettings:
     learn: int | str | None = None
     refit_every: int | str | None = None
     keep: str | None = None
+    report_every: int | str | None = None
     rule: str = DEFAULT_RULE
     seed: int = 0
     sweep_reads_all: bool = False
@@ -58,6 +59,8 @@ def build_field(
         sweep_ticks = _parse_interval(settings.sweep_every, tick_ms)
     with blame(place("keep")):
         keep_ticks = 0 if settings.keep is None else -(-parse_span(settings.keep) // tick_ms)
+    with blame(place("report_every")):
+        report_ticks = _parse_report_every(settings, tick_ms)
     hub_budgets = {}
     for hub, most in settings.hub_budgets.items():
         with blame(place(f"hub_budgets.{hub}")):
@@ -78,6 +81,7 @@ def build_field(
         hub_budgets=hub_budgets,
         replay=replay,
         timezone=settings.timezone,
+        report_ticks=report_ticks,
     )
     with blame(place("refit_every")):
         every = spec.usual_refit_ticks if settings.refit_every is None else settings.refit_every
@@ -108,6 +112,18 @@ def _parse_rule(rule: str) -> str:
     if rule not in RULES:
         raise ValueError(f"{rule!r} is not a rule; use {' or '.join(RULES)}")
     return rule
+
+
+def _parse_report_every(settings: FieldSettings, tick_ms: int) -> int:
+    """In ticks; 0 for hubs that do not sleep."""
+    if (
+        settings.report_every is None
+        or (ticks := _at_least(1, settings.report_every, tick_ms)) == 1
+    ):
+        return 0
+    if settings.sweep_reads_all:
+        raise ValueError("sleeping hubs cannot read everything for a sweep; remove sweep_reads_all")
+    return ticks
 
 
 def parse_learn_ticks(value: int | str, tick_ms: int) -> int:

@@ -40,6 +40,7 @@ class ReplayOptions:
     rule: str | None = None
     sweep_every: str | None = None
     refit_every: str | None = None
+    report_every: str | None = None
     hubs: int | None = None
 
 
@@ -69,6 +70,7 @@ def _field(options: ReplayOptions, recording: Recording, sensors: SensorTable) -
         sweep_every=options.sweep_every or max((ticks - (learn or 0)) // SWEEPS_PER_RECORDING, 1),
         learn=learn,
         refit_every=options.refit_every or None,
+        report_every=options.report_every,
         rule=options.rule or DEFAULT_RULE,
         seed=options.seed,
         timezone=options.hints.timezone,

@@ -60,6 +60,7 @@ class _Field(_Section):
     compositions: list[list[str]] = []
     refit_every: int | str | None = None
     keep: str | None = None
+    report_every: int | str | None = None
     hub_budgets: dict[str, int | str] = {}
     rule: str = DEFAULT_RULE
     seed: int = Field(0, ge=0)

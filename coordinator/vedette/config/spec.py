@@ -52,6 +52,7 @@ class FieldSpec:
     hub_budgets: Mapping[str, int] = field(default_factory=dict)  # for hubs that have one
     replay: Replay | None = None
     timezone: str | None = None  # of the clock that its routine follows; None for UTC
+    report_ticks: int = 0  # the span for which hubs sleep; 0: they get a plan every tick
 
     @property
     def history_ticks(self) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from vedette.config.spec import FieldSpec
 from vedette.learning.dry_run import DryRun
 from vedette.learning.fit import Unfit, calibrated, fit_model
+from vedette.learning.link_trial import LinkUse, SleepingRun
 from vedette.learning.signals import kinds_of
 from vedette.store.history import History
 from vedette_models.arrays import Floats
@@ -27,6 +28,8 @@ class Row:
     slow_delay: float | None  # nine steps in ten were found within this
     found: float
     false_alarms: int
+    bytes_per_tick: float  # over all hubs' links, in both directions
+    wake_ups: int  # summed over hubs: the ticks in which the link was used
 
 
 @dataclass(frozen=True)
@@ -53,18 +56,20 @@ class BudgetStudy:
         self._usable = (
             sound[field.learn_ticks :] & (found.kinds == LEVEL) & self.model.baseline.known
         )
-        self._patience = min(PATIENCE_TICKS, len(self._readings) // 2)
+        self._patience = min(PATIENCE_TICKS + field.report_ticks, len(self._readings) // 2)
         self._usable[: min(RUN_IN_TICKS, self._patience // 2)] = False
         self._usable[len(self._readings) - self._patience :] = False
 
     def measure(self, budget: int, size: float | None) -> Row:
-        delays, false_alarms = self.delays(self.start(budget), self.steps(size, RUNS))
+        link = LinkUse(self._field)
+        delays, false_alarms = self.delays(self.start(budget), self.steps(size, RUNS), link)
         median, slow = (
             float(delay) if np.isfinite(delay) else None
             for delay in np.quantile(delays, [0.5, 0.9], method="higher")
         )
         share, found = budget / len(self._field.sensors), float(np.isfinite(delays).mean())
-        return Row(budget, share, median, slow, found, false_alarms)
+        per_tick = link.bytes / len(self._readings)
+        return Row(budget, share, median, slow, found, false_alarms, per_tick, link.wake_ups)
 
     def start(self, budget: int) -> tuple[DryRun, int]:
         """A run at this budget, with its own threshold, and the ticks between its refits."""
@@ -72,7 +77,8 @@ class BudgetStudy:
         model = self.model
         if budget != self._field.budget:
             model = calibrated(model, spec, history.values, history.start_ms // spec.tick_ms)
-        return DryRun(spec, model, self._start), spec.usual_refit_ticks
+        run = SleepingRun if spec.report_ticks else DryRun
+        return run(spec, model, self._start), spec.usual_refit_ticks
 
     def steps(self, size: float | None, count: int) -> list[Planted]:
         """Up or down, at random. They are the same at any budget, so that budgets compare."""
@@ -88,7 +94,9 @@ class BudgetStudy:
             steps.append(Planted(tick, int(sensor), sign * size if size else after - before))
         return steps
 
-    def delays(self, start: tuple[DryRun, int], steps: list[Planted]) -> tuple[Floats, int]:
+    def delays(
+        self, start: tuple[DryRun, int], steps: list[Planted], link: LinkUse | None = None
+    ) -> tuple[Floats, int]:
         """Ticks until an alarm names each step's sensor, and the false alarms with no step.
 
         A step that is named in its first tick has a delay of 1; one that is missed, of infinity.
@@ -97,7 +105,10 @@ class BudgetStudy:
         for tick, row in enumerate(self._readings):
             for index in (index for index, step in enumerate(steps) if step.tick == tick):
                 delays[index] = self._delay(run, steps[index])
+            plan = run.plan()
             run.step(row, refit_ticks)
+            if link:
+                link.add(run, plan, row)
         return delays, len(run.episodes)
 
     def _delay(self, run: DryRun, step: Planted) -> float:

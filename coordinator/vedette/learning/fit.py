@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vedette.config.spec import FieldSpec
+from vedette.learning.bands import fit_steps
 from vedette.learning.calendar import calendar_of
 from vedette.learning.dry_run import DryRun
 from vedette.learning.model import Fitted, Model, SelfCheck, build_detector
 from vedette.learning.normal_readings import normal_readings
+from vedette.learning.rota import Rota
 from vedette.learning.signals import kinds_of
 from vedette.spans import DAY_MS
 from vedette.store.description import StoredField
@@ -86,15 +88,16 @@ def fit_model(spec: FieldSpec, history: History) -> Fitted | Unfit:
 
 
 def calibrated(model: Model, spec: FieldSpec, history: Floats, start: int) -> Model:
-    """The model with a threshold for this field, which the live loop has tried on the history.
+    """The model with bands and a threshold for this field, which has been tried on the history.
 
     The detector sets the threshold from held-out history. The whole loop, episodes and all, then
     runs on the history, and each kind of evidence keeps the leeway that it needed. If a run with
     those leeways still raises clearly more than is promised, the model says so.
     """
     threshold = build_detector(spec, model.baseline, None).threshold
-    model = replace(model, threshold=threshold, check=SelfCheck(), leeway=())
     rows = history[-min(CHECKED_TICKS, CHECKED_CELLS // history.shape[1]) :]
+    steps = fit_steps(rows, model.signals.kinds, Rota(spec).turn)
+    model = replace(model, threshold=threshold, check=SelfCheck(), leeway=(), steps=steps)
     promised = len(rows) / spec.false_alarm_ticks
     for _ in range(TRIALS):
         run = DryRun(spec, model, start + len(history) - len(rows))

@@ -1,7 +1,7 @@
 """A field's model: how it is kept in the store, and the detector that it gives."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from vedette.store.layout import Store
 from vedette.sweeps.healthy import save_limits
 from vedette.sweeps.reference import Reference
 from vedette_models import Baseline, patch_patterns, sensor_patterns
+from vedette_models.arrays import Floats
 from vedette_models.detection.steerable import Steerable
 from vedette_models.formats import BASELINE
 from vedette_models.health import Habits
@@ -42,6 +43,7 @@ class Model:
     signals: Signals
     check: SelfCheck = SelfCheck()
     leeway: tuple[float, ...] = ()  # that each kind of evidence starts with, if not 1
+    steps: Floats = field(default_factory=lambda: np.zeros(0))  # see `bands.fit_steps`
 
     @property
     def outdated(self) -> bool:
@@ -72,6 +74,7 @@ class Model:
             "threshold": np.array(self.threshold),
             "check": check,
             "leeway": np.array(self.leeway),
+            "steps": self.steps,
         }
         save_arrays(_path(store, field), {**joined.arrays, **own})
 
@@ -80,13 +83,14 @@ class Model:
         saved = Checkpoint({}, load_arrays(_path(store, field)))
         baseline = Baseline.from_arrays(saved.part("baseline").arrays)
         habits = Habits.from_arrays(saved.part("habits").arrays)
-        # Format 1 has no signals, check or leeway.
+        # Format 1 has no signals, check, leeway or steps.
         kinds = saved.part("signals").arrays
         signals = Signals.from_arrays(kinds) if kinds else Signals.levels(baseline.sensor_count)
         alarms, ticks, *blamed = saved.arrays.get("check", np.zeros(2, int)).tolist()
         check = SelfCheck(alarms, ticks, tuple(blamed))
         leeway = tuple(saved.arrays.get("leeway", np.zeros(0)).tolist())
-        return cls(baseline, float(saved.arrays["threshold"]), habits, signals, check, leeway)
+        threshold, steps = float(saved.arrays["threshold"]), saved.arrays.get("steps", np.zeros(0))
+        return cls(baseline, threshold, habits, signals, check, leeway, steps)
 
 
 @dataclass(frozen=True)

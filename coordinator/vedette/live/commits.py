@@ -19,7 +19,7 @@ from vedette.store.writer import FieldWriter
 from vedette_edge.protocol import Ack, Readings
 
 COMMIT_SECONDS = 5.0
-# A hub that drains its spool waits for acknowledgements, so they come sooner.
+# A hub that drains its spool, or that is to sleep, waits for acknowledgements, so they come sooner.
 BACKLOG_COMMIT_SECONDS = 0.5
 MAX_BATCH_READINGS = 200_000
 # On a busy machine, late readings bring commits, which make more readings late. So a commit is
@@ -56,11 +56,11 @@ class Commits:
     def holds(self, hub: str, message: Readings) -> bool:
         return self._waiting.batch.holds(hub, message)
 
-    def add(self, delivery: Delivery, now: float, late: bool) -> None:
+    def add(self, delivery: Delivery, now: float, urgent: bool) -> None:
         """While the store hangs, what does not fit stays in its hub's spool."""
         if not (self.busy and self._full):
             self._waiting.batch.add(delivery)
-        if late:
+        if urgent:
             self._due_at = min(self._due_at, now + BACKLOG_COMMIT_SECONDS)
         self.schedule(now)
 

@@ -23,6 +23,8 @@ class Totals:
     learning_ticks: int = 0
     planned: int = 0  # readings asked for after learning
     stored: int = 0
+    link_bytes: int = 0  # of MQTT packets with plans, readings and acks, in both directions
+    wake_ups: int = 0  # summed over hubs: the ticks in which the link was used
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +15,10 @@ from vedette.learning.model import Fitted
 from vedette.learning.normal_readings import SLOW_KINDS
 from vedette.live.hubs.roster import Roster
 from vedette.live.judges.changes import ChangeJudge
+from vedette.live.judges.early import EarlyAlarms
 from vedette.live.judges.health import Health
 from vedette.live.judges.new_normal import Judge, NewNormals
+from vedette.live.judges.panel import Observed, Panel
 from vedette.live.upkeep.schedule import Results, Upkeep
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
@@ -29,6 +30,7 @@ log = logging.getLogger(__name__)
 
 MIN_SUSPICION, MAX_SUSPECTS = 0.1, 1000  # that a report lists
 MAX_VERDICTS = 500
+EARLY_TURNS = 4  # within which the judges must agree with an early alarm
 
 
 class Watch:
@@ -54,6 +56,9 @@ class Watch:
         # How people have closed the latest alarms, by id. Refits read these from the checkpoint.
         self._verdicts: dict[str, str] = saved.values.get("verdicts", {})
         self._normals = NewNormals(spec, saved.values)
+        turn = math.ceil(len(spec.sensors) / spec.budget)
+        early = [Alarm.from_record(record) for record in saved.values.get("early", [])]
+        self._early = EarlyAlarms(field, EARLY_TURNS * turn, early)
         # Alarms that were raised under other settings, and that nothing is following any more.
         self._orphans: list[Alarm] = []
         if self._learner.fitted:
@@ -69,6 +74,7 @@ class Watch:
                 **self._normals.state(),
                 "table": self._table,
                 "verdicts": self._verdicts,
+                "early": [alarm.to_record() for alarm in self._early.open.values()],
             },
             health=self._health.checkpoint(),
             detection=self._changes.checkpoint() if self._changes else None,
@@ -103,13 +109,24 @@ class Watch:
         shares, most = self._roster.shares(self._spec.budget), self._spec.hub_budgets
         return {hub: min(share, most.get(hub, share)) for hub, share in shares.items()}
 
+    @property
+    def newcomers(self) -> NDArray[np.int64]:
+        """The sensors that are read at every tick, until their normal is known."""
+        return self._learner.newcomers.sensors if self._changes else np.zeros(0, np.int64)
+
+    @property
+    def steps(self) -> NDArray[np.float64]:
+        """The bands of sleeping hubs' sensors. Empty while no model has them."""
+        fitted = self._learner.fitted
+        return fitted.model.steps if fitted else np.zeros(0)
+
     def plan(self, tick: int) -> NDArray[np.int64]:
         spec = self._spec
         full = self._confirmation and spec.sweep_reads_all and tick % spec.sweep_ticks == 0
         if full or self._learner.learning:
             return spec.sensors.active
         if self._changes:
-            plan, new = self._changes.plan(), self._learner.newcomers.sensors
+            plan, new = self._changes.plan(), self.newcomers
             return np.union1d(plan, new) if len(new) else plan
         rotation = np.roll(spec.sensors.active, -tick * spec.budget)
         hubs, budgets = spec.hub_limits()
@@ -118,11 +135,12 @@ class Watch:
 
     def take(self, request: Request, tick: int) -> list[Alarm]:
         """Returns the alarms that it ended."""
-        if request.number <= self.last_request:
+        if request.number <= self.last_request or self._early.defers(request):
             return []
         self.last_request = request.number
         if request.kind == "normal":
-            return self._cleared(self._normals.adopt(request.alarm_id, self._judges(), tick), tick)
+            alarm_id = self._early.known_as(request.alarm_id, self._changes)
+            return self._cleared(self._normals.adopt(alarm_id, self._judges(), tick), tick)
         if request.alarm:
             self._hear_verdict(request.alarm, request.kind)
         else:
@@ -140,28 +158,24 @@ class Watch:
         suspects = suspects[np.argsort(-levels[suspects])[:MAX_SUSPECTS]]
         return [(int(sensor), round(float(levels[sensor]), 2)) for sensor in suspects]
 
-    def observe(
-        self,
-        tick: int,
-        planned: NDArray[np.int64],
-        sensors: NDArray[np.int64],
-        values: NDArray[np.float64],
-        absent: Collection[str],
-    ) -> list[Alarm]:
+    def observe(self, seen: Observed) -> list[Alarm]:
         """Take one tick's readings, and return the alarms that opened or changed."""
-        self._learner.note_tick(tick, answered=len(sensors) > 0)
-        healthy, changed = self._health.check(tick, planned, sensors, values, absent)
-        sensors, values = sensors[healthy], values[healthy]
-        if self._changes is None:
-            return changed
-        self._learner.newcomers.note_tick(tick, sensors)
-        # The threshold holds for the detector's own plans, not for what is read beyond them.
-        plan = self._changes.plan()
-        own = np.isin(sensors, plan) if len(planned) > len(plan) else ...
-        changed = [self._changes.give_way_to(alarm) for alarm in changed]
-        return changed + self._changes.observe(
-            tick, sensors[own], values[own], self._normals.offsets
-        )
+        self._learner.note_tick(seen.tick, answered=len(seen.sensors) > 0)
+        panel = Panel(self._health, self._changes, steered=not self._spec.report_ticks)
+        healthy, changed = panel.judge(seen, self._normals.offsets)
+        if self._changes:
+            self._learner.newcomers.note_tick(seen.tick, healthy)
+        return self._early.settle(changed, seen.tick, self._changes)
+
+    def copy_of_panel(self) -> Panel:
+        return Panel(self._health.copy(), self._changes and self._changes.copy(), steered=False)
+
+    def look_ahead(
+        self, panel: Panel, tick: int, sensors: NDArray[np.int64], values: NDArray[np.float64]
+    ) -> list[Alarm]:
+        """Let a copy of the judges take a part of a tick, and return the alarms to announce."""
+        _, changed = panel.judge(Observed(tick, sensors, sensors, values), self._normals.offsets)
+        return self._early.announce(changed, tick)
 
     def take_results(self, results: Results, tick: int) -> list[Alarm]:
         """Take up what jobs have brought back, and return the alarms that opened or changed."""

@@ -79,6 +79,8 @@ def _field_metrics(status: SiteStatus) -> Iterator[Metric]:
     yield each("saved_ratio", "The share of readings that the budget saved.", lambda r: r.saved)
     yield each("ticks_total", "Ticks closed.", lambda r: r.totals.ticks)
     yield each("readings_total", "Readings stored.", lambda r: r.totals.stored)
+    yield each("link_bytes_total", "Sent to and by its hubs.", lambda r: r.totals.link_bytes)
+    yield each("wake_ups_total", "Ticks in which a hub used its link.", lambda r: r.totals.wake_ups)
     troubles = {(r.name, what): n for r in status.fields for what, n in r.troubles.items()}
     yield _family("field_troubles_total", "Since it started.", ["field", "trouble"], troubles)
 

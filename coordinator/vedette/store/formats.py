@@ -28,7 +28,7 @@ ALARM = (
     "whole_field",
 )
 FIELD = ("name", "epoch", "start_ms", "tick_ms")  # and `sensors`
-TOTALS = ("ticks", "learning_ticks", "planned", "stored")
+TOTALS = ("ticks", "learning_ticks", "planned", "stored", "link_bytes", "wake_ups")
 
 # Each part of a checkpoint, and the class that writes it.
 CHECKPOINT = {
@@ -37,6 +37,8 @@ CHECKPOINT = {
     "last_request": "Watch",
     "table": "Watch",
     "verdicts": "Watch",
+    "early": "Watch",
+    "spans": "Spans",
     "history": "NewNormals",
     "shifts": "NewNormals",
     "health": "Health",

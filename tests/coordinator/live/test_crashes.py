@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.coordinator.rig import Rig, normal
+from tests.coordinator.rig import START, Rig, make_spec, normal
 from vedette.jobs import run_now
 from vedette.store.journal import unplaced
 from vedette_edge.protocol import Ack, Plan, ProtocolError, Readings, Status, Topic
@@ -31,6 +31,8 @@ def fit_once(function, *arguments):
 
 def assert_promise_kept(rig):
     rig.run(40)
+    while rig.spec.report_ticks and (rig.now - START) % rig.spec.report_ticks:
+        rig.run(1)  # until the hubs have reported
     rig.stop()
     rig.assert_all_stored()
     assert sum(map(len, rig.spools.values())) == 0
@@ -41,8 +43,9 @@ def assert_promise_kept(rig):
 class LossyRig(Rig):
     """Each message meets the next of `fates`. Once those run out, the link is sound."""
 
-    def __init__(self, folder, fates):
-        super().__init__(folder, values=FAULTY, submit=fit_once)
+    def __init__(self, folder, fates, protocol, report_ticks):
+        spec = make_spec(report_ticks=report_ticks)
+        super().__init__(folder, spec, FAULTY, fit_once, protocol=protocol)
         self.fates, self.delayed = iter(fates), []
 
     def deliver(self, publications):
@@ -71,6 +74,7 @@ class LossyRig(Rig):
             self.field.receive(message, self.now)
 
 
+@pytest.mark.parametrize(("protocol", "report_ticks"), [(1, 0), (2, 0), (2, 10)])
 @settings(max_examples=15, derandomize=True, deadline=None, database=None)
 @given(
     fates=st.lists(
@@ -80,9 +84,11 @@ class LossyRig(Rig):
         st.tuples(st.integers(1, 8), st.sampled_from(["field", "a", "b"])), max_size=5
     ),
 )
-def test_loss_repeats_reordering_and_restarts_break_no_promise(fates, crashes):
+def test_loss_repeats_reordering_and_restarts_break_no_promise(
+    protocol, report_ticks, fates, crashes
+):
     with tempfile.TemporaryDirectory() as folder:
-        rig = LossyRig(Path(folder), fates)
+        rig = LossyRig(Path(folder), fates, protocol, report_ticks)
         for ticks, victim in crashes:
             rig.run(ticks)
             rig.crash() if victim == "field" else rig.restart_hub(victim)

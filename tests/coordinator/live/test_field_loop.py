@@ -57,7 +57,7 @@ def test_each_tick_reads_the_budget_and_stores_what_was_read(tmp_path):
 
 
 def test_hubs_shares_sum_to_the_budget(tmp_path):
-    rig = Rig(tmp_path, make_spec(budget=5))
+    rig = Rig(tmp_path, make_spec(budget=5), protocol=1)
     rig.exchange()
     assert sorted(Plan.decode(p.payload).share for p in rig.sent if "/plan/" in p.topic) == [2, 3]
 

@@ -70,7 +70,7 @@ def test_report_never_enters_a_busy_loop(tmp_path, monkeypatch):
 
 
 def test_checkpoint_has_the_listed_parts_and_a_newer_one_is_refused(tmp_path):
-    rig = Rig(tmp_path, make_spec(sweep_ticks=10))
+    rig = Rig(tmp_path, make_spec(sweep_ticks=10, report_ticks=10))
     rig.run(5)
     rig.stop()
     assert last_checkpoint(rig.store, "hall").values.keys() == CHECKPOINT.keys()

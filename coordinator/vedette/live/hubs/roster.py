@@ -15,7 +15,7 @@ class Roster:
     """
 
     def __init__(self, sensors: SensorTable) -> None:
-        self._ids, self._active = sensors.ids, sensors.active.tolist()
+        self._active = sensors.active.tolist()
         self._named = sensors.hubs
         self._owners = list(sensors.hubs)
         self._last_owners = list(sensors.hubs)
@@ -81,12 +81,12 @@ class Roster:
             return None
         return columns if set(map(self._owners.__getitem__, columns)) == {hub} else None
 
-    def split(self, columns: NDArray[np.int64]) -> dict[str, list[str]]:
+    def split(self, columns: NDArray[np.int64]) -> dict[str, list[int]]:
         """Each hub's part of a plan, which may be empty."""
-        parts: dict[str, list[str]] = {hub: [] for hub in ["", *self.hubs()]}
-        owners, ids = self._owners, self._ids
+        parts: dict[str, list[int]] = {hub: [] for hub in ["", *self.hubs()]}
+        owners = self._owners
         for column in columns.tolist():
-            parts[owners[column]].append(ids[column])
+            parts[owners[column]].append(column)
         unclaimed = parts.pop("")
         for hub in self.online & parts.keys():
             parts[hub] += unclaimed

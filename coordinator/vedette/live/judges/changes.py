@@ -1,5 +1,6 @@
 """A field's detector at work: its plans, and the `change` alarms that it opens and clears."""
 
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,8 @@ class ChangeJudge:
         self, spec: FieldSpec, field: StoredField, model: Model, saved: Checkpoint
     ) -> None:
         self._spec, self._field, self._model = spec, field, model
-        detector = model.adjusted(saved.part("adjusted").arrays).detector(spec)
+        self._adjusted = saved.part("adjusted").arrays
+        detector = model.adjusted(self._adjusted).detector(spec)
         if state := saved.part("detector").arrays:
             detector.restore(state)
         first = field.start_ms // field.tick_ms
@@ -45,6 +47,12 @@ class ChangeJudge:
         detector = Checkpoint({}, self._episodes.detector.state())
         return Checkpoint.of(
             values, detector=detector, converter=Checkpoint({}, self._converter.state())
+        )
+
+    def copy(self) -> "ChangeJudge":
+        adjusted = Checkpoint.of({}, adjusted=Checkpoint({}, self._adjusted))
+        return ChangeJudge(
+            self._spec, self._field, self._model, deepcopy(self.checkpoint()) | adjusted
         )
 
     @property
@@ -103,6 +111,13 @@ class ChangeJudge:
             del self._heirs[health.id]
         return replace(health, id=inherited, tick=tick, time_ms=self._field.time_of(tick))
 
+    def rename(self, alarm: Alarm, known_id: str) -> None:
+        """Go on with an alarm that has just opened, of any kind, under another id."""
+        if alarm.kind == "change":
+            self._alarms[alarm.tick] = replace(self._alarms[alarm.tick], id=known_id)
+        else:
+            self._heirs[alarm.id] = (known_id, alarm.tick)
+
     def _one_fault(self, change: Alarm, health: Alarm) -> bool:
         """A change that stands, or that is over, must not swallow the news of a later fault."""
         if change.standing or set(change.sensors) != set(health.sensors):
@@ -111,6 +126,7 @@ class ChangeJudge:
 
     def adjust(self, adjusted: Arrays) -> None:
         """Go on with the baseline as a refit has changed it, and keep the evidence."""
+        self._adjusted = adjusted
         self._episodes.carry_on(self._model.adjusted(adjusted).detector(self._spec))
 
     def hear_verdict(self, alarm: Alarm, real: bool) -> None:

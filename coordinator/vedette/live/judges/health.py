@@ -1,6 +1,7 @@
 """Sensor health, ahead of the detector: the alarms `range`, `stuck` and `silent`."""
 
 from collections.abc import Collection
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +29,7 @@ class Health:
     def __init__(
         self, spec: FieldSpec, field: StoredField, roster: Roster, saved: Checkpoint
     ) -> None:
-        self._spec, self._roster, table = spec, roster, spec.sensors
+        self._spec, self._field, self._roster, table = spec, field, roster, spec.sensors
         habits = Habits.unknown(table.low, table.high)
         self._monitor = Monitor(habits, saved.part("monitor").arrays)
         self._range = HealthAlarms(field, "range", CALM_TICKS["range"], saved.part("range"))
@@ -62,6 +63,11 @@ class Health:
             stuck=self._stuck.checkpoint(),
             silent=self._silent.checkpoint(),
         )
+
+    def copy(self) -> "Health":
+        twin = Health(self._spec, self._field, self._roster, deepcopy(self.checkpoint()))
+        twin.adopt(self._monitor.habits, self._revisit, True, self._calendar)
+        return twin
 
     def check(
         self,

@@ -1,0 +1,238 @@
+"""Puts plans and acks into each hub's protocol, reads its answers, and counts the link's use."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from vedette.config.spec import FieldSpec
+from vedette.live.status import Totals
+from vedette.store.description import StoredField
+from vedette_edge import compact
+from vedette_edge.compact import Numbering
+from vedette_edge.protocol import Ack, Plan, ProtocolError, Publication, Readings, Status, Topic
+from vedette_models.arrays import Indices
+
+PART_CHARACTERS = 8000  # of ids in one part of a numbering, so that any broker takes it
+# A hub with nothing to read is told to expect no plan for as long as it takes, on average, to be
+# asked for so many readings; and for no more than so many ticks.
+QUIET_READINGS, MOST_QUIET_TICKS = 3, 60
+REPLAY_HOLD_SECONDS = 1.0  # for an ack; a live field holds one for up to a tick
+
+
+@dataclass(frozen=True)
+class Order:
+    """One hub's plan, with its sensors as columns of the table."""
+
+    tick: int
+    share: int
+    cycle: Sequence[Sequence[int]]  # a single selection, unless the hub is to sleep
+    ticks: int = 1
+    bands: compact.Bands | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One payload from a hub."""
+
+    hub: str
+    messages: Sequence[Readings]
+    through: int | None  # the hub has sent all that it has read up to this tick, if it says so
+    wire_bytes: int
+
+
+class _Numbered:
+    """The sensors that a hub may be asked for: its own, and those with no hub in the table."""
+
+    def __init__(self, field: StoredField, lockstep: bool, columns: Indices) -> None:
+        ids = [field.sensors.ids[column] for column in columns.tolist()]
+        whole = Numbering(
+            b"", field.epoch, field.start_ms, field.tick_ms, lockstep, len(ids), 0, ids
+        )
+        # The id is a digest, so it is the same after a restart, and another for any other table.
+        self.whole = replace(whole, id=hashlib.sha256(whole.encode()).digest()[: compact.ID_BYTES])
+        self.number = {column: number for number, column in enumerate(columns.tolist())}
+
+    def parts(self) -> list[Numbering]:
+        ids = self.whole.sensors
+        part_of = np.cumsum([len(sensor) + 1 for sensor in ids]) // PART_CHARACTERS
+        firsts = [0, *(np.flatnonzero(np.diff(part_of)) + 1).tolist()]
+        spans = zip(firsts, [*firsts[1:], len(ids)], strict=True)
+        return [replace(self.whole, first=first, sensors=ids[first:stop]) for first, stop in spans]
+
+
+@dataclass
+class _Line:
+    compact: bool = False  # whether the hub speaks protocol 2
+    order: Order | None = None  # the last that was sent
+    quiet_until: int = -1  # the last tick for which it needs no empty plan
+    acks: list[Ack] = field(default_factory=list)  # that wait for a plan to ride on
+    draining: bool = False  # whether it has sent late readings since its last ack
+    woke_at: int = -1  # the last tick in which its link was used
+
+
+class Lines:
+    """A hub gets protocol 2 while its status offers that, and protocol 1 otherwise."""
+
+    def __init__(
+        self, site: str, spec: FieldSpec, field: StoredField, totals: Totals, online: Container[str]
+    ) -> None:
+        self._online = online
+        self._site, self._spec, self._field, self._totals = site, spec, field, totals
+        self._names, self._hub = np.unique(spec.sensors.hubs, return_inverse=True)
+        self._named = set(spec.sensors.hubs)
+        self._numbered: dict[str, _Numbered] = {}
+        self._lines: dict[str, _Line] = {}
+        self._held: dict[str, float] = {}  # the hubs with acks, and when those must go by
+        self._outbox: list[Publication] = []
+        self.tick = 0  # to which the link's use is put down
+
+    def take_outbox(self) -> list[Publication]:
+        outbox, self._outbox = self._outbox, []
+        return outbox
+
+    def is_compact(self, hub: str) -> bool:
+        return hub in self._lines and self._lines[hub].compact
+
+    def hear_status(self, hub: str, status: Status) -> None:
+        speaks = status.online and status.protocol >= compact.VERSION
+        if speaks or hub in self._lines:
+            line = self._line(hub)
+            line.compact, line.quiet_until = speaks, -1  # it may have started again
+
+    def decode(self, hub: str, message: Publication) -> Answer | None:
+        """None for a query, which this answers, and for readings in an outdated numbering.
+
+        Those are not acknowledged, so the hub sends them again once it has the new one.
+        """
+        if not compact.is_compact(message.payload):
+            return Answer(hub, [Readings.decode(message.payload)], None, message.wire_bytes)
+        batch, numbered = compact.decode(message.payload), self._numbering(hub)
+        if isinstance(batch, compact.Query):
+            self.count(hub, message.wire_bytes)
+            for part in numbered.parts():
+                self._publish(hub, "plan", part.encode())
+            return None
+        if not isinstance(batch, compact.Batch):
+            raise ProtocolError("neither readings nor a query")
+        if batch.numbering != numbered.whole.id:
+            return None
+        messages = [_named(entry, batch.spool, numbered.whole) for entry in batch.entries]
+        self._line(hub).compact = True
+        return Answer(hub, messages, batch.through, message.wire_bytes)
+
+    def count(self, hub: str, wire_bytes: int) -> None:
+        self._totals.link_bytes += wire_bytes
+        if (line := self._lines.get(hub)) and line.woke_at < self.tick:
+            line.woke_at = self.tick
+            self._totals.wake_ups += 1
+
+    def send(self, hub: str, order: Order, now: float) -> None:
+        line = self._line(hub)
+        if line.compact and not (order.bands or order.cycle[0]):
+            if order.tick <= line.quiet_until and not line.acks:
+                return
+            order = replace(order, ticks=self._quiet_ticks(hub))
+        # A hub begins to rotate only two ticks after one in which it was owed a plan.
+        line.order, line.quiet_until = order, order.tick + order.ticks
+        self.repeat(hub, now)
+
+    def repeat(self, hub: str, now: float) -> None:
+        """Send the hub's last plan."""
+        line, field = self._line(hub), self._field
+        if not (order := line.order):
+            return
+        if line.compact:
+            self._publish(hub, "plan", self._compact(hub, order, now).encode())
+        elif not order.bands:
+            sensors = tuple(field.sensors.ids[column] for column in order.cycle[0])
+            timing = field.epoch, order.tick, field.time_of(order.tick), field.tick_ms
+            plan = Plan(*timing, order.share, sensors, lockstep=self._spec.replay is not None)
+            self._publish(hub, "plan", plan.encode())
+
+    def hurry_ack(self, hub: str) -> None:
+        """It is draining its spool or waiting to sleep, so its next ack must not wait."""
+        if hub in self._lines:
+            self._lines[hub].draining = True
+
+    def acknowledge(self, hub: str, ack: Ack, now: float) -> None:
+        line = self._lines.get(hub)
+        if line and line.compact and not line.draining:
+            line.acks.append(ack)
+            hold = REPLAY_HOLD_SECONDS if self._spec.replay else self._field.tick_ms / 1000
+            self._held.setdefault(hub, now + hold)
+            return
+        if line:
+            line.draining = False
+        self._publish(hub, "ack", ack.encode())
+
+    def release_acks(self, now: float = math.inf) -> None:
+        """Send those for which no plan has come."""
+        for hub in [hub for hub, due in self._held.items() if due <= now]:
+            del self._held[hub]
+            acks, self._lines[hub].acks = self._lines[hub].acks, []
+            for ack in acks:
+                self._publish(hub, "ack", ack.encode())
+
+    def _compact(self, hub: str, order: Order, now: float) -> compact.Plan:
+        numbered, acks = self._numbering(hub), self._lines[hub].acks
+        number, bands, ack = numbered.number, order.bands, acks.pop() if acks else None
+        if not acks:
+            self._held.pop(hub, None)
+        if bands:
+            limits = bands.steps, bands.lows, bands.highs
+            bands = compact.Bands(*({number[c]: x for c, x in one.items()} for one in limits))
+        age_ms = 0 if self._spec.replay else round(now * 1000) - self._field.time_of(order.tick)
+        cycle = [[number[column] for column in columns] for columns in order.cycle]
+        return compact.Plan(
+            numbered.whole.id,
+            order.tick,
+            order.share,
+            cycle,
+            order.ticks,
+            max(age_ms, 0),
+            bands,
+            ack,
+        )
+
+    def _quiet_ticks(self, hub: str) -> int:
+        rate = self._numbering(hub).whole.count * self._spec.budget / len(self._spec.sensors.active)
+        return min(math.ceil(QUIET_READINGS / max(rate, 1e-9)), MOST_QUIET_TICKS)
+
+    def _line(self, hub: str) -> _Line:
+        return self._lines.get(hub) or self._lines.setdefault(hub, _Line())
+
+    def _numbering(self, hub: str) -> _Numbered:
+        name = hub if hub in self._named else ""
+        if name not in self._numbered:
+            asked = np.isin(self._names, (name, ""))[self._hub] & ~self._spec.sensors.retired
+            lockstep = self._spec.replay is not None
+            self._numbered[name] = _Numbered(self._field, lockstep, np.flatnonzero(asked))
+        return self._numbered[name]
+
+    def _publish(self, hub: str, kind: str, payload: bytes) -> None:
+        publication = Publication(_topic(self._site, hub, kind, self._spec.name), payload)
+        self._outbox.append(publication)
+        if hub in self._online:
+            self.count(hub, publication.wire_bytes)
+
+
+@functools.lru_cache(maxsize=4096)
+def _topic(site: str, hub: str, kind: str, field: str) -> str:
+    return str(Topic(site, hub, kind, field))
+
+
+def _named(entry: compact.Entry, spool: str, numbering: Numbering) -> Readings:
+    time = numbering.time_of(entry.tick)
+    return Readings(
+        spool=spool,
+        seq=entry.seq,
+        time=time,
+        values=dict(zip(numbering.named(entry.values), entry.values.values(), strict=True)),
+        errors=dict(zip(numbering.named(entry.errors), entry.errors.values(), strict=True)),
+        clock=None if entry.clock_ms is None else time + entry.clock_ms,
+        more=entry.more,
+    )

@@ -1,0 +1,46 @@
+"""The judges that see every tick, in their order."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from vedette.alarms.alarm import Alarm
+from vedette.live.judges.changes import ChangeJudge
+from vedette.live.judges.health import Health
+from vedette_models.arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One closed tick."""
+
+    tick: int
+    planned: Indices
+    sensors: Indices  # that gave a value
+    values: Floats
+    absent: Collection[str] = ()  # the hubs that were asked and sent nothing
+
+
+@dataclass
+class Panel:
+    health: Health
+    changes: ChangeJudge | None  # None until there is a model
+    steered: bool  # whether the field reads what the detector plans
+
+    def judge(self, seen: Observed, offsets: Floats) -> tuple[Indices, list[Alarm]]:
+        """The sensors whose readings were healthy, and the alarms that opened or changed."""
+        tick, planned = seen.tick, seen.planned
+        healthy, changed = self.health.check(tick, planned, seen.sensors, seen.values, seen.absent)
+        sensors, values = seen.sensors[healthy], seen.values[healthy]
+        if self.changes is None:
+            return sensors, changed
+        # The threshold holds for the budget, and not for what is read beyond it.
+        plan = self.changes.plan()
+        own = (
+            np.isin(sensors, plan)
+            if self.steered and len(planned) > len(plan)
+            else np.s_[: len(plan)]
+        )
+        changed = [self.changes.give_way_to(alarm) for alarm in changed]
+        return sensors, changed + self.changes.observe(tick, sensors[own], values[own], offsets)
