@@ -130,13 +130,13 @@ def idle(folder, tick_ms):
 
 def backlog(folder, protocol):
     """One hub has read 50 sensors a second for half an hour, with no link."""
-    sensors, values = plant(3500, 50)
+    sensors, values = plant(1251, 50)  # played in a loop, in phase with the swing
     history, values = values[:1000], values[1000:]
     spec = field(replace(sensors, hubs=("hub-1",) * 50), history, 50)
     with LinkRig(folder, spec, values) as rig:
         (plan,) = rig.fit(began := int(time.time()) - BACKLOG_SECONDS)
         spool, now = Spool(folder / "hub-1.db"), read_clock()
-        source = ArraySource(spec.columns_by_hub()["hub-1"], values)
+        source = ArraySource(spec.columns_by_hub()["hub-1"], np.tile(values, (8, 1)))
         hub, origin = HubLoop(SITE, "hub-1", spool, [source]), now.monotonic - (now.wall - began)
         hub.receive(plan, replace(now, monotonic=origin))
         for second in range(BACKLOG_SECONDS):

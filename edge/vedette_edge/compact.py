@@ -14,6 +14,7 @@ from vedette_edge.protocol import MAX_MESSAGE_BYTES, NAME, Ack, ProtocolError
 VERSION = 2
 NUMBERING, QUERY, PLAN, BATCH = range(0xF8, 0xFC)
 ID_BYTES = 6
+MOST_ENTRIES = 4096  # in a batch
 # The flags of a plan, and of a batch's entry.
 HAS_ACK, HAS_BANDS = 1, 2
 HAS_CLOCK, MORE = 1, 2
@@ -164,8 +165,10 @@ class Batch:
 
     @classmethod
     def read(cls, numbering: bytes, cursor: Cursor) -> Self:
-        spool, through, entries = _name(cursor), cursor.number(), []
+        spool, through, entries = _name(cursor), cursor.number(), list[Entry]()
         while not cursor.ended:
+            if len(entries) == MOST_ENTRIES:
+                raise ProtocolError(f"a batch has more than {MOST_ENTRIES} entries")
             entries.append(Entry.read(cursor))
         return cls(numbering, spool, through - 1 if through else None, entries)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from vedette_edge.clock import Moment
-from vedette_edge.compact import Batch
+from vedette_edge.compact import MOST_ENTRIES, Batch
 from vedette_edge.dialect import Dialect
 from vedette_edge.size_limit import SizeLimit
 from vedette_edge.spool import Spool, Spooled
@@ -18,7 +18,6 @@ LEAST_WINDOW_BYTES, WINDOW_BYTES = 8 * 1024, 2 * 1024 * 1024
 SHRINKING = 0.75  # the least of the window that one ack leaves
 # Messages of protocol 1: well under the 1,000 at which a default Mosquitto starts to drop them.
 WINDOW = 256
-BATCH_WINDOW = 16 * WINDOW  # in protocol 2, where many go in one
 HEAD_BYTES = 100  # more than the head of a batch takes
 
 
@@ -99,7 +98,7 @@ class Outbox:
         if self.caught_up or room <= 0:
             return []
         waiting = [sent.backlog_bytes for sent in self._sent.values() if sent.backlog_bytes]
-        most = BATCH_WINDOW if self._dialect.numbering else WINDOW
+        most = MOST_ENTRIES if self._dialect.numbering else WINDOW
         count = math.inf if self._window == math.inf else most - len(waiting)
         window = self._window - sum(waiting)
         found: list[Spooled] = []
@@ -124,7 +123,8 @@ class Outbox:
             if entry is None:
                 payloads.append((message.payload, [message]))
                 continue
-            if batched and HEAD_BYTES + len(entries) + len(entry) > self._limit.bytes:
+            too_large = HEAD_BYTES + len(entries) + len(entry) > self._limit.bytes
+            if batched and (too_large or len(batched) == MOST_ENTRIES):
                 payloads.append((self._head(None) + entries, batched))
                 entries, batched = bytearray(), []
             entries += entry

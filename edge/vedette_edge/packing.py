@@ -10,6 +10,7 @@ from vedette_edge.protocol import MAX_INTEGER, ProtocolError
 # A value's lowest three bits are its number of decimals, or say that a float's own bytes follow.
 MOST_DECIMALS, SINGLE, DOUBLE = 5, 6, 7
 LONGEST_NUMBER = 9  # bytes
+MOST_SELECTED = 2**19  # sensors in all of a payload's bitmaps, which bounds the work that it makes
 
 _SCALES = [10**decimals for decimals in range(MOST_DECIMALS + 1)]
 _FLOATS = {SINGLE: struct.Struct("<f"), DOUBLE: struct.Struct("<d")}
@@ -78,7 +79,7 @@ class Cursor:
     """Reads those parts from a payload in turn. Its work is in proportion to the bytes read."""
 
     def __init__(self, payload: bytes) -> None:
-        self._payload, self._at = payload, 0
+        self._payload, self._at, self._selected = payload, 0, 0
 
     @property
     def ended(self) -> bool:
@@ -108,7 +109,11 @@ class Cursor:
     def selection(self) -> list[int]:
         count, is_bitmap = divmod(self.number(), 2)
         if is_bitmap:
-            return [8 * at + bit for at, byte in enumerate(self.take(count)) for bit in _BITS[byte]]
+            bitmap = self.take(count)
+            self._selected += int.from_bytes(bitmap).bit_count()
+            if self._selected > MOST_SELECTED:
+                raise ProtocolError(f"it selects more than {MOST_SELECTED} sensors")
+            return [8 * at + bit for at, byte in enumerate(bitmap) for bit in _BITS[byte]]
         return [total - 1 for total in accumulate(gap + 1 for gap in self._numbers(count))]
 
     def values(self) -> dict[int, float]:

@@ -4,12 +4,15 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from queue import SimpleQueue
 
 import pytest
 
+from tests.system.processes import Launcher, wait_for
+from tests.system.wires import Proxy
 from vedette.runtime.embedded_broker import embedded_broker
+from vedette_edge import compact
 from vedette_edge.mqtt import Broker, make_client
 from vedette_edge.protocol import Ack, Plan, Readings, Status
 
@@ -143,3 +146,41 @@ def test_refusal_is_logged_in_words(start_hub, code, complaint):
             wait_for_log(hub, complaint)
             hub.terminate()
             assert hub.wait(PATIENCE) == 0
+
+
+def test_hub_hangs_up_for_a_long_sleep_and_connects_when_a_reading_leaves_its_band(tmp_path):
+    (tmp_path / "a").write_text("20")
+    numbering = compact.Numbering(b"number", "e", 0, 100, False, 1, 0, ["a"])
+    plan = compact.Plan(numbering.id, 0, 1, [[0]], ticks=3000, bands=compact.Bands({0: 5.0}))
+    with ExitStack() as stack:
+        broker = stack.enter_context(embedded_broker(tmp_path))
+        coordinator = stack.enter_context(coordinator_on(broker))
+        relay = stack.enter_context(closing(Proxy(broker.port)))
+        (tmp_path / "hub.toml").write_text(
+            f'site = "plant"\nname = "hub-1"\nbroker = "mqtt://127.0.0.1:{relay.port}"\n'
+            '[[sources]]\ntype = "exec"\nsensors = ["a"]\n'
+            'command = ["sh", "-c", "cat a; echo >> reads"]\n'
+        )
+        launch = Launcher(tmp_path)
+        stack.callback(launch.end_all)
+        launch("vedette-edge", "run", "hub.toml")
+        assert coordinator.wait_until(online=True).protocol == 2
+        heard = coordinator.inbox["readings"]
+        coordinator.client.publish(f"{HUB}/plan/f", plan.encode())
+        assert compact.decode(heard.get(timeout=PATIENCE)) == compact.Query(numbering.id)
+        coordinator.client.publish(f"{HUB}/plan/f", numbering.encode())
+
+        def reads():
+            return len((tmp_path / "reads").read_text()) if (tmp_path / "reads").exists() else 0
+
+        wait_for(lambda: not relay.connections, PATIENCE)
+        carried, before = len(relay.carried), reads()
+        wait_for(lambda: reads() > before + 10, PATIENCE)
+        assert (len(relay.carried), coordinator.inbox["status"].empty()) == (carried, True)
+        (tmp_path / "new").write_text("30")
+        (tmp_path / "new").replace(tmp_path / "a")
+        entries = []
+        while (batch := compact.decode(heard.get(timeout=PATIENCE))).through is None:
+            entries += batch.entries
+        values = [entry.values[0] for entry in entries + batch.entries if entry.values]
+        assert (values[0], 30 in values) == (20, True)

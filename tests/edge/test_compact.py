@@ -75,6 +75,13 @@ def test_count_that_the_payload_cannot_hold_is_refused(count):
             compact.decode(payload)
 
 
+def test_payload_that_would_make_too_much_work_is_refused():
+    errors = packing.numbers(0, 1, 1, 0, 1) + packing.text("") + packing.numbers(2 * 70_000 + 1)
+    for entries in (errors + b"\xff" * 70_000, Entry(1, 1, {}).encode() * 5000):
+        with pytest.raises(ProtocolError, match="more than"):
+            compact.decode(Batch(ID, "s", None).encode() + entries)
+
+
 def test_the_manuals_vectors_are_these_messages():
     manual = (Path(__file__).parents[2] / "docs/protocol.md").read_text()
     written = re.findall(r"^\|.*\| `(f[89ab] [0-9a-f ]+)` \|$", manual, re.MULTILINE)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from vedette.config.spec import FieldSpec
+from vedette.live.hubs.throttle import Throttle
 from vedette.live.status import Totals
 from vedette.store.description import StoredField
 from vedette_edge import compact
@@ -20,6 +21,8 @@ PART_CHARACTERS = 8000  # of ids in one part of a numbering, so that any broker 
 # A hub with nothing to read is told to expect no plan for as long as it takes, on average, to be
 # asked for so many readings; and for no more than so many ticks.
 QUIET_READINGS, MOST_QUIET_TICKS = 3, 60
+# What a batch's parts count for against a hub's allowance: about what they would in JSON.
+ENTRY_BYTES, READING_BYTES = 512, 16
 REPLAY_HOLD_SECONDS = 1.0  # for an ack; a live field holds one for up to a tick
 
 
@@ -78,9 +81,15 @@ class Lines:
     """A hub gets protocol 2 while its status offers that, and protocol 1 otherwise."""
 
     def __init__(
-        self, site: str, spec: FieldSpec, field: StoredField, totals: Totals, online: Container[str]
+        self,
+        site: str,
+        spec: FieldSpec,
+        field: StoredField,
+        totals: Totals,
+        online: Container[str],
+        throttle: Throttle,
     ) -> None:
-        self._online = online
+        self._online, self._throttle = online, throttle
         self._site, self._spec, self._field, self._totals = site, spec, field, totals
         self._names, self._hub = np.unique(spec.sensors.hubs, return_inverse=True)
         self._named = set(spec.sensors.hubs)
@@ -114,10 +123,13 @@ class Lines:
         if isinstance(batch, compact.Query):
             self.count(hub, message.wire_bytes)
             for part in numbered.parts():
-                self._publish(hub, "plan", part.encode())
+                self._publish(hub, "plan", payload := part.encode())
+                self._throttle.charge(hub, len(payload))
             return None
         if not isinstance(batch, compact.Batch):
             raise ProtocolError("neither readings nor a query")
+        readings = sum(len(entry.values) + len(entry.errors) for entry in batch.entries)
+        self._throttle.charge(hub, ENTRY_BYTES * len(batch.entries) + READING_BYTES * readings)
         if batch.numbering != numbered.whole.id:
             return None
         messages = [_named(entry, batch.spool, numbered.whole) for entry in batch.entries]

@@ -22,3 +22,9 @@ class Throttle:
         admitted = left > 0
         self._allowances[key] = (left - max(size, MESSAGE_BYTES) * admitted, now)
         return admitted
+
+    def charge(self, hub: str, size: int) -> None:
+        """For a message that was admitted, and has made more work than its size showed."""
+        if (key := hub if self._is_known(hub) else "") in self._allowances:
+            left, then = self._allowances[key]
+            self._allowances[key] = (left - size, then)

@@ -1,5 +1,8 @@
 """Turns a tick's readings into alarms that open, change and clear.
 
+`panel` gives a tick to each judge in turn, and `early` keeps the alarms that were opened ahead of
+them while hubs slept.
+
 `health` goes first and keeps bad values from the rest; `health_alarms` opens and clears its
 `range`, `stuck` and `silent` alarms. `new_normal` takes off the levels that people have accepted.
 `changes` runs the detector and words its episodes as `change` alarms; when one opens or clears is

@@ -1,8 +1,8 @@
 """A field whose hubs sleep (`report_every`): its readings come in batches, and are judged late.
 
-A report that is ahead of the field's tick waits in the `lobby`. `pending` holds each tick's
-readings until every hub has reported past it, or is overdue. `spans` then hands the ticks over in
-order, and decides which hubs may sleep again.
+`ticks` takes the hubs' reports. One that is ahead of the field's tick waits in the `lobby`.
+`pending` holds each tick's readings until every hub has reported past it, or is overdue. `spans`
+then hands the ticks over in order, and decides which hubs may sleep again.
 
 When a reading leaves its band, its hub reports at once, but the others sleep on. So a `scout` runs
 a copy of the judges ahead on the readings that there are, only to open the alarm early.

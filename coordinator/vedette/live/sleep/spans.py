@@ -71,10 +71,7 @@ class Spans:
             self._through[hub] = tick
         return True
 
-    def take(self, delivery: Delivery, tick: int) -> bool:
-        """Returns whether the readings are in time to be judged."""
-        if tick < self.judged:
-            return False
+    def take(self, delivery: Delivery, tick: int) -> None:
         message, roster = delivery.message, self._roster
         if row := delivery.row:
             self._pending.add((delivery.hub, message.spool, message.seq), row)
@@ -83,7 +80,6 @@ class Spans:
             self._scout.recall(tick)
         failed = (roster.column[sensor] for sensor in message.errors if sensor in roster.column)
         self._pending.add_failed(tick, [c for c in failed if roster.owner(c) in (delivery.hub, "")])
-        return True
 
     def hear_report(self, hub: str, through: int, can_sleep: bool) -> None:
         if self._spec.replay and through <= self._through.get(hub, -1) and hub in self.heard:
@@ -96,9 +92,11 @@ class Spans:
 
     def ready(self, next_tick: int) -> Iterator[Observed]:
         """The closed ticks that can be judged now, in order."""
-        # After a stop, the ticks that have neither readings nor a hope of any are passed over.
-        self.judged = max(self.judged, self._pending.first(next_tick - self._longest_wait))
-        while (tick := self.judged) < next_tick:
+        while self.judged < next_tick:
+            # After a stop, the ticks that have neither readings nor a hope of any are passed over.
+            if self.judged < (oldest := next_tick - self._longest_wait):
+                self.judged = self._pending.first(oldest)
+            tick = self.judged
             absent = [hub for hub in self._roster.hubs() if self._through.get(hub, -1) < tick]
             deadline = span_end(tick, self._spec.report_ticks) + self._grace
             if absent and (next_tick <= deadline or self._spec.replay):
@@ -107,7 +105,7 @@ class Spans:
             asked = self._roster.split(self.plan(tick)) if absent else {}
             unheard = np.array([column for hub in absent for column in asked[hub]], np.int64)
             planned = np.union1d(sensors, np.append(self._pending.drop(tick), unheard))
-            self.judged = max(tick + 1, self._pending.first(next_tick - self._longest_wait))
+            self.judged += 1
             self._scout.recall()
             yield Observed(tick, planned, sensors, values, [hub for hub in absent if asked[hub]])
 
