@@ -59,7 +59,7 @@ class Agent:
     def _switch_link(self, now: Moment) -> None:
         """Hang up for a sleep that is long enough to need keep-alives."""
         if self._link.closed:
-            if not self._loop.asleep:
+            if not self._loop.asleep(now):
                 self._link.open()
         elif self._loop.sleep_left(now) >= KEEPALIVE_SECONDS - 1:
             self._link.close()

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 # Tick lengths after the last planned tick at which rotation starts.
 SILENT_TICKS = 3
+# A field that has sent no plan for this long may have been removed. It no longer keeps a hub awake.
+DORMANT_SECONDS = 600.0
 
 
 class HubField:
@@ -41,7 +43,7 @@ class HubField:
         self.name = name
         self.outbox = Outbox(name, spool, dialect)
         self.planned = spool.planned(name)  # the hub's sensors known to be in this field
-        self.rotating = False
+        self.rotating, self._rotating_since = False, 0.0
         self._schedule, self._spool, self._reader = schedule, spool, reader
         self._dialect, self._check_all = dialect, check_all
         self._numbering = dialect.numbering  # in which the last plan came
@@ -59,6 +61,9 @@ class HubField:
     @property
     def tick_seconds(self) -> float:
         return self._schedule.tick_seconds
+
+    def dormant(self, now: Moment) -> bool:
+        return self.rotating and now.monotonic - self._rotating_since > DORMANT_SECONDS
 
     def sleep_left(self, now: Moment) -> float:
         """The seconds for which it has no need of the link, if no reading leaves its band."""
@@ -111,16 +116,19 @@ class HubField:
         if not answer:
             return []
         self.outbox.look_for_backlog(now, besides=answer)
-        return self.outbox.pack(answer, now, True, self._through)
+        return self._pack(answer, now, live=True)
 
     def send_backlog(self, now: Moment, room: float) -> tuple[list[bytes], int]:
         """The payloads, and how much of the `room` they took."""
-        backlog = [] if self.asleep or self.rotating else self.outbox.backlog(now, room)
-        if not (backlog or (self._report_at is not None and now.monotonic >= self._report_at)):
-            return [], 0
+        outbox, due = self.outbox, False
+        backlog = [] if self.asleep or self.rotating else outbox.backlog(now, room)
         if self._report_at is not None:
-            self._report_at = now.monotonic + RESEND_SECONDS
-        payloads = self.outbox.pack(backlog, now, False, self._through)
+            # A report that took several batches is completed once they are acknowledged.
+            complete = outbox.caught_up and not outbox.backlog_under_way
+            untold = complete and outbox.told < self._schedule.last_read
+            if due := untold or now.monotonic >= self._report_at:
+                self._report_at = now.monotonic + RESEND_SECONDS
+        payloads = self._pack(backlog, now, live=False) if backlog or due else []
         return payloads, sum(len(message.payload) for message in backlog)
 
     def next_reading(self, now: Moment) -> float:
@@ -139,10 +147,9 @@ class HubField:
         again = math.inf if self._report_at is None else self._report_at
         return min(self.outbox.next_due(), again)
 
-    @property
-    def _through(self) -> int | None:
-        last_read = self._schedule.last_read
-        return last_read if self.outbox.caught_up and last_read >= 0 else None
+    def _pack(self, messages: Sequence[Spooled], now: Moment, live: bool) -> list[bytes]:
+        schedule = self._schedule
+        return self.outbox.pack(messages, now, live, schedule.last_read, schedule.lockstep)
 
     def _read_asleep(self, sleep: Sleep, tick: int, now: Moment) -> None:
         planned, previous = sleep.planned(tick), self._previous
@@ -171,7 +178,7 @@ class HubField:
             return
         if schedule.boot == now.boot:
             tick = schedule.tick_at(now.monotonic)
-            if not self._is_silent(tick - schedule.tick) or tick <= schedule.last_read:
+            if not self._is_silent(tick - schedule.tick, now) or tick <= schedule.last_read:
                 return
             time, schedule = schedule.time_of(tick), replace(schedule, last_read=tick)
         else:
@@ -179,7 +186,7 @@ class HubField:
             if self._first_slot is None:
                 self._first_slot = slot
             already_read = schedule.slot_boot == now.boot and slot <= schedule.slot
-            if not self._is_silent(slot - self._first_slot) or already_read:
+            if not self._is_silent(slot - self._first_slot, now) or already_read:
                 return
             tick = max(schedule.tick, schedule.last_read) + slot - self._first_slot  # a guess
             time, schedule = None, replace(schedule, slot=slot, slot_boot=now.boot)
@@ -206,15 +213,16 @@ class HubField:
         self._numbering = self._dialect.numbering
         # In protocol 2 an ack may wait for the next plan.
         rides = self._numbering and not plan.lockstep
-        self.outbox.patience = RESEND_SECONDS + (self.tick_seconds if rides else 0)
+        self.outbox.ride_seconds = self.tick_seconds if rides else 0
+        self.outbox.heard_at = order.heard.monotonic
         unseen = set(plan.sensors) - self.planned
         if new := {sensor for sensor in unseen if sensor in self._reader.sensors}:
             self._spool.add_planned(self.name, new)
             self.planned |= new
 
-    def _is_silent(self, ticks_since_plan: int) -> bool:
+    def _is_silent(self, ticks_since_plan: int, now: Moment) -> bool:
         if ticks_since_plan >= self._covered - 1 + SILENT_TICKS and not self.rotating:
-            self.rotating = True
+            self.rotating, self._rotating_since = True, now.monotonic
             log.warning(
                 "%s: no plan for %d ticks; reading %d sensors a tick in rotation and spooling",
                 self.name,

@@ -108,16 +108,17 @@ class HubLoop:
         times = [field.next_reading(polled) for field in fields]
         if self._can_send(polled):
             times += [field.next_sending() for field in fields]
-            times += [] if self.asleep else [self._status_due]
+            times += [] if self.asleep(polled) else [self._status_due]
         return min(times, default=math.inf)
 
-    @property
-    def asleep(self) -> bool:
-        return bool(self._fields) and all(field.asleep for field in self._fields.values())
+    def asleep(self, now: Moment) -> bool:
+        states = [field.asleep for field in self._fields.values() if not field.dormant(now)]
+        return bool(states) and all(states)
 
     def sleep_left(self, now: Moment) -> float:
         """The seconds for which the link will not be needed, if no reading leaves its band."""
-        return min((field.sleep_left(now) for field in self._fields.values()), default=0.0)
+        fields = (field for field in self._fields.values() if not field.dormant(now))
+        return min((field.sleep_left(now) for field in fields), default=0.0)
 
     def status(self, online: bool) -> Publication:
         topic = Topic(self._site, self._name, "status")
@@ -139,13 +140,13 @@ class HubLoop:
     def _outgoing(
         self, answers: Mapping[HubField, Sequence[Spooled]], now: Moment
     ) -> list[Publication]:
-        """Live answers go first. A sleeping hub's status must go before its report."""
+        """Live answers go first, and the backlog last."""
         outgoing = [
             self._readings(field.name, payload)
             for field, answer in answers.items()
             for payload in field.send_answer(answer, now)
         ]
-        if now.monotonic >= self._status_due and not self.asleep:
+        if now.monotonic >= self._status_due and not self.asleep(now):
             self._status_due = now.monotonic + STATUS_SECONDS
             outgoing.append(self.status(online=True))
         for name, dialect in self._dialects.items():

@@ -33,18 +33,24 @@ class Outbox:
 
     def __init__(self, field: str, spool: Spool, dialect: Dialect) -> None:
         self._field, self._spool, self._dialect = field, spool, dialect
-        self.patience = RESEND_SECONDS  # for an ack
+        self.ride_seconds = 0.0  # for which a live answer's ack may wait for a plan
+        self.heard_at = -math.inf  # when the field last sent anything
         self._sent: dict[int, _Sent] = {}  # those that await an ack, by seq, in the order sent
         self._window: float = LEAST_WINDOW_BYTES
         self._window_full = False
         self._next = 0  # where the walk through the backlog goes on
         self._acked_at = -math.inf
         self._limit = SizeLimit()
+        self.told = -1  # the `through` of the last batch
         self.caught_up = False  # whether everything in the spool has been sent
 
     @property
     def awaiting_ack(self) -> bool:
         return bool(self._sent)
+
+    @property
+    def backlog_under_way(self) -> bool:
+        return any(sent.backlog_bytes for sent in self._sent.values())
 
     def keep(self) -> None:
         """A message has been spooled, and is to go with the backlog."""
@@ -56,12 +62,12 @@ class Outbox:
 
     def start_over(self) -> None:
         """Take everything sent so far for lost."""
-        self._lose(list(self._sent))
+        self._lose(list(self._sent), field_is_there=True)
         self._next, self.caught_up = 0, False
 
     def acknowledge(self, ranges: Sequence[tuple[int, int]], now: Moment) -> None:
         self._spool.forget(self._field, ranges)
-        order = list(self._sent)
+        order, self.heard_at = list(self._sent), now.monotonic
         acked = [seq for seq in order if any(first <= seq <= last for first, last in ranges)]
         if not acked:
             return
@@ -76,15 +82,17 @@ class Outbox:
 
     def expire(self, now: Moment) -> None:
         """Put what is lost back in the backlog."""
-        lost = []
-        for seq, sent in self._sent.items():
-            if self._deadline(sent) > now.monotonic:
-                break
-            lost.append(seq)
-        self._lose(lost)
+        if self.next_due() <= now.monotonic:
+            lost = [
+                seq for seq, sent in self._sent.items() if self._deadline(sent) <= now.monotonic
+            ]
+            self._lose(lost, field_is_there=self.heard_at > self._sent[lost[0]].at)
 
     def next_due(self) -> float:
-        return next((self._deadline(sent) for sent in self._sent.values()), math.inf)
+        """When the oldest message is taken for lost, or the oldest of the backlog."""
+        oldest = next(iter(self._sent.values()), None)
+        resent = next((sent for sent in self._sent.values() if sent.backlog_bytes), None)
+        return min((self._deadline(sent) for sent in (oldest, resent) if sent), default=math.inf)
 
     def look_for_backlog(self, now: Moment, besides: Sequence[Spooled]) -> None:
         """Set `caught_up` if these messages are all that is left to send."""
@@ -114,9 +122,13 @@ class Outbox:
         return found
 
     def pack(
-        self, messages: Sequence[Spooled], now: Moment, live: bool, through: int | None
+        self, messages: Sequence[Spooled], now: Moment, live: bool, last_read: int, lockstep: bool
     ) -> list[bytes]:
-        """The payloads that carry these messages. The last says `through`, if it is given."""
+        """The payloads that carry these messages.
+
+        The last says `through`, if the field cannot get that without also having all the backlog.
+        A replay asks again for what it lacks, so there it is enough to have sent everything.
+        """
         payloads: list[tuple[bytes, list[Spooled]]] = []
         entries, batched = bytearray(), list[Spooled]()
         for message, entry in (part for whole in messages for part in self._fitted(whole)):
@@ -129,8 +141,11 @@ class Outbox:
                 entries, batched = bytearray(), []
             entries += entry
             batched.append(message)
+        whole = lockstep or not (self.backlog_under_way or (payloads and not live))
+        through = last_read if whole and self.caught_up and last_read >= 0 else None
         if batched or (self._dialect.numbering and through is not None):
             payloads.append((self._head(through) + entries, batched))
+            self.told = -1 if through is None else through
         for payload, carried in payloads:
             for message in carried:
                 self._sent.pop(message.seq, None)  # so that it takes its new place in the order
@@ -155,10 +170,14 @@ class Outbox:
 
     def _deadline(self, sent: _Sent) -> float:
         """A link keeps its order. While acks come for earlier messages, this one is in a queue."""
-        return (sent.at if sent.overtaken else max(sent.at, self._acked_at)) + self.patience
+        since = sent.at if sent.overtaken else max(sent.at, self._acked_at)
+        return since + RESEND_SECONDS + (0 if sent.backlog_bytes else self.ride_seconds)
 
-    def _lose(self, seqs: Sequence[int]) -> None:
-        if seqs:
-            self._limit.lost(max(self._sent.pop(seq).wire_bytes for seq in seqs))
-            self._next, self.caught_up = min(self._next, *seqs), False
-            self._window = max(min(self._window, WINDOW_BYTES) / 2, LEAST_WINDOW_BYTES)
+    def _lose(self, seqs: Sequence[int], field_is_there: bool) -> None:
+        if not seqs:
+            return
+        largest = max(self._sent.pop(seq).wire_bytes for seq in seqs)
+        if field_is_there:  # or else the loss says nothing of the broker
+            self._limit.lost(largest)
+        self._next, self.caught_up = min(self._next, *seqs), False
+        self._window = max(min(self._window, WINDOW_BYTES) / 2, LEAST_WINDOW_BYTES)

@@ -10,6 +10,7 @@ import math
 log = logging.getLogger(__name__)
 
 LEAST_BURST, MOST_BURST = 1024, 512 * 1024  # bytes of spooled messages
+FIRST_BURST = 16 * 1024  # the most after a reconnect
 GROWTH = 2.0  # the most by which one burst differs from the last
 # A burst should hold the link for this share of a tick, and for no more than so many seconds.
 TICK_SHARE, LONGEST_BURST_SECONDS = 0.2, 2.0
@@ -20,11 +21,12 @@ CLOGGED_SECONDS = 10.0
 class Pacer:
     def __init__(self) -> None:
         self._clogs = 0
+        self._burst: float = LEAST_BURST
         self.reset()
 
     def reset(self) -> None:
         """For a new connection, which may be over another link."""
-        self._burst: float = LEAST_BURST
+        self._burst = min(self._burst, FIRST_BURST)
         self._round_trip = math.inf  # the shortest time that a receipt has taken
         self._unconfirmed = 0
         self._asked_at: float | None = None

@@ -136,3 +136,10 @@ def test_brokers_lower_limit_is_learnt(hangs_up, caplog):
         sent = hub.poll(second)
     assert (len(stored), len(hub.spool)) == (3000, 0)
     assert "may be the broker's limit" in caplog.text
+
+
+def test_field_that_is_away_is_not_taken_for_a_size_limit():
+    source = FakeSource(f"sensor-{number}" for number in range(3000))
+    hub = Rig(sources=[source])
+    sent = hub.plan(0, source.sensors, lockstep=True)
+    assert hub.poll(*range(15, 76, 15)) == 5 * sent

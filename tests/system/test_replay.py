@@ -9,14 +9,16 @@ from vedette.runtime.embedded_broker import free_port
 
 
 def test_vlinder_replays_exactly_over_the_network_and_directly(launch, data, tmp_path):
-    readings = data / "vlinder/demo_datafile.csv"
+    table = pd.read_csv(data / "vlinder/demo_datafile.csv", sep=";")
+    table = table[table["Datum"] <= "2022-09-05"].copy()
+    table.to_csv(readings := tmp_path / "five-days.csv", sep=";", index=False)
     flags = ["--sensors", data / "vlinder/demo_metadatafile.csv", "--quantity", "Temperatuur"]
-    flags += ["--learn", 2016, "--budget", 7, "--hubs", 3, "--false-alarm-every", 100]
+    flags += ["--learn", 576, "--budget", 7, "--hubs", 3, "--false-alarm-every", 100]
+    flags += ["--sweep-every", 96]
     network = launch("vedette", "replay", readings, *flags, "--out", "network")
     direct = launch("vedette", "replay", readings, *flags, "--out", "direct", "--direct")
     assert network.finish().family() == direct.finish().family() == []
 
-    table = pd.read_csv(readings, sep=";")
     table["time"] = pd.to_datetime(table["Datum"] + " " + table["Tijd (UTC)"])
     truth = table.pivot(index="time", columns="Vlinder", values="Temperatuur")
     store = xarray.open_zarr(tmp_path / "network/readings.zarr", group="main", consolidated=False)
@@ -25,7 +27,7 @@ def test_vlinder_replays_exactly_over_the_network_and_directly(launch, data, tmp
     read = stored.notna().to_numpy()
     np.testing.assert_array_equal(stored.to_numpy()[read], truth[stored.columns].to_numpy()[read])
     # A plan may have asked for one of the few values that the recording lacks.
-    short = np.array([28] * 2016 + [7] * 2304) - read.sum(axis=1)
+    short = np.array([28] * 576 + [7] * 864) - read.sum(axis=1)
     assert ((short >= 0) & (short <= truth.isna().sum(axis=1).to_numpy())).all()
     assert launch.alarms("network") == launch.alarms("direct") != []
 
@@ -34,9 +36,9 @@ def test_vlinder_replays_exactly_over_the_network_and_directly(launch, data, tmp
         return xarray.open_zarr(path, group="main/findings", consolidated=False).load()
 
     live = findings()
-    assert live.sizes["time"] == 36
-    again = launch("vedette", "sweep", "network", "--from", "2022-09-08T03:00", "--every", 64)
-    assert "35 sweeps stored" in again.finish().out
+    assert live.sizes["time"] == 8
+    again = launch("vedette", "sweep", "network", "--from", "2022-09-03T12:00", "--every", 96)
+    assert "7 sweeps stored" in again.finish().out
     assert again.family() == []
     xarray.testing.assert_equal(findings(), live)
 

@@ -89,8 +89,7 @@ class FieldLoop:
             ):
                 self._tally.note(Trouble.FLOOD, f"hub {topic.hub} is sending too much")
             elif topic.kind == "status" and message.payload:
-                status = Status.decode(message.payload)
-                self._ticks.hear_status(topic.hub, status, message.retain, now)
+                self._ticks.hear_status(topic.hub, Status.decode(message.payload), now)
             elif topic.kind == "readings" and (answer := self._lines.decode(topic.hub, message)):
                 self._ticks.hear_answer(answer, now)
         except ProtocolError as error:

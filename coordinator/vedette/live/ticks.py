@@ -115,7 +115,7 @@ class Ticks:
             self.open, self.next, self.closed_at = None, tick.number + 1, now
             self._commits.schedule(now)
 
-    def hear_status(self, hub: str, status: Status, retained: bool, now: float) -> None:
+    def hear_status(self, hub: str, status: Status, now: float) -> None:
         self._complaints.hear_status(hub, status, now)
         self._lines.hear_status(hub, status)
         if status.online != (hub in self._roster.online):

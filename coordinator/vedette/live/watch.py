@@ -49,7 +49,9 @@ class Watch:
         self._table = [len(spec.sensors), *np.flatnonzero(spec.sensors.retired).tolist()]
         same_table = saved.values.get("table") == self._table
         health = saved.part("health") if same_table else Checkpoint({}, {})
-        self._health = Health(spec, field, roster, health)
+        # If hubs are still to sleep, ticks are judged only once they have reported.
+        asleep_until = -1 if spec.report_ticks else saved.part("spans").values.get("last_due", -1)
+        self._health = Health(spec, field, roster, health, asleep_until)
         self._changes: ChangeJudge | None = None
         self._confirmation: Confirmation | None = None
         self.last_request: int = saved.values.get("last_request", 0)

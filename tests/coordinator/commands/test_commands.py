@@ -56,7 +56,7 @@ def test_replay_stores_readings_and_alarms_that_other_commands_print(vedette, re
 
 @pytest.mark.slow
 def test_replay_refuses_to_overwrite_a_store(vedette, recording):
-    replay(vedette)
+    replay(vedette, "--sweep-every", "never")
     before = vedette("export", "out").out
     result = replay(vedette, "--seed", 1)
     assert (result.code, "already holds a store" in result.err) == (2, True)
@@ -101,6 +101,7 @@ def test_help_loads_nothing_heavy():
 def test_tennessee_eastman_fault_is_found_soon(vedette, data, fault):
     np.savetxt("history.csv", np.loadtxt(data / "tep/d00.dat").T, delimiter=",")
     flags = ["--history", "history.csv", "--budget", 13, "--out", "out", "--direct"]
+    flags += ["--sweep-every", 160]
     assert vedette("replay", data / f"tep/d{fault}_te.dat", *flags).code == 0
     ticks = [alarm["tick"] for alarm in json.loads(vedette("alarms", "out", "--json").out)]
     assert any(160 <= tick <= 180 for tick in ticks)

@@ -61,10 +61,13 @@ def files(tmp_path_factory):
 @pytest.fixture
 def sandbox(files, vedette, tmp_path):
     shutil.copytree(files, tmp_path, dirs_exist_ok=True)
+    made = files.with_name("docs-store")  # once, and copied for each page
 
     def make_store(name):
+        if not made.exists():
+            assert vedette("replay", "readings.csv", "--out", made, "--direct").code == 0
         if not Path(name).exists():
-            assert vedette("replay", "readings.csv", "--out", name, "--direct").code == 0
+            shutil.copytree(made, name)
 
     return make_store
 

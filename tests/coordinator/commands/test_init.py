@@ -61,7 +61,7 @@ def test_folder_that_is_in_use_is_left_alone(vedette, values):
 @pytest.mark.parametrize(
     ("command", "readings", "flags", "sensors"),
     [
-        ("replay", "molene", ["--quantity", "t", "--direct"], 51),
+        ("replay", "molene", ["--quantity", "t", "--direct", "--sweep-every", "60"], 51),
         # These take long to replay, and `init` reads them in the same way.
         ("init", "tep/d01_te.dat", ["--history", "tep/d00.dat"], 52),
         ("init", "beijing", ["--quantity", "PM2.5"], 12),

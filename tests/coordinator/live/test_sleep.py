@@ -11,7 +11,10 @@ from vedette.config.spec import Replay
 from vedette.jobs import run_now
 from vedette.learning.rota import Rota
 from vedette.sensors import SensorTable
+from vedette_edge.protocol import Plan, Publication
 from vedette_models.detection.steerable import Steerable
+
+pytestmark = pytest.mark.slow
 
 SPAN, TURN = 30, 3
 GROSS, SMALL = 20.0, 1.5  # the background moves by 1 from tick to tick, and the noise is 0.1
@@ -176,6 +179,57 @@ def test_restart_of_the_field_keeps_what_was_stored_but_not_yet_judged(tmp_path,
     rig.run(1)
     assert seen == [(tick + 60, s) for tick, s in np.argwhere(np.isfinite(rig.given[60:]))]
     assert ([alarm.id for alarm in rig.alarms()], rig.troubles) == ([early.id], {})
+
+
+@pytest.mark.parametrize("mishap", ["lost", "field crashes"])
+def test_report_that_does_not_arrive_is_still_judged_when_it_comes_again(tmp_path, mishap):
+    rig = sleeping(tmp_path)
+    rig.values[35:47, 7] += SMALL
+    rig.run(59)
+    rig.cut_off = {"b"} if mishap == "lost" else set()
+    rig.exchange()
+    if mishap == "field crashes":
+        rig.crash()
+    rig.cut_off, rig.now = set(), rig.now + 1
+    rig.run(SPAN)
+    assert [(alarm.sensors[0], 35 <= alarm.tick < 47) for alarm in rig.alarms()] == [("t7", True)]
+
+
+def test_restart_waits_for_sleeping_hubs_that_the_table_does_not_name(tmp_path):
+    spec = make_spec(report_ticks=SPAN, sensors=SensorTable.of(IDS))
+    rig = Rig(tmp_path, spec)
+    rig.values[35:47, 7] += SMALL
+    rig.run(55)
+    rig.stop()
+    rig.crash()
+    rig.run(10)
+    assert [alarm.sensors[0] for alarm in rig.alarms()] == ["t7"]
+
+
+@pytest.mark.parametrize("shorter", [10, 0])
+def test_shorter_span_raises_no_alarm_for_hubs_that_sleep_by_the_old_one(tmp_path, shorter):
+    rig = sleeping(tmp_path, spec=make_spec(report_ticks=150))
+    rig.run(10)
+    rig.stop()
+    rig.crash(replace(rig.spec, report_ticks=shorter))
+    rig.cut_off = {"a", "b"}  # they have hung up
+    rig.run(139)
+    rig.cut_off = set()
+    rig.run(21)
+    rig.stop()
+    rig.assert_all_stored()
+    assert rig.alarms() == []
+
+
+def test_field_that_is_gone_keeps_its_hub_awake_for_ten_minutes_only(tmp_path):
+    rig = sleeping(tmp_path)
+    gone = Plan("e", 0, 0, 1000, 0, ()).encode()
+    rig.hubs["a"].receive(Publication("vedette/v1/plant/a/plan/gone", gone), rig.moment)
+    rig.run(590)
+    assert not rig.hubs["a"].asleep(rig.moment)
+    assert len(busy_ticks(rig, "a")) < 60  # its statuses do not end the other field's sleep
+    rig.run(20)
+    assert rig.hubs["a"].asleep(rig.moment)
 
 
 def test_hubs_of_protocol_1_stay_awake_and_are_judged_as_they_answer(tmp_path):

@@ -27,8 +27,15 @@ GRACE_MS, GRACE_TICKS = 30_000, 10
 
 class Health:
     def __init__(
-        self, spec: FieldSpec, field: StoredField, roster: Roster, saved: Checkpoint
+        self,
+        spec: FieldSpec,
+        field: StoredField,
+        roster: Roster,
+        saved: Checkpoint,
+        asleep_until: int = -1,
     ) -> None:
+        """Hubs may still be asleep up to that tick, by a plan from before this start."""
+        self._asleep_until = asleep_until
         self._spec, self._field, self._roster, table = spec, field, roster, spec.sensors
         habits = Habits.unknown(table.low, table.high)
         self._monitor = Monitor(habits, saved.part("monitor").arrays)
@@ -95,7 +102,9 @@ class Health:
 
     def _missing(self, tick: int, planned: Indices, answered: Indices) -> Indices:
         if self._grace_until is None:
-            self._grace_until = tick + max(GRACE_MS // self._spec.tick_ms, GRACE_TICKS)
+            self._grace_until = max(tick, self._asleep_until) + max(
+                GRACE_MS // self._spec.tick_ms, GRACE_TICKS
+            )
         self._heard[answered] = True
         if len(answered) == len(planned):
             return planned[:0]

@@ -4,7 +4,7 @@ from vedette.live.hubs.lines import Answer
 from vedette.store.description import StoredField
 
 # Over a long sleep a hub's clock may gain a little. A report that is further ahead is not held.
-EARLY_TICKS, MOST_ANSWERS = 2, 64
+EARLY_MS, LEAST_EARLY_TICKS, MOST_ANSWERS = 5000, 2, 64
 
 
 class Lobby:
@@ -12,6 +12,7 @@ class Lobby:
 
     def __init__(self, field: StoredField, lockstep: bool) -> None:
         self._field, self._lockstep = field, lockstep
+        self._early = max(EARLY_MS // field.tick_ms, LEAST_EARLY_TICKS)
         self._held: dict[str, list[Answer]] = {}
 
     def admit(self, answer: Answer, present: int, asleep: bool) -> list[Answer]:
@@ -21,7 +22,7 @@ class Lobby:
         if self._lockstep:
             wait = self._last_tick(held) > present or (asleep and not self.has_report(answer.hub))
         else:
-            wait = 0 < self._last_tick(held) - present <= EARLY_TICKS and len(held) < MOST_ANSWERS
+            wait = 0 < self._last_tick(held) - present <= self._early and len(held) < MOST_ANSWERS
         return [] if wait else self._held.pop(answer.hub)
 
     def has_report(self, hub: str) -> bool:

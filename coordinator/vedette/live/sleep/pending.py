@@ -27,8 +27,8 @@ class Pending:
         self._failed.setdefault(tick, set()).update(sensors)
 
     def first(self, before: int) -> int:
-        """The oldest tick with readings, or else `before`."""
-        return min(before, *self._rows) if self._rows else before
+        """The oldest tick with readings or failed reads, or else `before`."""
+        return min([before, *self._rows, *self._failed])
 
     def readings(self, tick: int) -> tuple[Indices, Floats]:
         """In the table's order. As in the store, a sensor's first reading of a tick counts."""

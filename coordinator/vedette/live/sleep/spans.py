@@ -20,7 +20,7 @@ from vedette.store.readings import ReadingsReader
 from vedette_edge import compact
 from vedette_models.arrays import Floats, Indices
 
-# A report may be this late, but no later than a span, before its ticks are judged without it.
+# A report may be this late, which allows for one resend, before its ticks are judged without it.
 GRACE_MS, LEAST_GRACE_TICKS = 30_000, 2
 
 
@@ -35,12 +35,16 @@ class Spans:
     ) -> None:
         self._spec, self._roster, self._watch, own = spec, roster, watch, saved.part("spans")
         self._rota, self._bands = Rota(spec), Bands(spec.sensors, own.arrays)
-        self._grace = max(min(GRACE_MS // spec.tick_ms, spec.report_ticks), LEAST_GRACE_TICKS)
+        self._grace = max(GRACE_MS // spec.tick_ms, LEAST_GRACE_TICKS)
         next_tick: int = saved.values.get("next_tick", 0)
         self.judged: int = own.values.get("judged", next_tick)  # the ticks before it are
         # The tick up to which each hub has sent all that it has read.
         self._through: dict[str, int] = own.values.get("through", {})
         self._until: dict[str, int] = {}  # the last tick of each sleeping hub's plan
+        # The same for the latest sleeper, but kept over a restart, which may shorten the span.
+        self._last_due: int = own.values.get("last_due", -1)
+        longest_span = max(spec.report_ticks, self._last_due + 1 - self.judged)
+        self._longest_wait, self._due_at_start = longest_span + self._grace + 1, self._last_due
         self._reported: set[str] = set()  # hubs that wait to hear whether they may sleep
         self.heard: set[str] = set()  # since the start; any other hub may still be asleep
         self._pending = Pending()
@@ -48,7 +52,7 @@ class Spans:
         self._scout = Scout(watch, self._readings, self._rota.turn)
 
     def checkpoint(self) -> Checkpoint:
-        values = {"judged": self.judged, "through": self._through}
+        values = {"judged": self.judged, "through": self._through, "last_due": self._last_due}
         return Checkpoint.of({}, spans=Checkpoint(values, self._bands.state()))
 
     def plan(self, tick: int) -> Indices:
@@ -82,6 +86,8 @@ class Spans:
         self._pending.add_failed(tick, [c for c in failed if roster.owner(c) in (delivery.hub, "")])
 
     def hear_report(self, hub: str, through: int, can_sleep: bool) -> None:
+        if not (self._roster.has_sensors(hub) or hub in self._roster.hubs()):
+            return
         if self._spec.replay and through <= self._through.get(hub, -1) and hub in self.heard:
             return  # a repeat, which may be of an earlier span
         self.heard.add(hub)
@@ -97,17 +103,22 @@ class Spans:
             if self.judged < (oldest := next_tick - self._longest_wait):
                 self.judged = self._pending.first(oldest)
             tick = self.judged
-            absent = [hub for hub in self._roster.hubs() if self._through.get(hub, -1) < tick]
-            deadline = span_end(tick, self._spec.report_ticks) + self._grace
-            if absent and (next_tick <= deadline or self._spec.replay):
+            # After a restart, the roster lacks hubs that the table does not name.
+            hubs = sorted({*self._roster.hubs(), *self._through})
+            absent = [hub for hub in hubs if self._through.get(hub, -1) < tick]
+            due = max(span_end(tick, self._spec.report_ticks), self._due_at_start)
+            if absent and (next_tick <= due + self._grace or self._spec.replay):
                 return
             sensors, values = self._readings(tick)
             asked = self._roster.split(self.plan(tick)) if absent else {}
+            for hub in set(absent) - asked.keys():
+                del self._through[hub]
+            absent = [hub for hub in absent if asked.get(hub)]
             unheard = np.array([column for hub in absent for column in asked[hub]], np.int64)
             planned = np.union1d(sensors, np.append(self._pending.drop(tick), unheard))
             self.judged += 1
             self._scout.recall()
-            yield Observed(tick, planned, sensors, values, [hub for hub in absent if asked[hub]])
+            yield Observed(tick, planned, sensors, values, absent)
 
     def look_ahead(self, next_tick: int) -> list[Alarm]:
         """The alarms that the ticks not yet judged already show, if a sensor has left its band."""
@@ -132,15 +143,12 @@ class Spans:
         for hub in calm:
             last = span_end(max(present, self._through[hub] + 1), self._spec.report_ticks)
             self._until[hub] = last = min(last, replay.ticks - 1) if replay else last
+            self._last_due = max(self._last_due, last)
             first = present + 1 if replay else present
             own = [parts[hub] for parts in cycle]
             bands = self._bands_of(np.unique([c for part in own for c in part]).astype(np.int64))
             orders[hub] = Order(first, shares[hub], own, last - first + 1, bands)
         return orders
-
-    @property
-    def _longest_wait(self) -> int:
-        return self._spec.report_ticks + self._grace + 1
 
     def _adopt_bands(self) -> bool:
         if len(steps := self._watch.steps):

@@ -23,6 +23,7 @@ class SleepingTicks(Ticks):
         super().__init__(parts, saved, now)
         self._spans = Spans(parts.spec, stored, parts.roster, parts.watch, saved)
         self._lobby = Lobby(parts.field, lockstep=parts.spec.replay is not None)
+        self._runs: dict[str, str] = {}
 
     @property
     def judged(self) -> int:
@@ -44,10 +45,14 @@ class SleepingTicks(Ticks):
         for hub, order in self._spans.sleep_orders(self._present).items():
             self._lines.send(hub, order, now)
 
-    def hear_status(self, hub: str, status: Status, retained: bool, now: float) -> None:
-        if not (retained or self._spec.replay):
+    def hear_status(self, hub: str, status: Status, now: float) -> None:
+        """A hub that has started again has forgotten its plan. Otherwise it may only have woken
+        for another field.
+        """
+        if not (self._spec.replay or (status.run and self._runs.get(hub) == status.run)):
             self._spans.note_awake(hub)
-        super().hear_status(hub, status, retained, now)
+        self._runs[hub] = status.run
+        super().hear_status(hub, status, now)
 
     def hear_answer(self, answer: Answer, now: float) -> None:
         asleep = self._spans.asleep(answer.hub, self._present)

@@ -70,9 +70,9 @@ class Learner(Job[Fitted]):
         """Whether only the model's version calls for a fit. The old model watches meanwhile."""
         if not self.fitted or self._fitted != self._fingerprint or self._upgrade_failed:
             return False
-        return self.fitted.model.outdated and bool(
-            self._spec.refit_ticks or self._spec.report_ticks
-        )
+        model, spec = self.fitted.model, self._spec
+        lacks_bands = spec.report_ticks > 0 and not len(model.steps)
+        return lacks_bands or (model.outdated and spec.refit_ticks > 0)
 
     def note_tick(self, tick: int, answered: bool) -> None:
         """A live field counts only ticks with readings, so downtime does not pass for learning."""
