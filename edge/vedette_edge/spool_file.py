@@ -17,6 +17,7 @@ APPLICATION_ID = 0x56656474  # "Vedt": tells a spool from someone else's databas
 PAGE_BYTES = 4096
 # Even deleting needs room in the rollback journal, so it is kept at this size for a full disk.
 JOURNAL_BYTES = 256 * 1024
+CACHE_KIB = 512
 
 SETTINGS = (
     "locking_mode = EXCLUSIVE",  # held until the connection closes, to keep a second agent out
@@ -27,7 +28,6 @@ SETTINGS = (
     f"journal_size_limit = {JOURNAL_BYTES}",
     "synchronous = FULL",
     "secure_delete = OFF",  # or every freed page goes through the journal
-    "cache_size = -512",  # KiB
 )
 SCHEMA = (
     "CREATE TABLE spool (id TEXT NOT NULL, next_seq INTEGER NOT NULL, lost INTEGER NOT NULL)",
@@ -103,6 +103,9 @@ def _open_file(path: Path) -> sqlite3.Connection:
 def _connect(path: Path | str) -> sqlite3.Connection:
     database = sqlite3.connect(path, timeout=0, isolation_level=None)
     try:
+        database.execute(
+            f"PRAGMA cache_size = -{CACHE_KIB}"
+        )  # first, as the check reads every page
         if number(database, "SELECT count(*) FROM sqlite_master"):
             _refuse_others(database, path)
             _verify(database)

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import subprocess
 import sys
 
@@ -55,6 +56,23 @@ def test_replay_stores_readings_and_alarms_that_other_commands_print(vedette, re
 
 
 @pytest.mark.slow
+def test_replay_and_budget_say_what_sleep_saves_and_costs(vedette, recording):
+    flags = ["--learn", 250, "--budget", 3]
+    result = replay(vedette, *flags, "--report-every", "5min", "--sweep-every", "never")
+    wake_ups = int(re.search(r"bytes a tick, in (\d+) wake-ups", result.out)[1])
+    assert 2 * 400 / 30 <= wake_ups < 2 * 400 / 10
+    (alarm,) = json.loads(vedette("alarms", "out", "--json").out)
+    assert (alarm["sensors"][0], 300 <= alarm["tick"] < 320) == (NAMES[1], True)
+
+    awake, asleep = (
+        json.loads(vedette("budget", "readings.csv", *flags, "--size", 2, "--json", *more).out)[0]
+        for more in ([], ["--report-every", 30])
+    )
+    assert asleep["wake_ups"] < awake["wake_ups"] / 10
+    assert asleep["bytes_per_tick"] < awake["bytes_per_tick"] / 2
+    assert awake["median_delay"] < asleep["median_delay"] <= 30
+
+
 def test_replay_refuses_to_overwrite_a_store(vedette, recording):
     replay(vedette, "--sweep-every", "never")
     before = vedette("export", "out").out
@@ -71,6 +89,7 @@ def test_replay_refuses_to_overwrite_a_store(vedette, recording):
         (["--learn", "50", "--history", "readings.csv"], "give only one"),
         (["--history", "none.csv"], "none.csv"),
         (["--false-alarm-every", "soon"], "--false-alarm-every: "),
+        (["--report-every", "soon"], "--report-every: "),
         (["--rule", "magic"], "--rule: 'magic' is not a rule"),
         (["--hubs", "13"], "--hubs: 13 will not do for 12 sensors"),
     ],

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from tests.coordinator.rig import START, Rig, make_spec, normal
@@ -75,7 +75,8 @@ class LossyRig(Rig):
 
 
 @pytest.mark.parametrize(("protocol", "report_ticks"), [(1, 0), (2, 0), (2, 10)])
-@settings(max_examples=15, derandomize=True, deadline=None, database=None)
+# Shrinking a failure would take longer than a test may.
+@settings(max_examples=15, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 @given(
     fates=st.lists(
         st.sampled_from(["pass", "lose", "repeat", "delay", "release"]), min_size=60, max_size=120
@@ -93,6 +94,7 @@ def test_loss_repeats_reordering_and_restarts_break_no_promise(
             rig.run(ticks)
             rig.crash() if victim == "field" else rig.restart_hub(victim)
         rig.run(30)
+        rig.fates = iter(())  # sleeping hubs send too little to have used them up
         assert_promise_kept(rig)
 
 
