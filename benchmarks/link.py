@@ -65,7 +65,9 @@ def count_bytes(folder, protocol):
         rig.fit(time.time())
         rig.start_field()
         rig.start_hubs(protocol)
-        first = rig.wait_for_tick(rig.field.report().next_tick + 1).next_tick + 5
+        while (report := rig.field.report()).totals.stored < 5 * spec.budget:  # the hubs start
+            rig.wait_for_tick(report.next_tick + 1)
+        first = report.next_tick + 1
         rig.wait_for_tick(first + COUNTED_TICKS + 1)
         rig.stop_field()
         start = StoredField.load(rig.store, "main").time_of(first) / 1000
