@@ -3,10 +3,11 @@
 A field commits each change of an `alarm` to the store as an event; `events` reads those back.
 `intake` copies them into the SQLite `database` (its tables are in `schema`) and queues
 announcements in the `outbox`. `queries` finds an `entry`, and `lifecycle` says what people may do
-to it: acknowledge, shelve or close. A `request` for a field and the `explanations` that were asked
-for also wait in the database, which holds the sensors that are `known` to be odd as well.
+to it: acknowledge, shelve or close. `database.act` then does it. A `request` for a field and the
+`explanations` that were asked for also wait in the database, which holds the sensors that are
+`known` to be odd as well.
 
-Only a field decides that a fault has begun or cleared: `live.judges.changes` for `change` alarms,
+Only a field opens and clears alarms: `live.judges.changes` for `change` alarms,
 `live.judges.health_alarms` for `range`, `stuck` and `silent`, and `sweeps.confirmation` for the
 rest. An alarm's id comes from its cause, so copying an event twice is harmless. Actors and workers
 never open the database.
