@@ -155,10 +155,9 @@ def backlog(folder, protocol):
         missed = report.troubles.get(Trouble.MISSED_DEADLINE, 0)
         repeated = report.troubles.get(Trouble.REPEATED, 0)
         rig.stop_field()
-        used = sum(size for _, size in rig.relays["hub-1"].carried) / UPLINK / seconds
         print(
-            f"backlog, protocol {protocol}: {spooled:,} messages drained in {seconds} s, using "
-            f"{used:.0%} of the link; {1 - missed / report.totals.ticks:.1%} of "
+            f"backlog, protocol {protocol}: {spooled:,} messages drained in {seconds} s; "
+            f"{1 - missed / report.totals.ticks:.1%} of "
             f"{report.totals.ticks} plans answered in time; {repeated} repeats, "
             f"{repeated / (spooled + seconds):.1%} of messages; {assert_exact(rig):,} values "
             f"exact; hub memory {peak(rig):.1f} MB"

@@ -130,7 +130,11 @@ def main(trials):
         f"| Method | Sent | Awake | 5 K | 2 K | False alarms, for {watched / 1000:.1f} promised |"
     )
     for name, (delays, alarms, sent, wake_ups) in results.items():
-        cells = [f"{np.median(d):g} ({np.isfinite(d).mean():.0%})" for d in np.transpose(delays)]
+        found = [column[np.isfinite(column)] for column in np.transpose(delays)]
+        cells = [
+            f"{len(some) / trials:.0%}, in {np.median(some):g}" if len(some) else "None"
+            for some in found
+        ]
         shares = f"{sent / watched / len(spec.sensors):.0%} | {wake_ups / watched / 2:.0%}"
         print(f"| {name} | {shares} | {' | '.join(cells)} | {alarms} |")
 
