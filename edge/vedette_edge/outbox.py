@@ -15,6 +15,7 @@ RESEND_SECONDS = 15.0
 # The window is how much of the backlog may await an ack, in bytes of spooled messages. It follows
 # twice what each ack covers, within these bounds. The upper one bounds the hub's memory.
 LEAST_WINDOW_BYTES, WINDOW_BYTES = 8 * 1024, 2 * 1024 * 1024
+FIRST_WINDOW_BYTES = 32 * 1024  # so that a short outage is made good at once
 SHRINKING = 0.75  # the least of the window that one ack leaves
 # Messages of protocol 1: well under the 1,000 at which a default Mosquitto starts to drop them.
 WINDOW = 256
@@ -36,7 +37,7 @@ class Outbox:
         self.ride_seconds = 0.0  # for which a live answer's ack may wait for a plan
         self.heard_at = -math.inf  # when the field last sent anything
         self._sent: dict[int, _Sent] = {}  # those that await an ack, by seq, in the order sent
-        self._window: float = LEAST_WINDOW_BYTES
+        self._window: float = FIRST_WINDOW_BYTES
         self._window_full = False
         self._next = 0  # where the walk through the backlog goes on
         self._acked_at = -math.inf

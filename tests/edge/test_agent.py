@@ -179,8 +179,9 @@ def test_hub_hangs_up_for_a_long_sleep_and_connects_when_a_reading_leaves_its_ba
         assert (len(relay.carried), coordinator.inbox["status"].empty()) == (carried, True)
         (tmp_path / "new").write_text("30")
         (tmp_path / "new").replace(tmp_path / "a")
-        entries = []
-        while (batch := compact.decode(heard.get(timeout=PATIENCE))).through is None:
-            entries += batch.entries
-        values = [entry.values[0] for entry in entries + batch.entries if entry.values]
-        assert (values[0], 30 in values) == (20, True)
+        values = []
+        while 30 not in values:
+            batch = compact.decode(heard.get(timeout=PATIENCE))
+            values += [entry.values[0] for entry in batch.entries if entry.values]
+        assert set(values[: values.index(30)]) == {20}
+        assert values.index(30) >= 5  # what it read in its sleep comes first

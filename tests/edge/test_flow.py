@@ -8,7 +8,7 @@ import pytest
 
 from tests.edge.rig import FakeSource, Rig
 from vedette_edge.loop import HubLoop
-from vedette_edge.outbox import LEAST_WINDOW_BYTES, WINDOW
+from vedette_edge.outbox import FIRST_WINDOW_BYTES, WINDOW
 from vedette_edge.pacer import Pacer
 from vedette_edge.protocol import Ack, Readings
 from vedette_edge.size_limit import FIRST_LIMIT
@@ -68,11 +68,11 @@ class SlowLink:
 
 
 def test_window_follows_the_acks_and_live_readings_bypass_it():
-    hub, _ = with_backlog(2000)
+    hub, _ = with_backlog(2000, [f"hall-{number}/temperature" for number in range(10)], share=10)
     live, *first = hub.plan(2003, "a")
     size = sum(len(message.encode()) for message in first)
     assert (live.seq, seqs(first)) == (2001, list(range(1, len(first) + 1)))
-    assert size == pytest.approx(LEAST_WINDOW_BYTES, rel=0.02)
+    assert size == pytest.approx(FIRST_WINDOW_BYTES, rel=0.02)
     assert seqs(hub.plan(2004, "a")) == [2002]
     second = hub.ack(seqs(first), at=2004)
     assert len(second) == pytest.approx(2 * len(first), rel=0.05)

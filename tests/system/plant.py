@@ -228,7 +228,7 @@ class Plant:
     def recovers(self):
         """Asserts the whole promise, after a fault has ended."""
         self.resumes()
-        assert self.audit().problems == {}
+        assert (problems := self.audit().problems) == {}, problems
         assert self.fits() == len(self.fields)
         for sensor in self.faulty():
             assert self.alarm_for(sensor)["cleared"] is None

@@ -47,6 +47,8 @@ class Notifier:
         self._link = (settings.link or base_url).rstrip("/")
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
+        # What each target has had, until the database has taken note. Its disk may be full.
+        self._delivered: dict[str, Backlog] = {}
 
     def __enter__(self) -> Self:
         keys = {self._key(url): url for url in self._settings.urls}
@@ -85,6 +87,7 @@ class Notifier:
     def _send_if_due(self, database: AlarmDatabase, key: str, target: "Target") -> None:
         from vedette.notify.target import NotDelivered
 
+        self._record_delivery(database, key)
         database.end_shelving()
         backlog, now = database.outbox.backlog(key), now_ms()
         if backlog is None or now < due_ms(backlog, self._settings, now):
@@ -102,6 +105,12 @@ class Notifier:
             database.outbox.tried(key, backlog, now_ms(), delivered=False)
             log.warning("cannot notify %s: %s; its alarms are kept for another try", name, error)
         else:
-            database.outbox.tried(key, backlog, now_ms(), delivered=True)
+            self._delivered[key] = backlog
+            self._record_delivery(database, key)
             if backlog.failures:
                 log.info("notifications reach %s again", name)
+
+    def _record_delivery(self, database: AlarmDatabase, key: str) -> None:
+        if backlog := self._delivered.get(key):
+            database.outbox.tried(key, backlog, now_ms(), delivered=True)
+            del self._delivered[key]

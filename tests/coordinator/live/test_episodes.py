@@ -92,7 +92,7 @@ def test_alarm_of_a_replaced_baseline_is_cleared(tmp_path):
 def test_hub_keeps_to_its_own_budget_even_in_a_fault(tmp_path):
     values = normal(1000, seed=2)
     values[20:, :3] += 0.2
-    rig = Rig(tmp_path, make_spec(hub_budgets={"a": 1}), values)
+    rig = Rig(tmp_path, make_spec(hub_budgets={"a": 1}), values, protocol=1)
     rig.run(100)
     rig.stop()
     read = np.isfinite(rig.stored())

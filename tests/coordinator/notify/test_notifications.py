@@ -4,6 +4,7 @@ import io
 import json
 import logging
 import socket
+import sqlite3
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -13,7 +14,7 @@ from aiosmtpd.controller import Controller
 
 from tests.coordinator.alarms.samples import alarm, copy
 from vedette.alarms.database import AlarmDatabase, now_ms
-from vedette.alarms.outbox import Backlog
+from vedette.alarms.outbox import Backlog, Outbox
 from vedette.config.notify import NotifySettings
 from vedette.config.site_file import read_site
 from vedette.notify.notifier import Notifier, due_ms
@@ -119,6 +120,25 @@ def test_flood_is_one_message_with_links(db, notifier, hook):
     assert "sensor-id99 +2.5 °C (since 1970-01-01T00:00:01Z)" in message
     assert "https://desk.example/alarms/id99" in message
     assert "And 95 more." in message
+
+
+def test_delivery_that_cannot_be_recorded_is_not_repeated(db, notifier, hook, monkeypatch):
+    refusals, tried = [], Outbox.tried
+
+    def full_at_first(*arguments, **named):
+        if len(refusals) < 3:
+            refusals.append(1)
+            raise sqlite3.OperationalError("database or disk is full")
+        tried(*arguments, **named)
+
+    monkeypatch.setattr(Outbox, "tried", full_at_first)
+    monkeypatch.setattr("vedette.notify.notifier.REOPEN_SECONDS", 0.01)
+    with notifier(hook.url):
+        copy(db, alarm("first"))
+        wait_for(lambda: len(refusals) == 3)
+        copy(db, alarm("second"))
+        wait_for(lambda: "/alarms/second" in "".join(hook.messages))
+    assert "".join(hook.messages).count("/alarms/first") == 1
 
 
 def test_past_and_shelved_alarms_are_not_sent(db, notifier, hook):
