@@ -17,11 +17,14 @@ from vedette.runtime.ray import cluster
 from vedette.sensors import SensorTable
 from vedette.store.history import History
 from vedette.store.layout import Store
+from vedette_edge import compact
 from vedette_edge.link import Link
 from vedette_edge.mqtt import make_client
-from vedette_edge.protocol import Plan, Publication, Readings, Topic
+from vedette_edge.packing import numbers
+from vedette_edge.protocol import Publication, Status, Topic
 
 SENSORS, BUDGET, TICKS, WARM_UP = 400, 40, 3000, 200
+TICK_AT = compact.ID_BYTES + 2
 
 
 def echo(broker):
@@ -45,18 +48,25 @@ def play_hub(broker, values):
             pass
         return reply, time.perf_counter() - start
 
+    def plan_from(tick):
+        """The tick follows a plan's first byte, its numbering's id and its flags."""
+        number = numbers(tick)
+        return lambda m: m.payload[0] == compact.PLAN and m.payload.startswith(number, TICK_AT)
+
     with Link(broker, "hub", filters, inbox.put) as link:
-        plan = Plan.decode(inbox.get(timeout=300).payload)
-        while plan.tick < TICKS - 1:
-            read = {sensor: values[plan.tick, int(sensor)] for sensor in plan.sensors}
-            payload = Readings("spool", plan.tick, plan.time, read).encode()
+        inbox.get(timeout=300)  # a plan in JSON
+        status = Status(True, protocol=compact.VERSION).encode()
+        reply, _ = exchange(
+            link, Publication(str(Topic("bench", "hub", "status")), status), plan_from(0)
+        )
+        while (plan := compact.decode(reply.payload)).tick < TICKS - 1:
+            # The hub has every sensor, so their numbers are their columns.
+            read = {sensor: float(values[plan.tick, sensor]) for sensor in plan.cycle[0]}
+            entry = compact.Entry(plan.tick, plan.tick, read)
+            payload = compact.Batch(plan.numbering, "spool", plan.tick, [entry]).encode()
             _, bare = exchange(link, Publication("ping", payload), lambda m: m.topic == "pong")
-            following = f'"tick":{plan.tick + 1},'.encode()
-            reply, full = exchange(
-                link, Publication(topic, payload), lambda m, tick=following: tick in m.payload
-            )
+            reply, full = exchange(link, Publication(topic, payload), plan_from(plan.tick + 1))
             times.append((bare, full))
-            plan = Plan.decode(reply.payload)
     return np.array(times)
 
 

@@ -3,7 +3,8 @@
 python -m benchmarks.scale [--sensors N] [--hubs N] [--fields N] [--minutes N]
 
 Linux only. Measuring starts once every field is watching. Exits with status 1 if 1% of deadlines
-are missed, memory passes 4 GB or grows, a field is not swept, or a reading is not stored.
+are missed, a field is not swept, a reading is not stored, over 100 bytes are written for each, or
+memory grows or passes its limit. With fits, that is 3 GB at 100,000 sensors and 6 GB at 500,000.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.scale_baseline import seconds_a_reading
 from benchmarks.scale_meter import Meter
 from benchmarks.scale_plant import SITE, TICK_MS, Plant, run_hubs
 from benchmarks.scale_witness import STALL_SECONDS, note_stalls
@@ -35,7 +37,8 @@ from vedette.store.readings import ReadingsReader
 from vedette_edge.mqtt import Broker
 
 BUDGET, FALSE_ALARM_TICKS = 0.1, 7 * 86_400
-MOST_MISSED, MOST_BYTES, MOST_GROWTH = 0.01, 4e9, 0.05
+MOST_MISSED, MOST_GROWTH, MOST_WRITTEN = 0.01, 0.05, 100
+MEMORY_BASE, MEMORY_A_SENSOR = 2.25e9, 7500
 SAMPLE_SECONDS = 5.0
 
 
@@ -120,7 +123,7 @@ def report_deadlines(observer):
     return share < MOST_MISSED
 
 
-def report_processes(observer):
+def report_memory(observer, sensors):
     meter, (_, before), (_, after) = observer.meter, *observer.moments
     totals = np.array([sample.total() for sample in meter.memory])
     first, _, last = (third.mean() for third in np.array_split(totals, 3))
@@ -135,8 +138,25 @@ def report_processes(observer):
         print(f"  {part}: {seconds / _seconds(meter):.2f} cores; by thirds {memory} MB")
     cores = (after["cpu"] - before["cpu"]) / _seconds(meter)
     print(f"  simulated hubs, which are not counted: {cores:.2f} cores")
-    print(f"Written to disk: {meter.written / _seconds(meter) / 1e6:.2f} MB a second")
-    return totals.max() < MOST_BYTES and last < (1 + MOST_GROWTH) * first
+    most = MEMORY_BASE + MEMORY_A_SENSOR * sensors
+    return max(totals.max(), starting) < most and last < (1 + MOST_GROWTH) * first
+
+
+def report_costs(observer, baseline_seconds):
+    meter, (_, before), (_, after) = observer.meter, *observer.moments
+    readings = after["sent"] - before["sent"]
+    site = (meter.cpu.total() - meter.cpu["broker"]) / readings
+    fields = meter.cpu["field actors"] / readings
+    print(
+        f"CPU a reading: bare subscriber {baseline_seconds * 1e6:.2f} µs; "
+        f"field actors {fields * 1e6:.1f} µs, {fields / baseline_seconds:.0f} times that; "
+        f"all but the broker {site * 1e6:.1f} µs, {site / baseline_seconds:.0f} times"
+    )
+    listed = ", ".join(
+        f"{part} {size / readings:.1f}" for part, size in meter.written.most_common()
+    )
+    print(f"Written to disk: {meter.written.total() / readings:.0f} bytes a reading ({listed})")
+    return meter.written.total() / readings <= MOST_WRITTEN
 
 
 def report_stalls(observer, stalls):
@@ -164,7 +184,7 @@ def report_store(observer, store, folder, sent):
         times = StoredFindings(store, field.name).times_ms / 1000
         sweeps.append(int(((times >= before["time"]) & (times < after["time"])).sum()))
     print(f"Sweeps done: {sum(sweeps)}, from {min(sweeps)} to {max(sweeps)} a field")
-    print(f"ReadingsReader: {sent:,} sent, {stored:,} stored")
+    print(f"Readings: {sent:,} sent, {stored:,} stored")
     print(f"Alarms, all false: {dict(observer.alarms) or 'none'}")
     files = {path: path.stat().st_size for path in folder.rglob("*") if path.is_file()}
     values = sum(size for path, size in files.items() if "value" in path.relative_to(folder).parts)
@@ -204,12 +224,14 @@ def main():
     context.Process(target=note_stalls, args=(stalls,), daemon=True).start()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name) / "store"
+        baseline_seconds = seconds_a_reading(shapes, BUDGET, Path(name))
         fields = tuple(make_field(shape, options) for shape in shapes)
         observer = Observer(options, hubs, orders)
         run_site(SiteSpec(SITE, Store(folder), fields, embedded_port=port), observer)
         if len(observer.moments) < 2:
             sys.exit("Stopped before the end, so there are no figures.")
-        met = [report_deadlines(observer), report_processes(observer)]
+        met = [report_deadlines(observer), report_memory(observer, options.sensors)]
+        met.append(report_costs(observer, baseline_seconds))
         report_stalls(observer, stalls)
         report_wire(observer)
         met.append(report_store(observer, Store.open(folder), folder, observer.ask_hubs()["sent"]))

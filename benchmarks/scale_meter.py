@@ -11,13 +11,14 @@ class Meter:
     def __init__(self, ignored):
         self._ignored = set(ignored)  # process ids
         self._last = {}  # by process: CPU seconds and bytes written, when last seen
-        self.cpu, self.written = Counter(), 0
+        self.cpu, self.written = Counter(), Counter()
         self.memory = []  # at each sample, PSS by part
         self.sample()
-        self.cpu, self.written, self.started = Counter(), 0, time.monotonic()
+        self.cpu, self.written, self.started = Counter(), Counter(), time.monotonic()
 
     def sample(self):
-        memory, root = Counter(), psutil.Process()
+        """Reading every process's memory map is costly, and is not charged to the site."""
+        memory, root, began = Counter(), psutil.Process(), time.thread_time()
         for process in [root, *root.children(recursive=True)]:
             if process.pid in self._ignored:
                 continue
@@ -27,8 +28,9 @@ class Meter:
                 cpu, written = sum(process.cpu_times()[:2]), process.io_counters().write_bytes
                 cpu_before, written_before = self._last.get(process, (0, 0))
                 self.cpu[part] += cpu - cpu_before
-                self.written += written - written_before
+                self.written[part] += written - written_before
                 self._last[process] = cpu, written
+        self.cpu["coordinator"] -= time.thread_time() - began
         self.memory.append(memory)
         self.ended = time.monotonic()
 

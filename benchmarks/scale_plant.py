@@ -7,11 +7,12 @@ from queue import Empty, SimpleQueue
 import numpy as np
 
 from vedette.sensors import SensorTable
+from vedette_edge import compact
 from vedette_edge.link import Link
 from vedette_edge.loop import STATUS_SECONDS
-from vedette_edge.protocol import Ack, Plan, Publication, Readings, Status, Topic
+from vedette_edge.protocol import Publication, Status, Topic
 
-SITE, TICK_MS = "bench", 1000
+SITE, SPOOL, TICK_MS = "bench", "0123456789abcdef", 1000
 SPACING = 10.0  # metres between sensors
 # Temperatures in hundredths of a degree: a few broad waves that come and go, and noise.
 WAVES, SWING, NOISE, DECIMALS = 4, 0.5, 0.1, 2
@@ -34,7 +35,7 @@ class Plant:
             hubs=[self.hubs[sensor * hubs // sensors] for sensor in range(sensors)],
             coordinates=(SPACING * xy).round(1),
         )
-        self._column = {sensor: column for column, sensor in enumerate(self.table.ids)}
+        self.column = {sensor: column for column, sensor in enumerate(self.table.ids)}
         self._mean = random.normal(21, 1, sensors)
         angles = xy @ random.normal(0, 3 / side, (2, WAVES)) + random.uniform(0, 7, WAVES)
         self._shapes = SWING * np.cos(angles)
@@ -48,25 +49,16 @@ class Plant:
     def history(self, start_ms, ticks):
         return np.array([self.read(start_ms + TICK_MS * tick, ...) for tick in range(ticks)])
 
-    def answer(self, plan, seq):
-        values = self.read(plan.time, [self._column[sensor] for sensor in plan.sensors])
-        read = dict(zip(plan.sensors, values.tolist(), strict=True))
-        return Readings("0123456789abcdef", seq, plan.time, read, clock=int(time.time() * 1000))
-
-
-def wire_bytes(message):
-    """Of an MQTT 3.1.1 PUBLISH at QoS 0, on the link between a hub and the broker."""
-    length = 2 + len(message.topic) + len(message.payload)
-    return 1 + -(-length.bit_length() // 7) + length
-
 
 class Hub:
-    """Speaks the protocol on its own connection, but has no spool and never sends again."""
+    """Speaks protocol 2 on its own connection, but has no spool and never sends again."""
 
     def __init__(self, name, plant, broker, inbox, counts):
         self._name, self._plant, self._counts = name, plant, counts
-        self._seq, self._tick, self._unacknowledged = 0, -1, {}
+        self._seq, self._tick = 0, -1
+        self._numbering, self._ids, self._columns = None, [], None
         self._status = str(Topic(SITE, name, "status"))
+        self._readings = str(Topic(SITE, name, "readings", plant.name))
         self.link = Link(
             broker,
             name,
@@ -76,25 +68,37 @@ class Hub:
         )
 
     def announce(self):
-        status = Status(True, len(self._unacknowledged), run="run", fields=1)
+        status = Status(True, run="run", fields=1, protocol=compact.VERSION)
         self._send("status", Publication(self._status, status.encode(), retain=True))
 
     def receive(self, message):
-        kind = Topic.parse(message.topic).kind
-        self._counts[kind] += wire_bytes(message)
-        if kind == "ack":
-            for first, last in Ack.decode(message.payload).ranges:
-                for seq in range(first, last + 1):
-                    self._counts["acknowledged"] += self._unacknowledged.pop(seq, 0)
-        elif (plan := Plan.decode(message.payload)).tick > self._tick and plan.sensors:
-            self._tick, self._seq = plan.tick, self._seq + 1
-            self._unacknowledged[self._seq] = len(plan.sensors)
-            self._counts["sent"] += len(plan.sensors)
-            topic = str(Topic(SITE, self._name, "readings", self._plant.name))
-            self._send("readings", Publication(topic, self._plant.answer(plan, self._seq).encode()))
+        self._counts[Topic.parse(message.topic).kind] += message.wire_bytes
+        if not compact.is_compact(message.payload):
+            return  # an ack, or a plan from before its status was heard
+        heard = compact.decode(message.payload)
+        if isinstance(heard, compact.Numbering):
+            self._ids[heard.first :] = heard.sensors
+            if len(self._ids) == heard.count:
+                self._numbering = heard
+                self._columns = np.array([self._plant.column[sensor] for sensor in self._ids])
+        elif not self._numbering:
+            query = compact.Query(heard.numbering).encode()
+            self._send("readings", Publication(self._readings, query))
+        elif heard.tick > self._tick and heard.cycle[0]:
+            self._answer(heard)
+
+    def _answer(self, plan):
+        (numbers,), self._tick, self._seq = plan.cycle, plan.tick, self._seq + 1
+        time_ms = self._numbering.time_of(plan.tick)
+        values = self._plant.read(time_ms, self._columns[numbers]).tolist()
+        read, clock_ms = dict(zip(numbers, values, strict=True)), int(time.time() * 1000) - time_ms
+        entry = compact.Entry(self._seq, plan.tick, read, clock_ms=clock_ms)
+        batch = compact.Batch(plan.numbering, SPOOL, plan.tick, [entry])
+        self._counts["sent"] += len(numbers)
+        self._send("readings", Publication(self._readings, batch.encode()))
 
     def _send(self, kind, message):
-        self._counts[kind] += wire_bytes(message)
+        self._counts[kind] += message.wire_bytes
         self.link.publish(message)
 
 
@@ -104,7 +108,7 @@ def run_hubs(shapes, broker, orders):
     """
     logging.disable()  # they wait for the broker, and outlast it
     inbox, hubs, resting = SimpleQueue(), [], False
-    counts = dict.fromkeys(("sent", "acknowledged", "plan", "readings", "ack", "status"), 0)
+    counts = dict.fromkeys(("sent", "plan", "readings", "ack", "status"), 0)
     for shape in shapes:
         plant = Plant(*shape)
         hubs += [Hub(name, plant, broker, inbox, counts) for name in plant.hubs]

@@ -1,7 +1,8 @@
 """What is known about a field's sensors. Field actors load this, so it imports only numpy."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -71,9 +72,19 @@ class SensorTable:
             retired=np.zeros(len(ids), bool),
         )
 
-    @property
+    @cached_property
     def active(self) -> NDArray[np.int64]:
         return np.flatnonzero(~self.retired)
+
+    @cached_property
+    def hub_places(self) -> tuple[tuple[str, ...], NDArray[np.int64]]:
+        """The hubs' names in order, and each sensor's place among them."""
+        names, places = np.unique(self.hubs, return_inverse=True)
+        return tuple(names.tolist()), places
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, which would be read-only after Ray and recompile kernels."""
+        return {column.name: getattr(self, column.name) for column in fields(self)}
 
     def named(self, name: str) -> list[str]:
         """The sensor of this id, or else those of the station of this name."""

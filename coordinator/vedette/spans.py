@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
 DAY_MS = 86_400_000
+NEVER = -(2**40)  # a tick, long before any other
 _UNIT_MS = {"d": DAY_MS, "h": 3_600_000, "min": 60_000, "s": 1000, "ms": 1}
 _WEEK_MS = 7 * _UNIT_MS["d"]
 _SPAN = re.compile(r"(\d+\.?\d*|\.\d+)\s*(ms|s|min|h|d|w)")

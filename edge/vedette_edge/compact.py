@@ -4,9 +4,9 @@ Sensors go by their places in a numbering, whose id every message carries. The f
 kind of message, and is one with which no UTF-8 text can start.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 from vedette_edge.packing import Cursor, numbers, selection, text, values, zigzag
 from vedette_edge.protocol import MAX_MESSAGE_BYTES, NAME, Ack, ProtocolError
@@ -89,11 +89,11 @@ class Plan:
     bands: Bands | None = None  # with them, the hub sleeps
     ack: Ack | None = None
 
-    def encode(self) -> bytes:
+    def encode(self, select: Callable[[Any], bytes] = selection) -> bytes:
         flags = HAS_ACK * bool(self.ack) + HAS_BANDS * bool(self.bands)
         parts = [bytes([PLAN]), self.numbering]
         parts += [numbers(flags, self.tick, self.age_ms, self.ticks, self.share, len(self.cycle))]
-        parts += map(selection, self.cycle)
+        parts += map(select, self.cycle)
         if bands := self.bands:
             parts += map(values, (bands.steps, bands.lows, bands.highs))
         if ack := self.ack:
@@ -177,11 +177,11 @@ def is_compact(payload: bytes) -> bool:
     return payload[:1] >= bytes([NUMBERING])
 
 
-def decode(payload: bytes) -> Numbering | Query | Plan | Batch:
+def decode(payload: bytes, reader: type[Cursor] = Cursor) -> Numbering | Query | Plan | Batch:
     """Bytes after the end of a plan or a query are ignored, so that these can be extended."""
     if len(payload) > MAX_MESSAGE_BYTES:
         raise ProtocolError(f"{len(payload)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
-    cursor = Cursor(payload)
+    cursor = reader(payload)
     kind, numbering = cursor.take(1)[0], cursor.take(ID_BYTES)
     if kind == NUMBERING:
         return Numbering.read(numbering, cursor)

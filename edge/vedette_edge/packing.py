@@ -116,7 +116,7 @@ class Cursor:
             return [8 * at + bit for at, byte in enumerate(bitmap) for bit in _BITS[byte]]
         return [total - 1 for total in accumulate(gap + 1 for gap in self._numbers(count))]
 
-    def values(self) -> dict[int, float]:
+    def values(self) -> Mapping[int, float]:
         """As in protocol 1, a value that is not finite becomes NaN."""
         sensors = self.selection()
         return {

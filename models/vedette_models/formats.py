@@ -84,7 +84,10 @@ def _baseline_2(saved: Saved) -> Saved:
 
 
 def _detector_2(saved: Saved) -> Saved:
-    """What version 2 added starts afresh. `Detector.restore` keeps its own for an empty array."""
+    """What version 2 added starts afresh. `Detector.restore` keeps its own for an empty array.
+
+    It also turns `gram` into `reads`, which takes the detector's patterns.
+    """
     added = "level level_doubt extra_noise offset ticks sensors values quantiles habits"
     added += " bursts burst lasting tolerance field leeway evidence_diffuse"
     return saved | dict.fromkeys(added.split(), np.zeros(0))
@@ -117,7 +120,7 @@ BLOCK = Format(
 # The attributes are paths from a `Detector`. Its state also has the keys `random` and `now`.
 DETECTOR = Format(
     "detector",
-    {key: f"_posterior.{key}" for key in _same("gram match inclusion size variance")}
+    {key: f"_posterior.{key}" for key in _same("reads match inclusion size variance")}
     | {key: f"_track.{key}" for key in _same("scores covariance tick own own_variance")}
     | {key: f"_track.{key}" for key in _same("absorbed read_at level level_doubt extra_noise")}
     | {

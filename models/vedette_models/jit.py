@@ -23,6 +23,12 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def cache_mark(name: str) -> Path:
+    """A path among the cached kernels, for a file that says that some of them are compiled."""
+    folder = numba.njit(cache=True)(cache_mark).stats.cache_path
+    return Path(folder, f"{name}_{_source_digest()}.compiled")
+
+
 @functools.cache
 def _source_digest() -> str:
     sources = sorted(Path(__file__).parent.rglob("*.py"))

@@ -76,7 +76,7 @@ class Bar:
             disable=hidden or not _errors.is_terminal,
         )
         self._task = self._progress.add_task("starting", total=total)
-        self._next_line = time.monotonic() + PLAIN_PROGRESS_SECONDS
+        self._line, self._next_line = "", time.monotonic() + PLAIN_PROGRESS_SECONDS
 
     def __enter__(self) -> Self:
         self._progress.start()
@@ -90,6 +90,7 @@ class Bar:
 
     def update(self, done: int, doing: str) -> None:
         self._progress.update(self._task, completed=done, description=doing)
-        if not _errors.is_terminal and time.monotonic() >= self._next_line:
-            say(f"{doing}: {done:,} of {self._total:,} {self._unit}")
-            self._next_line = time.monotonic() + PLAIN_PROGRESS_SECONDS
+        line = f"{doing}: {done:,} of {self._total:,} {self._unit}"
+        if not _errors.is_terminal and time.monotonic() >= self._next_line and line != self._line:
+            say(line)
+            self._line, self._next_line = line, time.monotonic() + PLAIN_PROGRESS_SECONDS

@@ -6,6 +6,7 @@ A band is no alarm. It only decides how soon the detector gets to see a reading.
 import numpy as np
 
 from vedette.sensors import SensorTable
+from vedette.spans import NEVER
 from vedette.store.arrays import Arrays
 from vedette_models.arrays import Floats, Indices
 from vedette_models.signals import BURST, IGNORE
@@ -19,7 +20,6 @@ WIDENING, STEP_SHARE = 1.5, 0.25
 NARROWING_READINGS = 2000  # over which it goes back
 # A sensor that has left its band is read at every tick for so many, and its hub stays awake.
 CHASE_TICKS = 4
-NEVER = -(2**40)  # a tick
 
 
 def fit_steps(history: Floats, kinds: Indices, turn: int) -> Floats:

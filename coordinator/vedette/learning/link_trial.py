@@ -27,7 +27,7 @@ class SleepingRun(DryRun):
         super().__init__(spec, model, first)
         self.rota, self.bands = Rota(spec), Bands(spec.sensors, {})
         self.bands.adopt(model.steps)
-        self._hub = np.unique(spec.sensors.hubs, return_inverse=True)[1]
+        self._hub = spec.sensors.hub_places[1]
         self.awake: Mask = np.zeros(self._hub.max() + 1, bool)  # each hub, in the last tick
         self._untold: list[Episode] = []
 
@@ -55,8 +55,8 @@ class LinkUse:
     """Adds up the messages of protocol 2 that a run would send, with an ack on every plan."""
 
     def __init__(self, spec: FieldSpec) -> None:
-        names, self._hub = np.unique(spec.sensors.hubs, return_inverse=True)
-        self._names, self._field = names.tolist(), spec.name
+        names, self._hub = spec.sensors.hub_places
+        self._names, self._field = names, spec.name
         self._members = [np.flatnonzero(self._hub == hub) for hub in range(len(names))]
         self._spooled: list[list[compact.Entry]] = [[] for _ in names]
         self.bytes = self.wake_ups = 0

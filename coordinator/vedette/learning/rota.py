@@ -11,7 +11,7 @@ class Rota:
 
     def __init__(self, spec: FieldSpec) -> None:
         active = spec.sensors.active
-        names, self._hub = np.unique(spec.sensors.hubs, return_inverse=True)
+        names, self._hub = spec.sensors.hub_places
         sizes = dict(zip(names, np.bincount(self._hub[active], minlength=len(names)), strict=True))
         limits = [(len(active), spec.budget)]
         limits += [(sizes.get(hub, 0), most) for hub, most in spec.hub_budgets.items()]

@@ -3,9 +3,10 @@
 `loop` has `ticks` open a tick. `watch` chooses the sensors to read, and `hubs` splits that by hub.
 Answers, on time or late, are checked and held in a `batch`, which writes them at the next commit.
 When the tick closes, `watch` gives its readings to the `judges`, which open and clear alarms.
-`commits` makes the batch, the checkpoint and the alarm events durable, and only then are the
-readings acknowledged. `upkeep` hands fits, refits, sweeps and retention to workers, and `status`
-says how the field is doing. If hubs `sleep`, ticks are judged only once they have all reported.
+`commits` makes the batch and the alarm events durable, with a checkpoint or else the `trail` since
+the last one, and only then are the readings acknowledged. `upkeep` hands fits, refits, sweeps and
+retention to workers, and `status` says how the field is doing. If hubs `sleep`, ticks are judged
+only once they have all reported.
 
 A reading that comes after its tick has been judged is only stored. An alarm exists exactly when the
 checkpoint that knows of it does.

@@ -2,12 +2,14 @@
 
 import logging
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from vedette.live.hubs.roster import Roster
 from vedette.live.hubs.troubles import Tally, Trouble
+from vedette.store.checkpoint import Checkpoint
 from vedette.store.journal import Record
 from vedette.store.readings import Row
 from vedette.store.writer import FieldWriter
@@ -32,10 +34,10 @@ def sort_message(
         if sensor in roster.column and roster.owner(roster.column[sensor]) == hub:
             detail = f"hub {hub} could not read {sensor!r}: {reason!r}"
             tally.note(Trouble.FAILED_READ, detail, logging.INFO)
-    if tick is not None and (columns := roster.own_columns(hub, message.values)):
-        values = np.fromiter(message.values.values(), np.float64, len(columns))
-        if not np.isnan(values).any():
-            return Delivery(hub, message, Row(tick, np.array(columns), values), [])
+    if tick is not None and len(message.values):
+        columns, values = roster.locate(message.values)
+        if roster.owns(hub, columns) and not np.isnan(values).any():
+            return Delivery(hub, message, Row(tick, columns, values), [])
     return _sort_each(hub, message, tick, roster, tally)
 
 
@@ -84,14 +86,22 @@ class Batch:
         self._deliveries[delivery.hub, delivery.message.spool, delivery.message.seq] = delivery
         self.readings += len(delivery.message.values) + 1
 
-    def write(self, writer: FieldWriter, ticks: int) -> Written:
+    def write(
+        self,
+        writer: FieldWriter,
+        ticks: int,
+        evidence: Mapping[int, tuple[float, float]],
+        trail: Checkpoint | None,
+    ) -> Written:
         """Store every reading, late ones too. A second one for a tick goes in the side table."""
         troubles = []
         placed = [(d, d.row) for d in self._deliveries.values() if d.row is not None]
         aside = [record for d in self._deliveries.values() for record in d.aside]
-        before = writer.readings.write([row for _, row in placed], ticks)
-        for (delivery, row), held in zip(placed, before, strict=True):
-            hub = delivery.hub
+        before = writer.readings.write([row for _, row in placed], ticks, evidence, trail)
+        new, first = int(np.isnan(before).sum()), 0
+        for delivery, row in placed if new < len(before) else ():
+            hub, held = delivery.hub, before[first : first + len(row.sensors)]
+            first += len(row.sensors)
             if np.array_equal(held, row.values):
                 detail = f"hub {hub} sent tick {row.tick} again"
                 troubles.append((Trouble.REPEATED, detail, logging.INFO))
@@ -101,7 +111,7 @@ class Batch:
                 troubles.append((Trouble.CONFLICT, detail, logging.WARNING))
                 aside.append(_side_record(hub, delivery.message, sensor, "tick already read"))
         writer.set_aside(aside)
-        return Written(sum(int(np.isnan(held).sum()) for held in before), tuple(troubles))
+        return Written(new, tuple(troubles))
 
     def acks(self) -> list[tuple[str, Ack]]:
         seqs: dict[tuple[str, str], list[int]] = {}

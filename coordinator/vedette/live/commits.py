@@ -12,9 +12,12 @@ from vedette.jobs import Submit
 from vedette.learning.model import Fitted
 from vedette.live.batch import Batch, Delivery, Written
 from vedette.live.hubs.troubles import Tally, Trouble
+from vedette.live.judges.panel import Observed
 from vedette.live.status import Totals
+from vedette.live.trail import pack_trail
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.formats import TOTALS, as_record
+from vedette.store.journal import Record
 from vedette.store.writer import FieldWriter
 from vedette_edge.protocol import Ack, Readings
 
@@ -25,9 +28,11 @@ MAX_BATCH_READINGS = 200_000
 # On a busy machine, late readings bring commits, which make more readings late. So a commit is
 # followed by a rest of this many times its length; but hubs resend after 15 s.
 REST, MAX_REST_SECONDS = 10, 10.0
-# A wide field's checkpoint is far larger than its batch. To spare the disk it goes with only some
-# commits, and a crash then costs the evidence of up to so many seconds, but no reading or alarm.
-CHECKPOINT_BYTES_A_SECOND, MAX_CHECKPOINT_SECONDS = 250_000, 60.0
+# Readings go from the log to zarr this often, so that xarray is less than a minute behind.
+FLUSH_SECONDS = 50.0
+# A checkpoint is saved once the readings judged since the last have earned it, at so many bytes
+# for each. A restart has to judge those again, so there is one in this many ticks at any cost.
+CHECKPOINT_BYTES_A_READING, MAX_TRAIL_TICKS = 20, 600
 
 
 @dataclass
@@ -37,7 +42,11 @@ class _Load:
     batch: Batch = field(default_factory=Batch)
     events: dict[str, Alarm] = field(default_factory=dict)
     evidence: dict[int, tuple[float, float]] = field(default_factory=dict)
+    judged: list[Observed] = field(default_factory=list)
     fitted: Fitted | None = None
+    checkpoint: Checkpoint | None = None  # without one, the ticks that were `judged` are logged
+    progress: Record = field(default_factory=dict)
+    flush: bool = False
     written: Written = field(default_factory=Written)  # filled in by the commit
 
 
@@ -49,9 +58,10 @@ class Commits:
         self._waiting, self._leaving = _Load(), _Load()
         self.event_pages = writer.event_pages  # as of the last commit that ended
         self._running: Future[None] | None = None
-        self._due_at, self._checkpoint_at = math.inf, -math.inf
+        self._due_at, self._flush_at = math.inf, -math.inf
+        self._trail_readings = self._trail_ticks = 0  # that may yet be judged before a checkpoint
         self._began = self._rested_at = -math.inf
-        self._stagger = COMMIT_SECONDS * zlib.crc32(writer.field.name.encode()) / 2**32
+        self._stagger = zlib.crc32(writer.field.name.encode()) / 2**32
 
     def holds(self, hub: str, message: Readings) -> bool:
         return self._waiting.batch.holds(hub, message)
@@ -68,8 +78,13 @@ class Commits:
         for alarm in alarms:
             self._waiting.events[alarm.id] = alarm
 
-    def note_evidence(self, tick: int, evidence: tuple[float, float]) -> None:
-        self._waiting.evidence[tick] = evidence
+    def note_tick(self, seen: Observed, evidence: tuple[float, float] | None) -> None:
+        if evidence:
+            self._waiting.evidence[seen.tick] = evidence
+        self._trail_readings -= len(seen.planned)
+        self._trail_ticks -= 1
+        if not self._checkpoint_due:
+            self._waiting.judged.append(seen)
 
     def note_fit(self, fitted: Fitted) -> None:
         """A new model is stored at once, ahead of the checkpoint that depends on it."""
@@ -77,16 +92,24 @@ class Commits:
         self.hurry()
 
     def schedule(self, now: float) -> None:
-        """Each field commits at moments of its own, so that not all want the CPU at once."""
-        turn = now + COMMIT_SECONDS - (now + self._stagger) % COMMIT_SECONDS
-        self._due_at = min(self._due_at, turn)
+        self._due_at = min(self._due_at, self._turn(now, COMMIT_SECONDS))
+
+    def want_checkpoint(self) -> None:
+        """The judges have been changed by something that the log does not hold."""
+        self._trail_ticks = 0
 
     def hurry(self) -> None:
         """The next commit is due at once, and takes a checkpoint."""
-        self._due_at = self._checkpoint_at = self._rested_at = -math.inf
+        self._due_at = self._rested_at = -math.inf
+        self.want_checkpoint()
+
+    def want_flush(self) -> None:
+        self._flush_at = -math.inf
 
     def due(self, now: float) -> bool:
-        return now >= max(self._due_at, self._rested_at) or bool(self._waiting.events) or self._full
+        if now >= min(max(self._due_at, self._rested_at), self._flush_at):
+            return True
+        return bool(self._waiting.events) or self._full
 
     @property
     def busy(self) -> bool:
@@ -96,16 +119,19 @@ class Commits:
     def ended(self) -> bool:
         return self._running is not None and self._running.done()
 
-    def start(self, now: float, ticks: int, state: Callable[[], Checkpoint]) -> None:
-        """Store the readings of the first `ticks` ticks, and if it is time, the `state`."""
-        saved, self._began = None, now
-        if self._waiting.events or now >= self._checkpoint_at:
-            saved = copy.deepcopy(state())  # the field goes on while it is written
-            rest = sum(a.nbytes for a in saved.arrays.values()) / CHECKPOINT_BYTES_A_SECOND
-            wide = rest > COMMIT_SECONDS
-            self._checkpoint_at = now + min(rest, MAX_CHECKPOINT_SECONDS) if wide else -math.inf
-        self._leaving, self._waiting, self._due_at = self._waiting, _Load(), math.inf
-        self._running = self._write(self._store, self._leaving, ticks, saved, replace(self._totals))
+    def start(self, now: float, progress: Record, state: Callable[[], Checkpoint]) -> None:
+        """Store what has come, the field's `progress`, and if it is time, its whole `state`."""
+        load, self._began = self._waiting, now
+        load.progress = copy.deepcopy(progress)  # the field goes on while these are written
+        if load.events or self._checkpoint_due:
+            load.checkpoint = copy.deepcopy(state())
+            size = sum(array.nbytes for array in load.checkpoint.arrays.values())
+            self._trail_readings = size // CHECKPOINT_BYTES_A_READING
+            self._trail_ticks = MAX_TRAIL_TICKS
+        if now >= self._flush_at:
+            load.flush, self._flush_at = True, self._turn(now, FLUSH_SECONDS)
+        self._leaving, self._waiting, self._due_at = load, _Load(), math.inf
+        self._running = self._write(self._store, load, replace(self._totals))
 
     def finish(self, now: float) -> list[tuple[str, Ack]]:
         """Waits for the commit. If it raises, the hubs still hold its batch and send it again."""
@@ -118,6 +144,8 @@ class Commits:
             self._waiting.evidence |= load.evidence
             self._waiting.fitted = self._waiting.fitted or load.fitted
             self.hurry()
+            if load.flush:
+                self.want_flush()
             raise
         finally:
             self._count(load.written)
@@ -133,20 +161,35 @@ class Commits:
     def _full(self) -> bool:
         return self._waiting.batch.readings >= MAX_BATCH_READINGS
 
+    @property
+    def _checkpoint_due(self) -> bool:
+        return min(self._trail_readings, self._trail_ticks) <= 0
+
+    def _turn(self, now: float, period: float) -> float:
+        """Each field writes at moments of its own, so that not all want the CPU at once."""
+        return now + period - (now + self._stagger * period) % period
+
     def _count(self, written: Written) -> None:
         self._totals.stored += written.readings
         self.event_pages = self._writer.event_pages
         for trouble in written.troubles:
             self._tally.note(*trouble)
 
-    def _store(self, load: _Load, ticks: int, saved: Checkpoint | None, totals: Totals) -> None:
+    def _store(self, load: _Load, totals: Totals) -> None:
         """Runs on the commit thread, so it touches only its arguments and the writer."""
-        load.written = load.batch.write(self._writer, ticks)
+
+        def progress(stored: int) -> Record:
+            counted = replace(totals, stored=totals.stored + stored)
+            return load.progress | {"totals": as_record(counted, TOTALS)}
+
+        writer, saved = self._writer, load.checkpoint
+        trail = None if saved else pack_trail(load.judged, progress(0))
+        load.written = load.batch.write(writer, load.progress["next_tick"], load.evidence, trail)
         if load.fitted:
-            load.fitted.save(self._writer.store, self._writer.field.name)
-        self._writer.evidence.write(load.evidence)
+            load.fitted.save(writer.store, writer.field.name)
         if saved:
-            totals.stored += load.written.readings
-            values = saved.values | {"next_tick": ticks, "totals": as_record(totals, TOTALS)}
+            values = saved.values | progress(load.written.readings)
             events = [alarm.to_record() for alarm in load.events.values()]
-            self._writer.commit(Checkpoint(values, saved.arrays), events)
+            writer.commit(Checkpoint(values, saved.arrays), events)
+        if load.flush or writer.readings.full:
+            writer.flush()

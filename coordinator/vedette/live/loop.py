@@ -17,9 +17,11 @@ from vedette.live.hubs.troubles import Tally, Trouble
 from vedette.live.sleep.ticks import SleepingTicks
 from vedette.live.status import Report, Totals
 from vedette.live.ticks import FieldParts, Ticks
+from vedette.live.trail import judged_ticks, with_progress
 from vedette.live.upkeep.schedule import Upkeep
 from vedette.live.watch import Watch
 from vedette.store.checkpoint import Checkpoint
+from vedette.store.journal import Record
 from vedette.store.layout import Store
 from vedette.store.readings import ReadingsReader
 from vedette.store.writer import FieldWriter
@@ -52,6 +54,8 @@ class FieldLoop:
         self._field = self._writer.field
         self._spec = spec = spec.with_sensors(self._field.sensors)
         saved = self._writer.recover() or Checkpoint({}, {})
+        pages = self._writer.pages_since_checkpoint()
+        saved = with_progress(saved, pages)
         self._roster = Roster(spec.sensors)
         store = self._writer.store
         self._upkeep = Upkeep(spec, store, self._field, submit, saved)
@@ -76,6 +80,7 @@ class FieldLoop:
             if spec.report_ticks
             else Ticks(parts, saved, now)
         )
+        self._ticks.catch_up(list(judged_ticks(pages)))
 
     def subscriptions(self) -> list[str]:
         readings = Topic(self._site, "+", "readings", self._spec.name)
@@ -138,7 +143,8 @@ class FieldLoop:
         with contextlib.suppress(OSError):  # the last commit tries again
             self._acknowledge(now)
         self._commits.hurry()
-        self._commits.start(now, self._ticks.next, self._checkpoint)
+        self._commits.want_flush()
+        self._commits.start(now, self._progress(), self._checkpoint)
         self._acknowledge(now)
         self._lines.release_acks()
         return self._lines.take_outbox()
@@ -149,9 +155,10 @@ class FieldLoop:
         return self._played_out() and not self._has_work()
 
     def report(self) -> Report:
+        active = self._spec.sensors.active
         return Report(
             name=self._spec.name,
-            sensors=len(self._spec.sensors.active),
+            sensors=len(active),
             budget=self._spec.budget,
             phase=self._watch.phase,
             next_tick=self._ticks.next,
@@ -163,7 +170,7 @@ class FieldLoop:
             last_request=self._watch.last_request,
             caveat=self._watch.caveat,
             troubles=dict(self._tally.counts),
-            hubs=self._hubs.report(self._roster.last_owners(), self._roster.online),
+            hubs=self._hubs.report(self._roster.last_owners(active), self._roster.online),
             reading=self._ticks.planned.tolist(),
             suspicion=self._watch.suspicion(),
         )
@@ -193,11 +200,17 @@ class FieldLoop:
         self._commits.note(self._watch.take_results(results, self._ticks.judged))
         if results.fitted:
             self._commits.note_fit(results.fitted)
+        if results.sweep or results.adjusted is not None:
+            self._commits.want_checkpoint()
         self._work_tick = self._ticks.judged if self._upkeep.due(self._ticks.judged) else None
         if self._work_tick is not None or self._commits.due(now):
             if self._spec.replay:
                 self._commits.hurry()
-            self._commits.start(now, self._ticks.next, self._checkpoint)
+            self._commits.start(now, self._progress(), self._checkpoint)
+
+    def _progress(self) -> Record:
+        """The part of the checkpoint that every commit stores."""
+        return self._ticks.checkpoint().values | {"next_tick": self._ticks.next}
 
     def _checkpoint(self) -> Checkpoint:
         return self._watch.checkpoint() | self._upkeep.checkpoint() | self._ticks.checkpoint()

@@ -2,12 +2,13 @@
 
 import json
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from vedette.store.layout import Store
 
-WRITE_SECONDS = 1.0
+# To spare the disk, a large status is written less often.
+WRITE_SECONDS, WRITE_BYTES_A_SECOND = (1.0, 5.0), 4000
 # A site that was killed could not say so, but its status grows old.
 STALE_SECONDS = 15.0
 
@@ -83,11 +84,13 @@ class SiteStatus:
     fields: list[Report]
 
 
-def write_status(store: Store, fields: list[Report], running: bool) -> None:
-    """Not synced: after a power cut it is out of date anyway."""
+def write_status(store: Store, fields: list[Report], running: bool) -> float:
+    """Returns the seconds until the next. Not synced, as a power cut outdates it anyway."""
+    text = json.dumps(SiteStatus(time.time(), running, fields), default=vars, separators=(",", ":"))
     partial = store.root / ".status.json.partial"
-    partial.write_text(json.dumps(asdict(SiteStatus(time.time(), running, fields))))
+    partial.write_text(text)
     partial.replace(store.root / "status.json")
+    return min(max(len(text) / WRITE_BYTES_A_SECOND, WRITE_SECONDS[0]), WRITE_SECONDS[1])
 
 
 def read_status(store: Store) -> SiteStatus | None:

@@ -1,7 +1,6 @@
 """Opens a field's ticks, takes its hubs' answers, and has each tick judged as it closes."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +9,7 @@ from vedette.config.spec import FieldSpec
 from vedette.live.batch import Delivery, sort_message
 from vedette.live.commits import Commits
 from vedette.live.hubs.complaints import HubComplaints
-from vedette.live.hubs.lines import Answer, Lines, Order
+from vedette.live.hubs.lines import Answer, HubPlan, Lines
 from vedette.live.hubs.roster import Roster
 from vedette.live.hubs.troubles import Tally, Trouble
 from vedette.live.judges.panel import Observed
@@ -20,7 +19,7 @@ from vedette.spans import format_time
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
 from vedette_edge.protocol import Readings, Status
-from vedette_models.arrays import Indices
+from vedette_models.arrays import Floats, Indices
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +40,8 @@ class Tick:
 
     number: int
     due: float  # the deadline; in a replay, when to ask again
+    values: Floats  # of every sensor; NaN until it answers
     waiting: set[str] = field(default_factory=set)
-    values: dict[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -80,6 +79,10 @@ class Ticks:
     def checkpoint(self) -> Checkpoint:
         return Checkpoint({}, {})
 
+    def catch_up(self, judged: list[Observed]) -> None:
+        """After a crash, with the ticks that were judged since the checkpoint."""
+        self._commits.note(self._watch.catch_up(judged))
+
     def open_next(self, now: float) -> None:
         """If its time has come."""
         if self._spec.replay:
@@ -90,7 +93,7 @@ class Ticks:
             if not self._trusts_clock(number) or number < self.next or now >= due:
                 return
         self.next = self._lines.tick = number
-        self.open = Tick(number, due)
+        self.open = Tick(number, due, np.full(len(self._spec.sensors), np.nan))
         self._send_plans(self.open, now)
 
     def attend(self, now: float) -> None:
@@ -140,9 +143,9 @@ class Ticks:
         for hub, part in self._roster.split(self.planned).items():
             self._ask(tick, hub, part, shares[hub], now)
 
-    def _ask(self, tick: Tick, hub: str, part: Sequence[int], share: int, now: float) -> None:
-        self._lines.send(hub, Order(tick.number, share, [part]), now)
-        if part:
+    def _ask(self, tick: Tick, hub: str, part: Indices, share: int, now: float) -> None:
+        self._lines.send(hub, HubPlan(tick.number, share, [part]), now)
+        if len(part):
             tick.waiting.add(hub)
 
     def _expected(self, hubs: set[str]) -> set[str]:
@@ -160,14 +163,17 @@ class Ticks:
         else:
             if number is not None and number < self.judged:
                 self._tally.note(Trouble.LATE, f"hub {hub} sent tick {number} late", logging.INFO)
-            self._take(sort_message(hub, message, number, self._roster, self._tally), number, now)
+            delivery = sort_message(hub, message, number, self._roster, self._tally)
+            if delivery.aside:
+                self._complaints.hear_aside(hub, [one["sensor"] for one in delivery.aside], now)
+            self._take(delivery, number, now)
 
     def _take(self, delivery: Delivery, number: int | None, now: float) -> None:
         tick = self.open if self.open and self.open.number == number else None
         self._store(delivery, now, urgent=not tick)
         if tick and delivery.hub in tick.waiting:
             if row := delivery.row:
-                tick.values.update(zip(row.sensors.tolist(), row.values.tolist(), strict=True))
+                tick.values[row.sensors] = row.values
             if not delivery.message.more:
                 tick.waiting.remove(delivery.hub)
 
@@ -179,10 +185,10 @@ class Ticks:
 
     def _on_close(self, tick: Tick) -> None:
         # In the plan's order, so that the result does not depend on which hub was first.
-        answered = [column for column in self.planned.tolist() if column in tick.values]
-        values = np.array([tick.values[column] for column in answered])
-        sensors = np.array(answered, np.int64)
-        self._judge(Observed(tick.number, self.planned, sensors, values, tick.waiting))
+        values = tick.values[self.planned]
+        answered = ~np.isnan(values)
+        answers = self.planned[answered], values[answered]
+        self._judge(Observed(tick.number, self.planned, *answers, tick.waiting))
 
     def _judge(self, seen: Observed) -> None:
         self._totals.ticks += 1
@@ -191,8 +197,7 @@ class Ticks:
         else:
             self._totals.planned += len(seen.planned)
         self._commits.note(self._watch.observe(seen))
-        if evidence := self._watch.evidence:
-            self._commits.note_evidence(seen.tick, evidence)
+        self._commits.note_tick(seen, self._watch.evidence)
 
     def _place(self, time_ms: int | None, now: float) -> int | None:
         if time_ms is None:

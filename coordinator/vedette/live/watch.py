@@ -47,7 +47,8 @@ class Watch:
         self._upkeep, self._learner = upkeep, upkeep.learner
         self._roster = roster
         self._table = [len(spec.sensors), *np.flatnonzero(spec.sensors.retired).tolist()]
-        same_table = saved.values.get("table") == self._table
+        self._same_table = same_table = saved.values.get("table") == self._table
+        self._hub_limits = spec.hub_limits()
         health = saved.part("health") if same_table else Checkpoint({}, {})
         # If hubs are still to sleep, ticks are judged only once they have reported.
         asleep_until = -1 if spec.report_ticks else saved.part("spans").values.get("last_due", -1)
@@ -131,7 +132,7 @@ class Watch:
             plan, new = self._changes.plan(), self.newcomers
             return np.union1d(plan, new) if len(new) else plan
         rotation = np.roll(spec.sensors.active, -tick * spec.budget)
-        hubs, budgets = spec.hub_limits()
+        hubs, budgets = self._hub_limits
         allowed = [np.flatnonzero(hubs[rotation] == hub)[:most] for hub, most in enumerate(budgets)]
         return rotation[np.sort(np.concatenate(allowed))[: spec.budget]]
 
@@ -158,7 +159,7 @@ class Watch:
         levels = self._changes.suspicion() if self._changes else np.zeros(0)
         suspects = np.flatnonzero(levels > MIN_SUSPICION)
         suspects = suspects[np.argsort(-levels[suspects])[:MAX_SUSPECTS]]
-        return [(int(sensor), round(float(levels[sensor]), 2)) for sensor in suspects]
+        return list(zip(suspects.tolist(), levels[suspects].round(2).tolist(), strict=True))
 
     def observe(self, seen: Observed) -> list[Alarm]:
         """Take one tick's readings, and return the alarms that opened or changed."""
@@ -168,6 +169,12 @@ class Watch:
         if self._changes:
             self._learner.newcomers.note_tick(seen.tick, healthy)
         return self._early.settle(changed, seen.tick, self._changes)
+
+    def catch_up(self, judged: list[Observed]) -> list[Alarm]:
+        """Judge ticks again that a crash has made it forget, unless the sensors have changed."""
+        changed = [alarm for seen in judged if self._same_table for alarm in self.observe(seen)]
+        self._health.start_grace()
+        return changed
 
     def copy_of_panel(self) -> Panel:
         return Panel(self._health.copy(), self._changes and self._changes.copy(), steered=False)

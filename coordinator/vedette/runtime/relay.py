@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.database import AlarmDatabase
 from vedette.alarms.request import Request
-from vedette.live.status import WRITE_SECONDS, Report, write_status
+from vedette.live.status import Report, write_status
 from vedette.store.layout import Store
 
 log = logging.getLogger(__name__)
@@ -62,9 +62,10 @@ class Relay:
         reports = list(self._fields.reports.values())
         self._audience.progress(reports)
         if time.monotonic() > self._status_due:
-            self._status_due = time.monotonic() + WRITE_SECONDS
+            rest = RETRY_SECONDS
             with contextlib.suppress(OSError):
-                write_status(self._store, reports, running=True)
+                rest = write_status(self._store, reports, running=True)
+            self._status_due = time.monotonic() + rest
 
     def finish(self) -> None:
         """Once the fields have stopped."""

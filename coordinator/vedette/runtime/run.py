@@ -6,6 +6,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from vedette.config.spec import SiteSpec
 from vedette.errors import InputError, RunError
 from vedette.explain.worker import Explainer
 from vedette.live.status import Report
+from vedette.runtime.compiling import compiling
 from vedette.runtime.embedded_broker import embedded_broker, require_free_port
 from vedette.runtime.guardian import guardian
 from vedette.runtime.ray import cluster
@@ -51,12 +53,15 @@ def run_site(
         if serve:
             audience.stage(f"Review page: {_start_desk(site, store, stack)}")
         checks: list[Callable[[], None]] = []
-        if direct and recording is not None:
-            from vedette.runtime.direct import DirectFields
+        start: Callable[[], Fields]
+        with compiling(site, audience, stop):
+            if direct and recording is not None:
+                from vedette.runtime.direct import DirectFields
 
-            fields: Fields = DirectFields(site, store, recording)
-        else:
-            fields = _start_network(site, store, recording, audience, stack, checks)
+                start = partial(DirectFields, site, store, recording)
+            else:
+                start = _start_network(site, store, recording, audience, stack, checks)
+        fields = start()
         if serve:
             stack.enter_context(Explainer(store, fields.submit))
         relay = Relay(store, database, fields, audience)
@@ -89,7 +94,8 @@ def _start_network(
     audience: Audience,
     stack: contextlib.ExitStack,
     checks: list[Callable[[], None]],
-) -> Fields:
+) -> Callable[[], Fields]:
+    """Returns what starts the fields."""
     scratch = Path(tempfile.mkdtemp(prefix="vedette-"))
     stack.enter_context(guardian(scratch))
     broker = site.broker or stack.enter_context(
@@ -104,7 +110,7 @@ def _start_network(
         RayFields,  # imports Ray, whose settings are now in place
     )
 
-    return RayFields(site, store, broker)
+    return partial(RayFields, site, store, broker)
 
 
 def _finished(fields: Fields) -> bool:

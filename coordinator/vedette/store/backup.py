@@ -1,7 +1,8 @@
 """Copies a field while it is being written.
 
 A commit writes readings, then the checkpoint, then events. The copy goes the other way, so that
-each part finds all that it refers to: the result is a store as a crash could have left it.
+each part finds all that it refers to. The log is copied before zarr, which has whatever has just
+left the log. The result is a store as a crash could have left it, but flushed.
 """
 
 import io
@@ -13,9 +14,12 @@ import numpy as np
 from vedette.store.arrays import open_array
 from vedette.store.backends.place import Place
 from vedette.store.checkpoint import STATE, header_of
+from vedette.store.description import StoredField
 from vedette.store.findings import findings_lock
 from vedette.store.journal import Journal, Record, events, unplaced
 from vedette.store.layout import Store
+from vedette.store.log import Log
+from vedette.store.readings_writer import ReadingsWriter
 
 _LENGTH = "value/zarr.json"
 
@@ -36,6 +40,8 @@ def copy_field(source: Store, target: Store, name: str, progress: Callable[[int]
         pages = itertools.islice(events(source, name).pages(0), header["event_page"])
         last = [header["events"]] if header["events"] else []
         _write_pages(events(target, name), itertools.chain(pages, last))
+    log = Log(source, name).folder
+    copy(log, Log(target, name).folder, log.names())
     others = [file for file in folders[0].names() if file.endswith((".npz", ".json"))]
     copy(*folders, set(others) - {STATE})
     _write_pages(unplaced(target, name), unplaced(source, name).pages())
@@ -46,6 +52,7 @@ def copy_field(source: Store, target: Store, name: str, progress: Callable[[int]
     copy(*arrays, paths)
     ticks = open_array(target.readings, f"{name}/value").shape[0]
     open_array(target.readings, f"{name}/time", "r+").resize((ticks,))
+    ReadingsWriter(target, StoredField.load(target, name)).flush()
     with findings_lock(source, name):
         findings = arrays[0] / "findings", arrays[1] / "findings"
         copy(*findings, findings[0].files())

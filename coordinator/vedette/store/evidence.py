@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from vedette.store.arrays import open_array, open_group
 from vedette.store.layout import Store
+from vedette.store.log import Log
 
 CHUNK_TICKS = 2**14
 
@@ -35,7 +36,11 @@ class EvidenceWriter:
 
 def read_evidence(store: Store, field: str, ticks: range) -> NDArray[np.float64]:
     """Ticks x (statistic, threshold); NaN where the detector was not running."""
+    pages = Log(store, field).unflushed()
     value = open_array(store.readings, f"{field}/evidence/value")
     found, stored = np.full((len(ticks), 2), np.nan), np.asarray(value[ticks.start : ticks.stop])
     found[: len(stored)] = stored
+    for page in pages:
+        for tick in page.evidence.keys() & ticks:
+            found[tick - ticks.start] = page.evidence[tick]
     return found

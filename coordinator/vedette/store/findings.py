@@ -8,7 +8,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from vedette.store.arrays import drop_files, file_shape, open_group, tiling
+from vedette.store.arrays import CHUNK_COLUMNS, drop_files, file_shape, open_group
 from vedette.store.description import StoredField
 from vedette.store.layout import Store
 from vedette.store.readings import create_name_axis, create_time_axis
@@ -27,7 +27,8 @@ ARRAYS: dict[str, tuple[str, str, float]] = {
     "edge_score": ("edge", "float32", np.nan),
     "edge_outlier": ("edge", "bool", False),
 }
-FILE_ROWS = 256
+FILE_ROWS = 256  # at most
+FILE_CELLS = 2**17  # each sweep rewrites the newest file, so a wide field's holds fewer sweeps
 LOCK_WAIT_SECONDS = 60.0
 MAX_SWEEPS = 500  # that one look at some sensors returns
 
@@ -107,13 +108,20 @@ def _create(group: zarr.Group, field: StoredField, stations: Sequence[str]) -> N
         group.create_array(
             name,
             shape=(0, widths[dimension]),
-            **tiling(widths[dimension] or 8 * len(stations), FILE_ROWS, FILE_ROWS),
+            chunks=_chunk(widths[dimension] or 8 * len(stations)),
             dtype=dtype,
             fill_value=fill,
             dimension_names=("time", dimension),
             overwrite=True,
         )
     create_time_axis(group)
+
+
+def _chunk(width: int) -> tuple[int, int]:
+    """Its rows divide FILE_ROWS, by which findings expire."""
+    columns = max(width, CHUNK_COLUMNS[0])
+    rows = int(np.clip(FILE_CELLS // columns, 1, FILE_ROWS))
+    return 1 << (rows.bit_length() - 1), columns
 
 
 def _path(field: str) -> str:

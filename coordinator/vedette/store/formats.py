@@ -32,7 +32,7 @@ TOTALS = ("ticks", "learning_ticks", "planned", "stored", "link_bytes", "wake_up
 
 # Each part of a checkpoint, and the class that writes it.
 CHECKPOINT = {
-    "next_tick": "Commits",
+    "next_tick": "FieldLoop",
     "totals": "Commits",
     "last_request": "Watch",
     "table": "Watch",

@@ -1,4 +1,7 @@
-"""A field's readings: the zarr array value(time, sensor), one row a tick, NaN where unread."""
+"""A field's readings: the zarr array value(time, sensor), one row a tick, NaN where unread.
+
+The newest are still only in the field's `log`. A reader sees both.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,11 +11,12 @@ import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, ZstdCodec
 
-from vedette.store.arrays import file_shape, open_array, open_group, tiling
+from vedette.store.arrays import open_array, open_group, tiling
 from vedette.store.description import StoredField
 from vedette.store.layout import Store
+from vedette.store.log import Cells, Log
 
-# Every commit rewrites the newest file, so more rows in it would mean fewer files but more wear.
+# Every flush rewrites the newest file, so more rows in it would mean fewer files but more wear.
 FILE_ROWS, MOST_CHUNK_ROWS = 1024, 4096
 TIME_CHUNK = 2**14
 
@@ -27,7 +31,7 @@ class Row:
 
 
 def holds_readings(store: Store, name: str) -> bool:
-    return bool((store.readings / name / "value" / "c").names())
+    return bool((store.readings / name / "value" / "c").names() or Log(store, name).numbers())
 
 
 def create_arrays(store: Store, field: StoredField) -> None:
@@ -80,17 +84,20 @@ class ReadingsReader:
     """Reads the ticks that were stored when it was opened."""
 
     def __init__(self, store: Store, name: str) -> None:
+        pages = Log(store, name).unflushed()
+        self._logged = Cells.joined(page.cells for page in pages)
         self._value = open_array(store.readings, f"{name}/value")
+        self._ticks = max([self._value.shape[0], *(page.ticks for page in pages)])
 
     def __len__(self) -> int:
-        return self._value.shape[0]
+        return self._ticks
 
     def read(self, start: int, stop: int) -> NDArray[np.float64]:
         """Ticks `start` to `stop - 1`, cut to those that exist."""
-        return np.asarray(self._value[max(start, 0) : max(stop, 0)])
+        return self._block(start, stop, range(self._value.shape[1]))
 
     def column(self, sensor: int, start: int, stop: int) -> NDArray[np.float64]:
-        return np.asarray(self._value[max(start, 0) : max(stop, start, 0), sensor])
+        return self._block(start, stop, range(sensor, sensor + 1))[:, 0]
 
     def blocks(self, start: int, stop: int) -> Iterator[tuple[int, NDArray[np.float64]]]:
         """The same a chunk at a time, each with the number of its first tick."""
@@ -100,67 +107,21 @@ class ReadingsReader:
             yield start, self.read(start, end)
             start = end
 
-    def cells(
-        self, start: int, stop: int
-    ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
-        """The same without the gaps: ticks, sensors and values, oldest first."""
-        found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
+    def cells(self, start: int, stop: int) -> Cells:
+        """The same without the gaps, oldest first."""
+        found = []
         for first, block in self.blocks(start, stop):
             rows, sensors = np.nonzero(~np.isnan(block))
-            found.append((first + rows, sensors, block[rows, sensors]))
-        ticks, sensors, values = map(np.concatenate, zip(*found, strict=True))
-        return ticks, sensors, values
+            found.append(Cells(first + rows, sensors, block[rows, sensors]))
+        return Cells.joined(found)
 
-
-class ReadingsWriter:
-    """Adds readings, to a store that is claimed for the field.
-
-    It writes one file at a time: zarr would go on with the others after one had failed, and they
-    might land on top of a later write.
-    """
-
-    def __init__(self, store: Store, field: StoredField) -> None:
-        self._field = field
-        self._time = open_array(store.readings, f"{field.name}/time", "r+")
-        self._value = open_array(store.readings, f"{field.name}/value", "r+")
-        self._grow(self._time.shape[0])  # finishes a growth that a crash cut short
-
-    def __len__(self) -> int:
-        return self._value.shape[0]
-
-    def write(self, rows: list[Row], ticks: int) -> list[NDArray[np.float64]]:
-        """Store `rows` in an array at least `ticks` long, never over another reading.
-
-        Returns, for each row, what its cells held before: NaN where the reading is new.
-        """
-        known = len(self)
-        self._grow(max([ticks, *(row.tick + 1 for row in rows)]))
-        by_chunk: dict[int, list[int]] = {}
-        for index, row in enumerate(rows):
-            by_chunk.setdefault(row.tick // self._value.chunks[0], []).append(index)
-        before = {}
-        for indices in by_chunk.values():
-            start = min(rows[index].tick for index in indices)
-            stop = max(rows[index].tick for index in indices) + 1
-            fresh = start >= known  # so there is nothing to decode
-            shape = stop - start, self._value.shape[1]
-            block = np.full(shape, np.nan) if fresh else np.asarray(self._value[start:stop])
-            for index in indices:
-                row = rows[index]
-                before[index] = held = block[row.tick - start, row.sensors]
-                block[row.tick - start, row.sensors] = np.where(np.isnan(held), row.values, held)
-            for left in range(0, block.shape[1], width := file_shape(self._value)[1]):
-                self._value[start:stop, left : left + width] = block[:, left : left + width]
-        return [before[index] for index in range(len(rows))]
-
-    def _grow(self, ticks: int) -> None:
-        """`value` grows last, so its length says how much of `time` is known to be written."""
-        if ticks <= len(self):
-            return
-        self._time.resize((ticks,))
-        for first in range(len(self) // TIME_CHUNK * TIME_CHUNK, ticks, TIME_CHUNK):
-            span = np.arange(first, min(first + TIME_CHUNK, ticks))
-            self._time[first : first + len(span)] = (
-                self._field.start_ms + span * self._field.tick_ms
-            )
-        self._value.resize((ticks, self._value.shape[1]))
+    def _block(self, start: int, stop: int, sensors: range) -> NDArray[np.float64]:
+        start = min(max(start, 0), len(self))
+        stop = min(max(stop, start), len(self))
+        block = np.full((stop - start, len(sensors)), np.nan)
+        if flushed := len(range(start, min(stop, self._value.shape[0]))):
+            block[:flushed] = self._value[start : start + flushed, sensors.start : sensors.stop]
+        logged = self._logged.between(start, stop)
+        logged = logged.where((logged.sensors >= sensors.start) & (logged.sensors < sensors.stop))
+        block[logged.ticks - start, logged.sensors - sensors.start] = logged.values
+        return block

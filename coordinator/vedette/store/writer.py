@@ -12,11 +12,12 @@ from vedette.spans import format_span
 from vedette.store.arrays import load_arrays, save_arrays
 from vedette.store.checkpoint import STATE, Checkpoint, header_of, upgraded
 from vedette.store.description import StoredField
-from vedette.store.evidence import EvidenceWriter
 from vedette.store.formats import CHECKPOINT_VERSION
 from vedette.store.journal import Record, events, unplaced
 from vedette.store.layout import Store
-from vedette.store.readings import ReadingsWriter, create_arrays, holds_readings, widen_arrays
+from vedette.store.log import Log, Page
+from vedette.store.readings import create_arrays, holds_readings, widen_arrays
+from vedette.store.readings_writer import ReadingsWriter
 
 
 def check_fit(store: Store, name: str, tick_ms: int) -> StoredField | None:
@@ -51,9 +52,9 @@ class FieldWriter:
         else:
             self.field = StoredField(name, secrets.token_hex(8), start_ms, tick_ms, sensors)
             create_arrays(store, self.field)
-        self.evidence = EvidenceWriter(store, name)
-        self.field.save(store)  # last, because a field exists once its description does
         self.readings = ReadingsWriter(store, self.field)
+        self.field.save(store)  # last, because a field exists once its description does
+        self._log_page = 0  # the first that is newer than the checkpoint
         self._state = store.field(name) / STATE
         self._events = events(store, name)
         self._unpublished: list[Record] = []
@@ -70,7 +71,18 @@ class FieldWriter:
         del arrays["header"]
         self.event_pages, self._unpublished = header["event_page"], header["events"]
         self._publish()
+        self._log_page = header.get("log_page", 0)  # format 1 has no log
+        self.readings.next_page = max(self.readings.next_page, self._log_page)
         return upgraded(header, arrays)
+
+    def pages_since_checkpoint(self) -> list[Page]:
+        """Call `recover` first."""
+        return list(Log(self.store, self.field.name).following(self._log_page))
+
+    def flush(self) -> None:
+        """Bring zarr up to date, and delete the pages of the log that nothing needs."""
+        self.readings.flush()
+        self.readings.drop_pages(self._log_page)
 
     def set_aside(self, records: list[Record]) -> None:
         if records:
@@ -86,10 +98,11 @@ class FieldWriter:
             "values": checkpoint.values,
             "events": new_events,
             "event_page": self.event_pages,
+            "log_page": self.readings.next_page,
         }
         encoded = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
         save_arrays(self._state, {**checkpoint.arrays, "header": encoded})
-        self._unpublished = new_events
+        self._log_page, self._unpublished = self.readings.next_page, new_events
         self._publish()
 
     def _publish(self) -> None:

@@ -21,6 +21,7 @@ MIN_STATIONS = 6
 # More of a history than this adds time and memory, and no accuracy.
 MAX_HISTORY_CELLS = 5_000_000
 MIN_HISTORY_TICKS = 100
+MEMORY_CELLS = 1_000_000  # a wide field shows how long departures last in a sample of its sensors
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,9 @@ class Reference:
             members = stations.members(quantity)
             values = history[:, members]
             normals.append(Normals.fit(values, days))
-            ticks, sensors = np.nonzero(np.isfinite(values))
+            every = -(-values.size // MEMORY_CELLS)
+            ticks, sampled = np.nonzero(np.isfinite(values[:, ::every]))
+            sensors = every * sampled
             found, _ = normals[-1].departures(ticks, days[ticks], sensors, values[ticks, sensors])
             departures[ticks, members[sensors]] = found
         xy = stations.coordinates(table)

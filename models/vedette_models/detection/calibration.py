@@ -138,15 +138,14 @@ def _affordable_ticks(
 ) -> int:
     work = (  # operations in a tick, roughly
         500
-        + 10 * (baseline.sensor_count + len(patterns.overlap_start))
-        + len(patterns.overlap)
-        + len(patterns.weight)
+        + 10 * (baseline.sensor_count + len(patterns.column_start))
+        + 2 * len(patterns.weight)
         + len(schedule.plan) * (baseline.rank + 3) ** 2 / 2
     )
-    ticks = min(RUNS * arl0, (WORK if baseline.held_out else KNOWN_MODEL_WORK) / work)
-    if baseline.held_out:
-        ticks = min(ticks, PASSES * baseline.held_out_ticks)
-    return int(max(ticks, baseline.held_out_ticks, MIN_TICKS))
+    if not (held_out := baseline.held_out_ticks):
+        return int(max(min(RUNS * arl0, KNOWN_MODEL_WORK / work), MIN_TICKS))
+    wanted = max(min(RUNS * arl0, PASSES * held_out), MIN_TICKS)
+    return int(max(min(wanted, WORK / work), held_out))
 
 
 def threshold_for(statistics: Floats, arl0: float, distinct_ticks: int) -> float:

@@ -22,6 +22,7 @@ from vedette_models.detection.spike_slab import (
     Posterior,
     index_patterns,
     quiet_posterior,
+    reads_behind,
 )
 from vedette_models.detection.suspects import Suspects, find_suspects, name_suspects, support
 from vedette_models.detection.tick import Parts, forget, run_tick
@@ -158,6 +159,8 @@ class Detector:
     def restore(self, state: Mapping[str, AnyArray]) -> None:
         """Continue exactly from the `state` of a detector built with the same arguments."""
         current, saved = self.state(), DETECTOR.upgraded(state)
+        if "gram" in saved:
+            saved["reads"] = reads_behind(self._patterns, saved.pop("gram"))
         missing = [name for name in current if name in saved and not np.size(saved[name])]
         state = DETECTOR.stamped(saved | {name: current[name] for name in missing})
         for name, own in current.items():

@@ -66,9 +66,13 @@ class Episodes:
         self.statistic = statistic if len(sensors) else math.nan
         changed = []
         if self._open:
-            self._follow(
-                read, deviations, dict(zip(sensors.tolist(), values.tolist(), strict=True))
+            listed = [s for one in self._open for s in (*one.suspects, *one.moved)]
+            among = np.zeros(self.detector.baseline.sensor_count, bool)
+            among[listed] = True
+            given = zip(
+                sensors[among[sensors]].tolist(), values[among[sensors]].tolist(), strict=True
             )
+            self._follow(read[among[read]], deviations[among[read]], dict(given))
             changed = [told for one in self._open[:] if (told := self._review(one, tick))]
         if suspects:
             self.detector.after_alarm()

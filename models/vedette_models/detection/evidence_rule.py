@@ -8,7 +8,6 @@ as a count and applied when it is next touched.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from vedette_models.arrays import Floats, Indices, Sparse
 from vedette_models.baseline.innovations import (
@@ -29,7 +28,7 @@ from vedette_models.detection.novelty import (
     SIZE_FACTOR,
 )
 from vedette_models.detection.planner import Schedule, choose
-from vedette_models.detection.spike_slab import Patterns
+from vedette_models.detection.spike_slab import Patterns, pattern_matrix
 from vedette_models.jit import kernel
 
 # The hypotheses: a shift of each size in each direction, then more noise, then a huge jump.
@@ -97,8 +96,7 @@ class Evidence(NamedTuple):
 
 def pattern_means(patterns: Patterns) -> Sparse:
     """Patterns x sensors: takes a value per sensor to its mean over each pattern."""
-    shape = (len(patterns.start) - 1, len(patterns.overlap_start) - 1)
-    return sparse.csr_array((patterns.weight**2, patterns.pattern, patterns.start), shape=shape).T
+    return pattern_matrix(patterns).power(2).T
 
 
 def new_hypotheses(
@@ -185,12 +183,13 @@ def plan(
         weights[j] = (total[j] + shares[j]) * hypotheses.recheck[j] + waited[j] + 1
     start, pattern, gain = patterns.start, patterns.pattern, hypotheses.gain
     offset = number * JITTER_STRIDE % JITTER_OFFSETS
+    worths = np.zeros(len(scores))
     for s in range(len(scores)):
-        worth = scores[s]
+        worth = 0.0
         for entry in range(start[s], start[s + 1]):
             worth += weights[pattern[entry]] * gain[entry]
-        scores[s] = worth * hypotheses.jitter[offset + s]
-    choose(schedule, scores, patterns, gain, weights)
+        worths[s], scores[s] = worth, (scores[s] + worth) * hypotheses.jitter[offset + s]
+    choose(schedule, scores, patterns, gain, weights, worths)
 
 
 @kernel
@@ -208,6 +207,7 @@ def weigh(
     """
     ratios, total, waited, restless, _ = evidence
     touched, new, old, allowed = _project(patterns, surprise, sensors, limits, len(total))
+    lasts, begins, spare = np.zeros(len(SHIFTS)), np.zeros(len(SHIFTS)), np.zeros(len(SHIFTS))
     for slot in range(len(touched)):
         j, power = touched[slot], hypotheses.power[touched[slot]]
         limit = allowed[slot] if len(limits) else NO_LIMITS
@@ -223,13 +223,12 @@ def weigh(
         step_new = unit * new[slot, 1] / scale
         step_old = unit * old[slot, 1] / (scale * wander)
         absorbed = max(1 - (old[slot, 1] / new[slot, 1]) ** 2, 0.0)
+        _shift_ratios(z_old, step_old, 0.0, power, lasts, spare)
+        if differs := absorbed > 0 or wander > 1:
+            _shift_ratios(z_new, step_new, absorbed, power, begins, spare)
         for h in range(len(SHIFTS)):
-            size = SHIFTS[h]
-            begins = lasts = _ratio(z_old, size * step_old, 1.0, power)
-            if absorbed > 0 or wander > 1:
-                width = np.sqrt(1 + absorbed * (SIZE_ERROR * size * step_new) ** 2)
-                begins = _ratio(z_new, size * step_new, width, power)
-            ratios[j, h] = ratios[j, h] * min(lasts, most) + waited[j] * min(begins, most)
+            begun = waited[j] * min(begins[h] if differs else lasts[h], most)
+            ratios[j, h] = ratios[j, h] * min(lasts[h], most) + begun
         noisier = _ratio(z_new / hypotheses.wander[j], 0.0, MORE_NOISE, power)
         ratios[j, -2] = (ratios[j, -2] + waited[j]) * min(noisier, most_noisier)
         jump = JUMP_WEIGHT * _inverse_tail(z_new, JUMP_LIGHTNESS * power)
@@ -273,6 +272,31 @@ def follow_unrest(
             restless[group] = min(
                 max(restless[group] + change, RESTLESS_BOUNDS[0]), RESTLESS_BOUNDS[1]
             )
+
+
+@kernel
+def _shift_ratios(
+    z: float, step: float, absorbed: float, power: int, found: Floats, bases: Floats
+) -> None:
+    """Fill `found` with the `_ratio` of each shift. `bases` is working space.
+
+    All are raised to the power together, by squaring, which is far quicker than one at a time.
+    """
+    freedom = 2 * power - 1
+    for h in range(len(SHIFTS)):
+        shift, narrowing = SHIFTS[h] * step, 1.0
+        if absorbed > 0:
+            narrowing = 1 / np.sqrt(1 + absorbed * (SIZE_ERROR * shift) ** 2)
+        moved = (z - shift) * narrowing
+        if power:
+            found[h], bases[h] = narrowing, (freedom + z * z) / (freedom + moved * moved)
+        else:
+            found[h] = narrowing * np.exp(min(0.5 * (z - moved) * (z + moved), LARGEST_EXPONENT))
+    while power:
+        for h in range(len(SHIFTS)):
+            found[h] = min(found[h] * bases[h], LARGEST) if power & 1 else found[h]
+            bases[h] *= bases[h]
+        power >>= 1
 
 
 @kernel

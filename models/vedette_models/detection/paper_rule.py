@@ -35,7 +35,7 @@ def tick(
         absorb(patterns, posterior, PAPER, basis, sensors, values)
         result = statistic(patterns, posterior, basis, sensors, values)
     scores = thompson_scores(patterns, posterior, np.arange(len(schedule.waited)), rng)
-    choose(schedule, scores, patterns, np.zeros(0), np.zeros(0))
+    choose(schedule, scores, patterns, np.zeros(0), np.zeros(0), np.zeros(0))
     return result
 
 

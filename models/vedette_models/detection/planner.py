@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vedette_models.arrays import Floats, Indices, Mask
-from vedette_models.detection.spike_slab import Patterns
+from vedette_models.detection.spike_slab import Patterns, Places
 from vedette_models.jit import kernel
 
 # A sensor is overdue after this many times the wait that plain rotation would give it. One that
@@ -43,7 +43,7 @@ def new_schedule(
     schedule = Schedule(
         hub.copy(), turn, patience, np.zeros(count), np.ones(count), waited, hub_budget, plan
     )
-    choose(schedule, np.zeros(count), patterns, np.zeros(0), np.zeros(0))
+    choose(schedule, np.zeros(count), patterns, *np.zeros((3, 0)))
     return schedule
 
 
@@ -75,18 +75,23 @@ def note_answers(schedule: Schedule, sensors: Indices) -> None:
 
 @kernel
 def choose(
-    schedule: Schedule, scores: Floats, patterns: Patterns, gain: Floats, weights: Floats
+    schedule: Schedule,
+    scores: Floats,
+    patterns: Patterns,
+    gain: Floats,
+    weights: Floats,
+    worths: Floats,
 ) -> None:
     """Give up to half the budget to overdue sensors, and the rest to the best scores.
 
     With a `gain` for each entry of `patterns`, a score is in proportion to the sum of `weights` ×
-    `gain`, and each pick leaves 1 − `gain` of its patterns' weights. Scores then only fall, so a
-    sensor is scored again only when it reaches the top of the heap.
+    `gain`, which starts at `worths`, and each pick leaves 1 − `gain` of its patterns' weights.
+    Scores then only fall, so a sensor is scored again only when it reaches the top of the heap.
     """
     hub, turn, patience, held, trust, waited, hub_budget, plan = schedule
     start, pattern = patterns.start, patterns.pattern
-    count, room, before = len(waited), hub_budget.copy(), weights.copy()
-    late, order, size = np.zeros(count), np.zeros(count, dtype=np.int64), 0
+    count, room = len(waited), hub_budget.copy()
+    late, order, size = np.zeros(count), np.zeros(count, dtype=np.uint32), 0
     for s in range(count):
         waited[s] += 1
         score = 0.0 if held[s] else min(scores[s], scores[s] * trust[s])
@@ -102,14 +107,14 @@ def choose(
             s = order[0]
             if waited[s] > 0 and room[hub[s]] > 0:
                 if len(gain) and keys is not late:
-                    was, now = 1e-300, 1e-300
+                    now = 0.0
                     for entry in range(start[s], start[s + 1]):
-                        was += before[pattern[entry]] * gain[entry]
                         now += weights[pattern[entry]] * gain[entry]
-                    if scores[s] * (now / was) < keys[0]:
-                        keys[0] = scores[s] * (now / was)
+                    if now < worths[s]:
+                        keys[0], worths[s] = keys[0] * (now / worths[s]), now
                         _sift(keys, order, top, size)
-                        continue
+                        if order[0] != s:
+                            continue
                 plan[taken], waited[s] = s, 0.0
                 taken += 1
                 room[hub[s]] -= 1
@@ -118,13 +123,13 @@ def choose(
             size -= 1
             keys[0], order[0] = keys[size], order[size]
             _sift(keys, order, top, size)
-        keys, size = scores.copy(), count
+        keys, size = scores, count
         for s in range(count):
             order[s] = s
 
 
 @kernel
-def _sift(keys: Floats, order: Indices, roots: int, size: int) -> None:
+def _sift(keys: Floats, order: Places, roots: int, size: int) -> None:
     """Let the first `roots` entries sink to their places in a heap with the largest key on top."""
     for root in range(roots - 1, -1, -1):
         slot, key, item = root, keys[root], order[root]

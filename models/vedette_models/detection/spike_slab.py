@@ -35,19 +35,23 @@ PAPER = Settings(kept=0.9, weight=0.1, inclusion=0.1, slab_sd=60.0, sweeps=3)
 
 
 class Patterns(NamedTuple):
-    """The pattern matrix by rows, and which patterns share a sensor, both in CSR form."""
+    """The pattern matrix, by rows (CSR) and then by columns (CSC)."""
 
     start: Places  # per sensor, into `pattern` and `weight`
     pattern: Places
     weight: Floats
-    overlap_start: Places  # per pattern, into `overlap` and `Posterior.gram`
-    overlap: Places
+    column_start: Places  # per pattern, into `sensor` and `column_weight`
+    sensor: Places
+    column_weight: Floats
 
 
 class Posterior(NamedTuple):
-    """The weighted sums of past ticks, and the estimate for each pattern. Updated in place."""
+    """The weighted sums of past ticks, and the estimate for each pattern. Updated in place.
 
-    gram: Floats  # weighted sum of B'B over the sensors read
+    The paper's sum of B'B over the sensors read is B' diag(`reads`) B, which is never formed.
+    """
+
+    reads: Floats  # weighted count of each sensor's readings
     match: Floats  # weighted sum of B'(readings − background)
     inclusion: Floats
     size: Floats
@@ -56,16 +60,21 @@ class Posterior(NamedTuple):
 
 def index_patterns(matrix: Sparse) -> Patterns:
     """Lay out a CSR matrix with sorted indices for the kernels."""
-    support = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-    overlaps = sparse.csr_array(support.T @ support)
-    overlaps.sort_indices()
+    columns = matrix.tocsc()
     return Patterns(
         matrix.indptr.astype(np.uint32),
         matrix.indices.astype(np.uint32),
         matrix.data.astype(np.float64),
-        overlaps.indptr.astype(np.uint32),
-        overlaps.indices.astype(np.uint32),
+        columns.indptr.astype(np.uint32),
+        columns.indices.astype(np.uint32),
+        columns.data.astype(np.float64),
     )
+
+
+def pattern_matrix(patterns: Patterns) -> Sparse:
+    """The other way: sensors x patterns."""
+    shape = len(patterns.start) - 1, len(patterns.column_start) - 1
+    return sparse.csr_array((patterns.weight, patterns.pattern, patterns.start), shape=shape)
 
 
 def quiet_posterior(patterns: Patterns, settings: Settings, share: float) -> Posterior:
@@ -73,12 +82,28 @@ def quiet_posterior(patterns: Patterns, settings: Settings, share: float) -> Pos
 
     The paper starts from empty sums, which inflates the statistic for dozens of ticks.
     """
-    count = len(patterns.overlap_start) - 1
-    gram = np.zeros(len(patterns.overlap))
-    everyone = np.arange(len(patterns.start) - 1)
-    _add_gram(patterns, gram, everyone, share * settings.weight / (1 - settings.kept))
+    count = len(patterns.column_start) - 1
+    reads = np.full(len(patterns.start) - 1, share * settings.weight / (1 - settings.kept))
     inclusion = np.full(count, settings.inclusion)
-    return Posterior(gram, np.zeros(count), inclusion, np.zeros(count), np.ones(count))
+    return Posterior(reads, np.zeros(count), inclusion, np.zeros(count), np.ones(count))
+
+
+def reads_behind(patterns: Patterns, gram: Floats) -> Floats:
+    """`Posterior.reads` from the sum of B'B that format 1 saved, by least squares.
+
+    That has an entry for each two patterns that share a sensor, row by row. Where several counts
+    give the same sum, any will do. Returns no entries if it is of other patterns.
+    """
+    from scipy.sparse.linalg import minres
+
+    matrix = pattern_matrix(patterns)
+    summed = sparse.csr_array(abs(matrix).T @ abs(matrix))
+    summed.sort_indices()
+    if summed.data.shape != gram.shape:
+        return np.zeros(0)
+    summed.data = gram
+    diagonal = (matrix @ summed).multiply(matrix).sum(axis=1)
+    return np.asarray(minres((matrix @ matrix.T).power(2), diagonal, rtol=1e-14)[0])
 
 
 @kernel
@@ -91,33 +116,32 @@ def absorb(
     values: Floats,
 ) -> None:
     """Take in one tick (Algorithm 1). `basis` is the `background_basis` of `sensors`."""
-    start, pattern, weight, overlap_start, overlap = patterns
-    gram, match, inclusion, size, _ = posterior
-    _decay(gram, settings.kept)
+    start, pattern, weight = patterns.start, patterns.pattern, patterns.weight
+    reads, match, inclusion, size, _ = posterior
+    _decay(reads, settings.kept)
     _decay(match, settings.kept)
-    _add_gram(patterns, gram, sensors, settings.weight)
-    own, mean = np.zeros(len(match)), np.zeros(len(match))
+    for s in sensors:
+        reads[s] += settings.weight
+    mean, estimate = np.zeros(len(match)), np.zeros(len(reads))
     for j in range(len(match)):
         mean[j] = inclusion[j] * size[j]
-        for entry in range(overlap_start[j], overlap_start[j + 1]):
-            if overlap[entry] == j:
-                own[j] = gram[entry]
-                break
+    for s in range(len(reads)):
+        change = 0.0
+        for entry in range(start[s], start[s + 1]):
+            change += weight[entry] * mean[pattern[entry]]
+        estimate[s] = change
     counted, rest = np.zeros(len(sensors)), np.zeros(len(sensors))
     for _sweeps in range(settings.sweeps):
         # Eq. 12: the background is fitted to what the estimated change leaves.
         for i, s in enumerate(sensors):
-            change = 0.0
-            for entry in range(start[s], start[s + 1]):
-                change += weight[entry] * mean[pattern[entry]]
-            rest[i] = values[i] - change
+            rest[i] = values[i] - estimate[s]
         unexplained = without_background(basis, rest)
         for i, s in enumerate(sensors):
             residual = values[i] - rest[i] + unexplained[i]
             step, counted[i] = settings.weight * (residual - counted[i]), residual
             for entry in range(start[s], start[s + 1]):
                 match[pattern[entry]] += step * weight[entry]
-        _sweep(patterns, posterior, settings, own, mean)
+        _sweep(patterns, posterior, settings, mean, estimate)
 
 
 @kernel
@@ -133,38 +157,29 @@ def expected_change(patterns: Patterns, posterior: Posterior, sensors: Indices) 
 
 @kernel
 def _sweep(
-    patterns: Patterns, posterior: Posterior, settings: Settings, own: Floats, mean: Floats
+    patterns: Patterns, posterior: Posterior, settings: Settings, mean: Floats, estimate: Floats
 ) -> None:
     """Eq. 9-11 for each pattern in turn. Eq. 9 adds the cross term; Appendix A has it right.
 
-    `own` is the diagonal of the Gram matrix, and `mean` is kept at inclusion × size.
+    `mean` is kept at inclusion × size, and `estimate` at the change that this gives each sensor.
     """
-    gram, match, inclusion, size, variance = posterior
-    start, overlap = patterns.overlap_start, patterns.overlap
+    reads, match, inclusion, size, variance = posterior
+    start, sensor, weight = patterns.column_start, patterns.sensor, patterns.column_weight
     prior_odds = np.log(settings.inclusion / (1 - settings.inclusion))
     for j in range(len(match)):
-        rest, mean[j] = match[j], 0.0
+        own = explained = 0.0
         for entry in range(start[j], start[j + 1]):
-            rest -= gram[entry] * mean[overlap[entry]]
-        spread = 1 / (own[j] + 1 / settings.slab_sd**2)
-        odds = prior_odds + 0.5 * spread * (rest**2 - own[j] * (1 - SPIKE_SHARE))
+            seen = weight[entry] * reads[sensor[entry]]
+            own += seen * weight[entry]
+            explained += seen * estimate[sensor[entry]]
+        rest = match[j] - explained + own * mean[j]
+        spread = 1 / (own + 1 / settings.slab_sd**2)
+        odds = prior_odds + 0.5 * spread * (rest**2 - own * (1 - SPIKE_SHARE))
         on = 1 / (1 + np.exp(-odds))
+        step = on * spread * rest - mean[j]
         variance[j], size[j], inclusion[j], mean[j] = spread, spread * rest, on, on * spread * rest
-
-
-@kernel
-def _add_gram(patterns: Patterns, gram: Floats, sensors: Indices, share: float) -> None:
-    start, pattern, weight, overlap_start, overlap = patterns
-    row = np.zeros(len(overlap_start) - 1)
-    for s in sensors:
-        for a in range(start[s], start[s + 1]):
-            row[pattern[a]] = weight[a]
-        for a in range(start[s], start[s + 1]):
-            j, part = pattern[a], share * weight[a]
-            for entry in range(overlap_start[j], overlap_start[j + 1]):
-                gram[entry] += part * row[overlap[entry]]
-        for a in range(start[s], start[s + 1]):
-            row[pattern[a]] = 0.0
+        for entry in range(start[j], start[j + 1]):
+            estimate[sensor[entry]] += step * weight[entry]
 
 
 @kernel

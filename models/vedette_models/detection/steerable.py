@@ -9,8 +9,10 @@ from vedette_models.baseline.rarity import NORMAL_QUANTILES, PEERS
 from vedette_models.detection.calibration import FOLLOWED
 from vedette_models.detection.detector import Detector
 from vedette_models.detection.novelty import BURST_WEIGHT
+from vedette_models.detection.spike_slab import Patterns
 from vedette_models.detection.suspects import Suspects
 from vedette_models.detection.tick import forget
+from vedette_models.jit import kernel
 
 
 class Departures(NamedTuple):
@@ -124,7 +126,6 @@ class Steerable(Detector):
 
     def suspicion(self) -> Floats:
         """For each sensor, from 0 for nothing unusual to 1 for an alarm."""
-        count, (start, pattern) = self.baseline.sensor_count, self._patterns[:2]
         if self.rule == "evidence":
             # From what a pattern gathers by merely waiting, to what would alarm by itself.
             calm, alarm = (
@@ -134,8 +135,7 @@ class Steerable(Detector):
             levels = (np.log1p(self._evidence.total) - calm) / max(alarm - calm, 1)
         else:
             levels = self._posterior.inclusion
-        found, weights = self._schedule.held.copy(), np.abs(self._patterns.weight)
-        np.maximum.at(found, np.repeat(np.arange(count), np.diff(start)), levels[pattern] * weights)
+        found = _highest(self._patterns, levels, self._schedule.held.copy())
         if len((rare := self._novelty).burst) and self.rule == "evidence":
             sums = np.maximum(BURST_WEIGHT * rare.burst, np.abs(rare.lasting) / 2)
             found = np.maximum(found, sums / self.threshold)
@@ -148,3 +148,13 @@ class Steerable(Detector):
             for sensors in (some, others)
         )
         return bool(np.isin(first, second).any())
+
+
+@kernel
+def _highest(patterns: Patterns, levels: Floats, found: Floats) -> Floats:
+    """Raise each sensor's entry in `found` to its patterns' `levels`, times its parts in them."""
+    start, pattern, weight = patterns.start, patterns.pattern, patterns.weight
+    for s in range(len(found)):
+        for entry in range(start[s], start[s + 1]):
+            found[s] = max(found[s], levels[pattern[entry]] * abs(weight[entry]))
+    return found

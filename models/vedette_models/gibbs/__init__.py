@@ -6,7 +6,9 @@ input and builds the posterior in `model`, which a Gibbs sampler draws from: `de
 graphs and `sparse` for large ones. Both sample the same posterior.
 """
 
+import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
 from typing import Literal
@@ -24,6 +26,8 @@ from vedette_models.graph import Graph
 
 # The dense sampler mixes better, but its sweeps are quadratic in the stations.
 MAX_DENSE = 500
+# With fewer stations, threads mostly wait for each other in Python.
+MIN_THREADED = 5000
 # Of two stations that disagree, nothing says which is wrong.
 MIN_COMPONENT = 3
 # Two unknown deviations with flat priors leave little or nothing to judge fewer stations by.
@@ -114,13 +118,16 @@ def _default_cut(stations: int) -> float:
 
 def _summarise(runs: list[Iterator[Draw]], sweeps: int, n: int) -> tuple[Floats, Floats, float]:
     """Mean probability, mean signal, and the worst R-hat of three summaries of the state."""
-    probability, signal = np.zeros((2, n))
-    traces = np.empty((len(runs), sweeps, 3))
     settle = sweeps // 2
-    for run, trace in zip(runs, traces, strict=True):
+
+    def follow(run: Iterator[Draw]) -> tuple[Floats, Floats, Floats]:
+        probability, signal, trace = np.zeros(n), np.zeros(n), np.empty((sweeps, 3))
         for sweep, draw in enumerate(islice(run, settle, settle + sweeps)):
             probability += draw.probability
             signal += draw.signal
             trace[sweep] = draw.noise, draw.roughness, draw.probability.sum()
-    draws = len(runs) * sweeps
-    return probability / draws, signal / draws, split_rhat(traces)
+        return probability / sweeps, signal / sweeps, trace
+
+    with ThreadPoolExecutor(os.cpu_count() if n >= MIN_THREADED else 1) as threads:
+        probabilities, signals, traces = map(np.array, zip(*threads.map(follow, runs), strict=True))
+    return probabilities.mean(axis=0), signals.mean(axis=0), split_rhat(traces)

@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from vedette_models.arrays import Floats, Indices, Mask, Sparse
@@ -17,17 +18,18 @@ from vedette_models.gibbs.model import Draw, Model, outlier_chance
 from vedette_models.graph import Graph
 from vedette_models.jit import kernel
 
-Rows = tuple[Indices, Indices, Floats]  # an adjacency's row starts, columns and weights
+# An adjacency's row starts, columns, weights and degrees. Unsigned places make quicker loops.
+Rows = tuple[NDArray[np.uint32], NDArray[np.uint32], Floats, Floats]
 
 
 class SparseSampler:
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.laplacian = model.graph.laplacian()
         self.component = model.graph.components()
         self.sizes = np.bincount(self.component)
         adjacency, self.parent, self.starts = _hierarchy(model.graph)
-        self.rows = adjacency.indptr.astype(int), adjacency.indices.astype(int), adjacency.data
+        places = adjacency.indptr.astype(np.uint32), adjacency.indices.astype(np.uint32)
+        self.rows = *places, adjacency.data, adjacency.sum(axis=1)
 
     def chain(self, rng: np.random.Generator) -> Iterator[Draw]:
         model, n = self.model, self.model.graph.n
@@ -53,10 +55,10 @@ class SparseSampler:
 
     def _draw_roughness(self, signal: Floats, precision: Floats, rng: np.random.Generator) -> float:
         """Draw it given the signal, then stretch both about each component's level."""
-        level = (np.bincount(self.component, signal) / self.sizes)[self.component]
+        level = _levels(self.component, self.sizes, signal)
         shape = signal - level
         rank = len(signal) - len(self.sizes)
-        roughness = math.sqrt(shape @ (self.laplacian @ shape) / rng.chisquare(rank - 1))
+        roughness = math.sqrt(shape @ _bent(self.rows, shape) / rng.chisquare(rank - 1))
         weighted = precision * shape
         information = weighted @ shape
         stretch = rng.normal(
@@ -83,7 +85,7 @@ class SparseSampler:
         squares = error @ error + model.tie_squares
         noise = math.sqrt(squares / rng.chisquare(np.count_nonzero(model.observed) - 1))
 
-        bent = self.laplacian @ error
+        bent = _bent(self.rows, error)
         information = bent @ error
         step = rng.normal(-(bent @ signal) / information, roughness / math.sqrt(information))
         proposal = float(abs(1 - step) * noise)
@@ -119,12 +121,34 @@ def _hierarchy(graph: Graph) -> tuple[Sparse, Indices, Indices]:
 @kernel
 def _neighbours(rows: Rows, state: Floats, node: int) -> tuple[float, float]:
     """A node's degree, and the weighted sum of its neighbours' states."""
-    starts, columns, weights = rows
-    degree, total = 0.0, 0.0
+    starts, columns, weights, degrees = rows
+    total = 0.0
     for entry in range(starts[node], starts[node + 1]):
-        degree += weights[entry]
         total += weights[entry] * state[columns[entry]]
-    return degree, total
+    return degrees[node], total
+
+
+@kernel
+def _bent(rows: Rows, signal: Floats) -> Floats:
+    """The Laplacian times `signal`."""
+    bent = np.empty(len(signal))
+    for i in range(len(signal)):
+        degree, total = _neighbours(rows, signal, i)
+        bent[i] = degree * signal[i] - total
+    return bent
+
+
+@kernel
+def _levels(component: Indices, sizes: Indices, signal: Floats) -> Floats:
+    """The mean signal of each station's component."""
+    means, levels = np.zeros(len(sizes)), np.empty(len(signal))
+    for i in range(len(signal)):
+        means[component[i]] += signal[i]
+    for c in range(len(sizes)):
+        means[c] /= sizes[c]
+    for i in range(len(signal)):
+        levels[i] = means[component[i]]
+    return levels
 
 
 @kernel

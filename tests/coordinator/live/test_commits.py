@@ -1,35 +1,54 @@
 from concurrent.futures import Future
 
 import numpy as np
+import pytest
+import xarray
 
-from tests.coordinator.rig import Rig, normal
+from tests.coordinator.live.test_crashes import fit_once
+from tests.coordinator.rig import Rig, make_spec, normal
 from vedette.jobs import run_now
-from vedette.live import commits
 from vedette.live.loop import FieldLoop
 from vedette.store.checkpoint import last_checkpoint
+from vedette.store.log import Log
 
 
-def test_large_checkpoint_is_saved_less_often_but_costs_no_reading_or_alarm(tmp_path, monkeypatch):
-    monkeypatch.setattr(commits, "CHECKPOINT_BYTES_A_SECOND", 1)
-    values = normal(200, seed=2)
-    values[100:, 3] += 3
-    rig, saved = Rig(tmp_path, values=values), set()
-    for _ in range(100):
-        rig.run(1)
-        saved.add(last_checkpoint(rig.store, "hall").values.get("next_tick"))
-    (gap,) = np.diff(sorted(saved - {None}))
-    assert (
-        0 <= gap - commits.MAX_CHECKPOINT_SECONDS <= commits.COMMIT_SECONDS
-    )  # with the next commit
-    assert len(rig.stored()) >= 100 - commits.COMMIT_SECONDS
+def commit(rig):
+    """Runs until the field has just committed."""
+    pages = Log(rig.store, "hall").numbers()[-1:]
+    while Log(rig.store, "hall").numbers()[-1:] == pages:
+        rig.deliver(rig.field.poll(rig.now))
+        rig.now += 0.25
 
-    rig.run(10)
+
+@pytest.mark.parametrize("report_ticks", [0, 10])
+def test_crash_long_after_the_checkpoint_loses_no_evidence(tmp_path, report_ticks):
+    rig = Rig(tmp_path, make_spec(report_ticks=report_ticks), submit=fit_once)
+    rig.values[40:43, 5] = np.nan  # so that not all of each plan is answered
+    rig.run(63)
+    commit(rig)
+    report, before = rig.field.report(), rig.field._checkpoint()
+    assert last_checkpoint(rig.store, "hall").values["next_tick"] < 10
     rig.crash()
-    rig.run(40)
+    np.testing.assert_equal(vars(rig.field._checkpoint()), vars(before))
+    assert rig.field.report().next_tick == report.next_tick
+    assert rig.field.report().totals.stored == np.isfinite(rig.stored()).sum()
+
+
+def test_checkpoints_are_few_the_log_stays_short_and_xarray_is_under_a_minute_behind(tmp_path):
+    rig, saved = Rig(tmp_path, submit=fit_once), set()
+    for done in range(1, 501):
+        rig.run(1)
+        saved.add(last_checkpoint(rig.store, "hall").values["next_tick"])
+        if done % 7 == 0:
+            seen = xarray.open_zarr(tmp_path / "readings.zarr", group="hall", consolidated=False)
+            old = max(done - 59, 0)
+            np.testing.assert_array_equal(seen.value[:old], rig.given[:old])
+    assert np.diff(sorted(tick for tick in saved if tick > 10)).min() > 50
+    assert Log(rig.store, "hall").numbers()[0] > 10
     rig.stop()
-    assert [(alarm.kind, alarm.sensors) for alarm in rig.alarms()] == [("change", ("t3",))]
-    assert rig.alarms()[0].tick < 110
-    np.testing.assert_array_equal(rig.stored(), rig.given[:150])
+    assert Log(rig.store, "hall").numbers() == []
+    seen = xarray.open_zarr(tmp_path / "readings.zarr", group="hall", consolidated=False)
+    np.testing.assert_array_equal(seen.value, rig.given[:500])
 
 
 def test_ticks_go_on_while_a_commit_hangs_and_an_alarm_outlives_its_failure(tmp_path):

@@ -103,7 +103,7 @@ class PowerCut(Exception):
 
 
 def test_crash_at_each_step_of_a_commit_breaks_no_promise(tmp_path, monkeypatch):
-    """The commit is the one that holds the alarm."""
+    """The commit is the one that holds the alarm, and it also flushes the log."""
     fsync = os.fsync
     for step in itertools.count():
         rig = Rig(tmp_path / str(step), values=FAULTY, submit=fit_once)
@@ -119,6 +119,7 @@ def test_crash_at_each_step_of_a_commit_breaks_no_promise(tmp_path, monkeypatch)
             patch.setattr(os, "fsync", cut)
             try:
                 while not rig.alarms():
+                    rig.field._commits.want_flush()
                     rig.run(1)
             except PowerCut:
                 pass

@@ -1,4 +1,4 @@
-"""Writes that are cut short at each step. tests/coordinator/test_crashes.py has a commit's."""
+"""Writes that are cut short at each step. live/test_crashes.py has those of a commit."""
 
 import itertools
 
@@ -9,9 +9,11 @@ from tests.coordinator.rig import IDS
 from vedette.sensors import SensorTable
 from vedette.store.backends.folder import Folder
 from vedette.store.checkpoint import Checkpoint
+from vedette.store.evidence import read_evidence
 from vedette.store.findings import StoredFindings, write_findings
 from vedette.store.journal import Journal, events
 from vedette.store.layout import Store
+from vedette.store.log import Log
 from vedette.store.readings import ReadingsReader, Row
 from vedette.store.writer import FieldWriter
 
@@ -81,6 +83,28 @@ def test_adding_a_sensor_that_is_cut_short_loses_no_reading(tmp_path):
     for store in cut_at_each_step(prepare, widen):
         store_one(widen(store), 1, len(IDS))
         assert cells(store) == [[0, 1], [3, len(IDS)], [1.5, 1.5]]
+
+
+def test_flush_that_is_cut_short_loses_no_reading_and_no_evidence(tmp_path):
+    expected = [[0, 0, 1, 5], [3, 4, 3, 3], [1.5] * 4]
+
+    def prepare(step):
+        store_one(writer := open_writer(Store(tmp_path / str(step)).prepared()), 0, 3)
+        writer.flush()
+        for tick, sensor in ((1, 3), (5, 3), (0, 4)):
+            store_one(writer, tick, sensor)
+        writer.readings.write([], 6, {5: (1.0, 2.0)})
+        writer.commit(Checkpoint({}, {}), [])
+        return writer
+
+    for writer in cut_at_each_step(prepare, FieldWriter.flush):
+        store = Store(writer.store.root)
+        for _ in range(2):  # as the crash left it, and after the next start
+            assert cells(store) == expected
+            assert read_evidence(store, "hall", range(5, 6)).tolist() == [[1.0, 2.0]]
+            (writer := open_writer(store)).recover()
+            writer.flush()
+        assert Log(store, "hall").numbers() == []
 
 
 @pytest.mark.slow

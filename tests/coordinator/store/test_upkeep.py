@@ -15,6 +15,7 @@ from vedette.live.hubs.troubles import Trouble
 from vedette.sensors import SensorTable
 from vedette.store import backup
 from vedette.store.backends.place import Superseded
+from vedette.store.checkpoint import Checkpoint
 from vedette.store.findings import StoredFindings, write_findings
 from vedette.store.layout import Store
 from vedette.store.readings import ReadingsReader, Row
@@ -113,6 +114,8 @@ def written(store, files):
     writer = FieldWriter(store, "hall", SensorTable.of(IDS), 1000, int(START * 1000))
     ticks = [file * FILE_TICKS for file in files]
     writer.readings.write([Row(tick, np.array([0]), np.array([1.0])) for tick in ticks], 0)
+    writer.commit(Checkpoint({}, {}), [])
+    writer.flush()
     return writer
 
 
@@ -138,7 +141,9 @@ def test_old_findings_and_evidence_expire_with_their_readings(tmp_path, monkeypa
     writer = written(store, range(8))
     for tick in range(0, 8 * FILE_TICKS, FILE_TICKS):
         write_findings(store, writer.field, IDS, tick, {"departure": np.full(len(IDS), tick)})
-        writer.evidence.write({tick: (1.0, 2.0)})
+        writer.readings.write([], 0, {tick: (1.0, 2.0)})
+    writer.commit(Checkpoint({}, {}), [])
+    writer.flush()
     expire(writer.store, writer.field, 2 * FILE_TICKS, [])
     findings = StoredFindings(store, "hall")
     left = [findings.at(i)["departure"][0] // FILE_TICKS for i in range(len(findings.times_ms))]

@@ -38,6 +38,9 @@ def row(tick, sensor, value):
 
 
 def open_dataset(store):
+    """Once a new writer has flushed whatever the last one had only logged."""
+    stored = StoredField.load(store, "hall")
+    open_writer(store, stored.sensors).flush()
     return xarray.open_zarr(store.root / "readings.zarr", group="hall", consolidated=False)
 
 
@@ -52,11 +55,17 @@ def test_xarray_opens_the_readings(store):
     assert value.count() == 2
 
 
-def test_reading_is_never_overwritten(store):
+@pytest.mark.parametrize("flushed", [False, True])
+@pytest.mark.parametrize("restarted", [False, True])
+def test_reading_is_never_overwritten(store, flushed, restarted):
     readings = open_writer(store).readings
     readings.write([row(0, 0, 1.0)], ticks=1)
+    if flushed:
+        readings.flush()
+    if restarted:
+        readings = open_writer(store).readings
     before = readings.write([row(0, 0, 2.0), row(0, 1, 3.0), row(0, 1, 4.0)], ticks=1)
-    np.testing.assert_array_equal(np.concatenate(before), [1.0, np.nan, 3.0])
+    np.testing.assert_array_equal(before, [1.0, np.nan, 3.0])
     np.testing.assert_array_equal(open_dataset(store).value, [[1.0, 3.0, np.nan]])
 
 
@@ -65,6 +74,7 @@ def test_every_file_is_synced(store, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda fd: synced.add(os.fstat(fd).st_ino) or fsync(fd))
     writer = open_writer(store)
     writer.readings.write([row(0, 0, 1.0)], ticks=1)
+    writer.flush()
     writer.commit(Checkpoint({}, {}), [ALARM.to_record()])
     written = [*store.root.glob("readings.zarr/hall/**/*"), *store.root.glob("fields/hall/**/*")]
     assert [p for p in written if p.stat().st_ino not in synced and p.parent.name != "writer"] == []
@@ -73,6 +83,7 @@ def test_every_file_is_synced(store, monkeypatch):
 def test_growth_cut_short_is_finished_on_opening(store):
     writer = open_writer(store)
     writer.readings.write([row(0, 0, 1.0)], ticks=1)
+    writer.flush()
     zarr.open_array(store.root / "readings.zarr", path="hall/time").resize((4,))
     open_writer(store)
     assert np.diff(open_dataset(store).time).tolist() == [500_000_000] * 3
@@ -126,9 +137,10 @@ def test_page_that_may_have_been_read_is_not_changed_after_a_failed_write(store,
 
 def test_readings_without_their_description_are_not_written_over(store):
     open_writer(store).readings.write([row(0, 0, 1.0)], ticks=1)
-    (store.root / "fields/hall/field.json").unlink()
+    (description := store.root / "fields/hall/field.json").rename(store.root / "kept")
     with pytest.raises(InputError, match=r"has readings but no field\.json"):
         open_writer(store)
+    (store.root / "kept").rename(description)
     assert open_dataset(store).value.count() == 1
 
 
@@ -136,6 +148,7 @@ def test_wide_field_makes_one_file_in_a_thousand_ticks(store):
     writer = open_writer(store, SensorTable.of([str(i) for i in range(10_000)]))
     ticks, sensors = np.arange(0, 2048, 128), np.array([0, 5000, 9999])
     writer.readings.write([Row(int(t), sensors, t + sensors / 1e4) for t in ticks], ticks=2048)
+    writer.flush()
     assert (store.readings / "hall/value/c").files() == ["0/0", "1/0"]
     expected = ticks[:, None] + sensors / 1e4
     np.testing.assert_array_equal(open_dataset(store).value[ticks, sensors], expected)
@@ -145,6 +158,7 @@ def test_wide_field_makes_one_file_in_a_thousand_ticks(store):
 def test_file_that_is_replaced_while_it_is_read_is_read_as_it_was(store, monkeypatch):
     writer = open_writer(store, SensorTable.of([str(i) for i in range(5000)]))
     writer.readings.write([row(100, 4999, 1.0)], ticks=101)
+    writer.flush()
     readings, read, path = (
         ReadingsReader(store, "hall"),
         Folder.read,

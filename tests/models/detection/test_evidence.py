@@ -128,7 +128,14 @@ def test_the_lazy_plan_is_the_greedy_plan(name, hub_budgets, budget):
     for _ in range(20):
         weights, jitter = rng.lognormal(0, 2, gain.shape[1]), rng.uniform(1, 1.05, SENSORS)
         schedule.waited[:] = 0
-        choose(schedule, gain @ weights * jitter, patterns, patterns.weight, weights.copy())
+        choose(
+            schedule,
+            gain @ weights * jitter,
+            patterns,
+            patterns.weight,
+            weights.copy(),
+            gain @ weights,
+        )
         expected = naive.greedy_plan(gain, weights, jitter, hubs, hub_budgets, budget)
         assert schedule.plan.tolist() == expected
 

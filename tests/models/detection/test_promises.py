@@ -38,7 +38,7 @@ def test_a_fresh_detector_starts_as_a_reset_one_does(threshold):
     used.reset()
     fresh = LINE.detector(threshold=threshold).state()
     for name in (
-        "gram",
+        "reads",
         "match",
         "inclusion",
         "size",

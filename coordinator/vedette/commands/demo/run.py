@@ -66,7 +66,6 @@ def _demo(out: Path, seed: int, direct: bool, serve: bool) -> None:
         "demo", Store(out), (field,), review=ReviewSettings(listen=f"{HOST}:{free_port()}")
     )
     say(f"A simulated floor: {count} thermometers on {HUBS} hubs, {field.budget} read each tick.")
-    say("The very first run also compiles the detector, which adds half a minute.")
     outcome = play(site, floor.readings, direct, serve=not direct)
     show()
     _judge_spot(floor, outcome.alarms)

@@ -79,11 +79,14 @@ class HubComplaints:
                 hub.missing.add(sensor)
             else:
                 hub.missing.discard(sensor)
-        if not set(map(self._named.get, message.values)) <= {name, ""}:
-            strays = [s for s in message.values if self._named.get(s) not in (name, "")]
-            words = f"sent {_some(strays)}, which the sensor table does not give to it"
-            hub.incidents["strays"] = now, f"{words}; correct the table or its config"
         self._review(name, now)
+
+    def hear_aside(self, name: str, sensors: Iterable[str], now: float) -> None:
+        """Readings of these sensors have had to go in the side table."""
+        if strays := [sensor for sensor in sensors if self._named.get(sensor) not in (name, "")]:
+            words = f"sent {_some(strays)}, which the sensor table does not give to it"
+            self._hubs[name].incidents["strays"] = now, f"{words}; correct the table or its config"
+            self._review(name, now)
 
     def report(self, names: Iterable[str], online: Collection[str]) -> list[HubReport]:
         """Of these hubs, and of any other that has sent readings that it should not have."""

@@ -3,12 +3,14 @@
 import functools
 import hashlib
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 
 from vedette.config.spec import FieldSpec
+from vedette.live.hubs.packed import ArrayCursor, PackedValues, compile_kernels, selection
 from vedette.live.hubs.throttle import Throttle
 from vedette.live.status import Totals
 from vedette.store.description import StoredField
@@ -27,12 +29,12 @@ REPLAY_HOLD_SECONDS = 1.0  # for an ack; a live field holds one for up to a tick
 
 
 @dataclass(frozen=True)
-class Order:
+class HubPlan:
     """One hub's plan, with its sensors as columns of the table."""
 
     tick: int
     share: int
-    cycle: Sequence[Sequence[int]]  # a single selection, unless the hub is to sleep
+    cycle: Sequence[Indices]  # a single selection, unless the hub is to sleep
     ticks: int = 1
     bands: compact.Bands | None = None
 
@@ -57,7 +59,28 @@ class _Numbered:
         )
         # The id is a digest, so it is the same after a restart, and another for any other table.
         self.whole = replace(whole, id=hashlib.sha256(whole.encode()).digest()[: compact.ID_BYTES])
-        self.number = {column: number for number, column in enumerate(columns.tolist())}
+        self._columns, self._ids = columns, field.sensors.ids
+
+    def numbers(self, columns: Indices) -> Indices:
+        return self._columns.searchsorted(columns)
+
+    def renumbered(self, by_column: Mapping[int, float]) -> dict[int, float]:
+        numbers = self.numbers(np.fromiter(by_column, np.int64)).tolist()
+        return dict(zip(numbers, by_column.values(), strict=True))
+
+    def named(self, entry: compact.Entry, spool: str) -> Readings:
+        """`entry` was read by an `ArrayCursor`, so its sensors ascend."""
+        packed, time = cast(PackedValues, entry.values), self.whole.time_of(entry.tick)
+        self.whole.named(packed.places[-1:])  # raises if it is beyond the numbering
+        return Readings(
+            spool=spool,
+            seq=entry.seq,
+            time=time,
+            values=PackedValues(self._columns[packed.places], packed.array, self._ids),
+            errors=dict(zip(self.whole.named(entry.errors), entry.errors.values(), strict=True)),
+            clock=None if entry.clock_ms is None else time + entry.clock_ms,
+            more=entry.more,
+        )
 
     def parts(self) -> list[Numbering]:
         ids = self.whole.sensors
@@ -70,7 +93,7 @@ class _Numbered:
 @dataclass
 class _Line:
     compact: bool = False  # whether the hub speaks protocol 2
-    order: Order | None = None  # the last that was sent
+    plan: HubPlan | None = None  # the last that was sent
     quiet_until: int = -1  # the last tick for which it needs no empty plan
     acks: list[Ack] = field(default_factory=list)  # that wait for a plan to ride on
     draining: bool = False  # whether it has sent late readings since its last ack
@@ -91,13 +114,14 @@ class Lines:
     ) -> None:
         self._online, self._throttle = online, throttle
         self._site, self._spec, self._field, self._totals = site, spec, field, totals
-        self._names, self._hub = np.unique(spec.sensors.hubs, return_inverse=True)
-        self._named = set(spec.sensors.hubs)
+        self._names, self._hub = spec.sensors.hub_places
+        self._named = set(self._names)
         self._numbered: dict[str, _Numbered] = {}
         self._lines: dict[str, _Line] = {}
         self._held: dict[str, float] = {}  # the hubs with acks, and when those must go by
         self._outbox: list[Publication] = []
         self.tick = 0  # to which the link's use is put down
+        compile_kernels()
 
     def take_outbox(self) -> list[Publication]:
         outbox, self._outbox = self._outbox, []
@@ -119,7 +143,7 @@ class Lines:
         """
         if not compact.is_compact(message.payload):
             return Answer(hub, [Readings.decode(message.payload)], None, message.wire_bytes)
-        batch, numbered = compact.decode(message.payload), self._numbering(hub)
+        batch, numbered = compact.decode(message.payload, ArrayCursor), self._numbering(hub)
         if isinstance(batch, compact.Query):
             self.count(hub, message.wire_bytes)
             for part in numbered.parts():
@@ -132,7 +156,7 @@ class Lines:
         self._throttle.charge(hub, ENTRY_BYTES * len(batch.entries) + READING_BYTES * readings)
         if batch.numbering != numbered.whole.id:
             return None
-        messages = [_named(entry, batch.spool, numbered.whole) for entry in batch.entries]
+        messages = [numbered.named(entry, batch.spool) for entry in batch.entries]
         self._line(hub).compact = True
         return Answer(hub, messages, batch.through, message.wire_bytes)
 
@@ -142,28 +166,28 @@ class Lines:
             line.woke_at = self.tick
             self._totals.wake_ups += 1
 
-    def send(self, hub: str, order: Order, now: float) -> None:
+    def send(self, hub: str, plan: HubPlan, now: float) -> None:
         line = self._line(hub)
-        if line.compact and not (order.bands or order.cycle[0]):
-            if order.tick <= line.quiet_until and not line.acks:
+        if line.compact and not (plan.bands or len(plan.cycle[0])):
+            if plan.tick <= line.quiet_until and not line.acks:
                 return
-            order = replace(order, ticks=self._quiet_ticks(hub))
+            plan = replace(plan, ticks=self._quiet_ticks(hub))
         # A hub begins to rotate only two ticks after one in which it was owed a plan.
-        line.order, line.quiet_until = order, order.tick + order.ticks
+        line.plan, line.quiet_until = plan, plan.tick + plan.ticks
         self.repeat(hub, now)
 
     def repeat(self, hub: str, now: float) -> None:
         """Send the hub's last plan."""
         line, field = self._line(hub), self._field
-        if not (order := line.order):
+        if not (plan := line.plan):
             return
         if line.compact:
-            self._publish(hub, "plan", self._compact(hub, order, now).encode())
-        elif not order.bands:
-            sensors = tuple(field.sensors.ids[column] for column in order.cycle[0])
-            timing = field.epoch, order.tick, field.time_of(order.tick), field.tick_ms
-            plan = Plan(*timing, order.share, sensors, lockstep=self._spec.replay is not None)
-            self._publish(hub, "plan", plan.encode())
+            self._publish(hub, "plan", self._compact(hub, plan, now).encode(selection))
+        elif not plan.bands:
+            sensors = tuple(map(field.sensors.ids.__getitem__, plan.cycle[0].tolist()))
+            timing = field.epoch, plan.tick, field.time_of(plan.tick), field.tick_ms
+            whole = Plan(*timing, plan.share, sensors, lockstep=self._spec.replay is not None)
+            self._publish(hub, "plan", whole.encode())
 
     def hurry_ack(self, hub: str) -> None:
         """It is draining its spool or waiting to sleep, so its next ack must not wait."""
@@ -189,22 +213,21 @@ class Lines:
             for ack in acks:
                 self._publish(hub, "ack", ack.encode())
 
-    def _compact(self, hub: str, order: Order, now: float) -> compact.Plan:
+    def _compact(self, hub: str, plan: HubPlan, now: float) -> compact.Plan:
         numbered, acks = self._numbering(hub), self._lines[hub].acks
-        number, bands, ack = numbered.number, order.bands, acks.pop() if acks else None
+        bands, ack = plan.bands, acks.pop() if acks else None
         if not acks:
             self._held.pop(hub, None)
         if bands:
-            limits = bands.steps, bands.lows, bands.highs
-            bands = compact.Bands(*({number[c]: x for c, x in one.items()} for one in limits))
-        age_ms = 0 if self._spec.replay else round(now * 1000) - self._field.time_of(order.tick)
-        cycle = [[number[column] for column in columns] for columns in order.cycle]
+            bands = compact.Bands(*map(numbered.renumbered, (bands.steps, bands.lows, bands.highs)))
+        age_ms = 0 if self._spec.replay else round(now * 1000) - self._field.time_of(plan.tick)
+        cycle: list[Any] = [numbered.numbers(columns) for columns in plan.cycle]
         return compact.Plan(
             numbered.whole.id,
-            order.tick,
-            order.share,
+            plan.tick,
+            plan.share,
             cycle,
-            order.ticks,
+            plan.ticks,
             max(age_ms, 0),
             bands,
             ack,
@@ -235,16 +258,3 @@ class Lines:
 @functools.lru_cache(maxsize=4096)
 def _topic(site: str, hub: str, kind: str, field: str) -> str:
     return str(Topic(site, hub, kind, field))
-
-
-def _named(entry: compact.Entry, spool: str, numbering: Numbering) -> Readings:
-    time = numbering.time_of(entry.tick)
-    return Readings(
-        spool=spool,
-        seq=entry.seq,
-        time=time,
-        values=dict(zip(numbering.named(entry.values), entry.values.values(), strict=True)),
-        errors=dict(zip(numbering.named(entry.errors), entry.errors.values(), strict=True)),
-        clock=None if entry.clock_ms is None else time + entry.clock_ms,
-        more=entry.more,
-    )

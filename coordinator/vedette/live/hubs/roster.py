@@ -1,12 +1,13 @@
 """Which hub reads which sensor."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Mapping
+from itertools import repeat
 
 import numpy as np
-from numpy.typing import NDArray
 
+from vedette.live.hubs.packed import PackedValues
 from vedette.sensors import SensorTable
+from vedette_models.arrays import Floats, Indices
 
 
 class Roster:
@@ -15,16 +16,15 @@ class Roster:
     """
 
     def __init__(self, sensors: SensorTable) -> None:
-        self._active = sensors.active.tolist()
-        self._named = sensors.hubs
-        self._owners = list(sensors.hubs)
-        self._last_owners = list(sensors.hubs)
-        self._last_sizes = Counter(sensors.hubs)
-        self._members: dict[str, NDArray[np.int64]] = {}
-        self._sizes: dict[str, int] = {}
-        self._recount()
+        self._active = sensors.active
+        # The arrays hold hubs as their places in `_names`.
+        names, self._named = sensors.hub_places
+        self._names = list(names)
+        self._place = {name: place for place, name in enumerate(names)}
+        self._owners, self._last_owners = self._named.copy(), self._named.copy()
+        self._sizes = self._count()
         self._named_sizes = dict(self._sizes)
-        self.column = {sensors.ids[column]: column for column in self._active}
+        self.column = {sensors.ids[column]: column for column in self._active.tolist()}
         self.online: set[str] = set()
 
     def announce(self, hub: str, online: bool) -> None:
@@ -32,16 +32,9 @@ class Roster:
             self.online.add(hub)
             return
         self.online.discard(hub)
-        if self._sizes.get(hub, 0) == self._named_sizes.get(hub, 0):
-            return  # it has claimed nothing
-        self._owners = [
-            named if owner == hub else owner
-            for owner, named in zip(self._owners, self._named, strict=True)
-        ]
-        self._recount()
-
-    def last_owners(self) -> set[str]:
-        return {hub for hub, size in self._last_sizes.copy().items() if hub and size}
+        if self._sizes.get(hub, 0) > self._named_sizes.get(hub, 0):  # it has claimed some
+            self._owners = np.where(self._owners == self._place[hub], self._named, self._owners)
+            self._sizes = self._count()
 
     def hubs(self) -> list[str]:
         candidates = self.online if self._sizes.get("") else set()
@@ -51,45 +44,50 @@ class Roster:
         return self._sizes.get(hub, 0) > 0
 
     def owner(self, column: int) -> str:
-        return self._owners[column]
+        return str(self._names[self._owners[column]])
 
-    def last_owner(self, column: int) -> str:
-        """The same, but it outlasts the hub going offline."""
-        return self._last_owners[column]
+    def last_owners(self, columns: Indices) -> set[str]:
+        """The hubs of these sensors, even if they have gone offline since."""
+        places = np.flatnonzero(np.bincount(self._last_owners[columns]))
+        return {self._names[place] for place in places.tolist()} - {""}
 
-    def members(self, hub: str) -> NDArray[np.int64]:
-        if hub not in self._members:
-            self._members[hub] = np.flatnonzero([owner == hub for owner in self._last_owners])
-        return self._members[hub]
+    def members(self, hub: str) -> Indices:
+        return np.flatnonzero(self._last_owners == self._place.get(hub, -1))
 
     def claim(self, hub: str, column: int) -> bool:
         """Whether a value for this sensor may come from this hub."""
-        if not self._owners[column]:
-            self._last_sizes[self._last_owners[column]] -= 1
-            self._last_sizes[hub] += 1
-            self._owners[column] = self._last_owners[column] = hub
-            self._members.clear()
+        if not self.owner(column):
+            if hub not in self._place:
+                self._place[hub] = len(self._names)
+                self._names.append(hub)
+            self._owners[column] = self._last_owners[column] = self._place[hub]
             self._sizes[""] -= 1
             self._sizes[hub] = self._sizes.get(hub, 0) + 1
-        return self._owners[column] == hub
+        return self.owner(column) == hub
 
-    def own_columns(self, hub: str, sensors: Iterable[str]) -> list[int] | None:
-        """The sensors' columns, if the hub already owns every one."""
-        try:
-            columns = list(map(self.column.__getitem__, sensors))
-        except KeyError:
-            return None
-        return columns if set(map(self._owners.__getitem__, columns)) == {hub} else None
+    def locate(self, values: Mapping[str, float]) -> tuple[Indices, Floats]:
+        """The sensors' columns, with -1 for any that is unknown, and their values."""
+        if isinstance(values, PackedValues):
+            return values.places, values.array
+        columns = np.fromiter(map(self.column.get, values, repeat(-1)), np.int64, len(values))
+        return columns, np.fromiter(values.values(), np.float64, len(values))
 
-    def split(self, columns: NDArray[np.int64]) -> dict[str, list[int]]:
+    def owns(self, hub: str, columns: Indices) -> bool:
+        """Whether the hub already owns every one."""
+        others = (self._owners[columns] != self._place.get(hub, -1)) | (columns < 0)
+        return not np.count_nonzero(others)
+
+    def split(self, columns: Indices) -> dict[str, Indices]:
         """Each hub's part of a plan, which may be empty."""
-        parts: dict[str, list[int]] = {hub: [] for hub in ["", *self.hubs()]}
-        owners = self._owners
-        for column in columns.tolist():
-            parts[owners[column]].append(column)
-        unclaimed = parts.pop("")
-        for hub in self.online & parts.keys():
-            parts[hub] += unclaimed
+        owners = self._owners[columns]
+        ordered, start = columns[owners.argsort(kind="stable")], 0
+        parts = dict.fromkeys(self.hubs(), columns[:0])
+        for name, count in zip(self._names, np.bincount(owners).tolist(), strict=False):
+            if count:
+                parts[name], start = ordered[start : start + count], start + count
+        if (unclaimed := parts.pop("", None)) is not None:
+            for hub in self.online & parts.keys():
+                parts[hub] = np.append(parts[hub], unclaimed)
         return parts
 
     def shares(self, budget: int) -> dict[str, int]:
@@ -101,5 +99,6 @@ class Roster:
             given += shares[hub]
         return shares
 
-    def _recount(self) -> None:
-        self._sizes = Counter(self._owners[column] for column in self._active)
+    def _count(self) -> dict[str, int]:
+        counts = np.bincount(self._owners[self._active]).tolist()
+        return {name: count for name, count in zip(self._names, counts, strict=False) if count}

@@ -49,8 +49,12 @@ class Health:
         self._absences: dict[str, list[int]] = saved.values.get("absences", {})
         self._freeze_onset: int | None = saved.values.get("freeze_onset")
         self._calendar, self._first = Calendar(), field.start_ms // field.tick_ms
-        self._heard = np.zeros(len(table), bool)
-        self._grace_until: int | None = 0 if spec.replay else None
+        self.start_grace()
+
+    def start_grace(self) -> None:
+        """From the next tick, hubs have a while to connect."""
+        self._heard = np.zeros(len(self._spec.sensors), bool)
+        self._grace_until: int | None = 0 if self._spec.replay else None
 
     def adopt(
         self, habits: Habits, revisit_ticks: int, restored: bool, calendar: Calendar | None = None
@@ -138,7 +142,7 @@ class Health:
     ) -> list[Alarm]:
         """A hub that misses as many plans as a sensor may is silent with all of its sensors."""
         if self._absences:
-            for hub in {self._roster.last_owner(sensor) for sensor in answered.tolist()}:
+            for hub in self._roster.last_owners(answered):
                 self._absences.pop(hub, None)
         silent, onsets, habits = verdict.silent, verdict.silent_since, self._monitor.habits.gaps
         day = float(self._calendar.days(self._first + tick))
@@ -158,6 +162,6 @@ class Health:
 
     def _name_hubs(self, alarm: Alarm) -> Alarm:
         listed = [self._roster.column[sensor] for sensor in alarm.sensors]
-        hubs = {self._roster.last_owner(sensor) for sensor in listed} - {""}
+        hubs = self._roster.last_owners(np.array(listed, np.int64))
         dead = [hub for hub in sorted(hubs) if np.isin(self._roster.members(hub), listed).all()]
         return replace(alarm, hub=", ".join(dead) or alarm.hub)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm, new_alarm
+from vedette.spans import NEVER
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
 from vedette_models.arrays import Indices
@@ -22,7 +23,6 @@ RELAPSE_SPELLS, MAX_DOUBLINGS = 10, 5
 # Trouble that returns this soon belongs to an open alarm that names the sensor. The ticks of a
 # restart count too, so it is well above the longest calm spell.
 REJOIN_TICKS = 1000
-NEVER = -(2**40)  # a tick
 
 
 @dataclass

@@ -26,6 +26,9 @@ class Pending:
     def add_failed(self, tick: int, sensors: Sequence[int]) -> None:
         self._failed.setdefault(tick, set()).update(sensors)
 
+    def ticks(self) -> list[int]:
+        return sorted(self._rows)
+
     def first(self, before: int) -> int:
         """The oldest tick with readings or failed reads, or else `before`."""
         return min([before, *self._rows, *self._failed])

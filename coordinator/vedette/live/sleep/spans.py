@@ -9,7 +9,7 @@ from vedette.config.spec import FieldSpec
 from vedette.learning.bands import Bands
 from vedette.learning.rota import Rota, span_end
 from vedette.live.batch import Delivery
-from vedette.live.hubs.lines import Order
+from vedette.live.hubs.lines import HubPlan
 from vedette.live.hubs.roster import Roster
 from vedette.live.judges.panel import Observed
 from vedette.live.sleep.pending import Pending
@@ -54,6 +54,14 @@ class Spans:
     def checkpoint(self) -> Checkpoint:
         values = {"judged": self.judged, "through": self._through, "last_due": self._last_due}
         return Checkpoint.of({}, spans=Checkpoint(values, self._bands.state()))
+
+    def catch_up(self, judged: list[Observed]) -> None:
+        """Show the bands what has come since the checkpoint. They pass over what they know."""
+        self._adopt_bands()
+        for seen in judged:
+            self._bands.check(seen.tick, seen.sensors, seen.values)
+        for tick in self._pending.ticks():
+            self._bands.check(tick, *self._pending.readings(tick))
 
     def plan(self, tick: int) -> Indices:
         if self._watch.phase == "learning":
@@ -113,8 +121,8 @@ class Spans:
             asked = self._roster.split(self.plan(tick)) if absent else {}
             for hub in set(absent) - asked.keys():
                 del self._through[hub]
-            absent = [hub for hub in absent if asked.get(hub)]
-            unheard = np.array([column for hub in absent for column in asked[hub]], np.int64)
+            absent = [hub for hub in absent if len(asked.get(hub, ()))]
+            unheard = np.concatenate([sensors[:0], *(asked[hub] for hub in absent)])
             planned = np.union1d(sensors, np.append(self._pending.drop(tick), unheard))
             self.judged += 1
             self._scout.recall()
@@ -126,7 +134,7 @@ class Spans:
             return []
         return self._scout.advance(range(self.judged, next_tick))
 
-    def sleep_orders(self, present: int) -> dict[str, Order]:
+    def sleep_plans(self, present: int) -> dict[str, HubPlan]:
         """For the hubs that have just reported, and are calm. The rest get a plan each tick."""
         if not self._reported:
             return {}
@@ -139,16 +147,16 @@ class Spans:
         if not calm or (replay and present + 1 >= replay.ticks):
             return {}
         cycle = [self._roster.split(sensors) for sensors in self._cycle()]
-        orders = {}
+        plans = {}
         for hub in calm:
             last = span_end(max(present, self._through[hub] + 1), self._spec.report_ticks)
             self._until[hub] = last = min(last, replay.ticks - 1) if replay else last
             self._last_due = max(self._last_due, last)
             first = present + 1 if replay else present
             own = [parts[hub] for parts in cycle]
-            bands = self._bands_of(np.unique([c for part in own for c in part]).astype(np.int64))
-            orders[hub] = Order(first, shares[hub], own, last - first + 1, bands)
-        return orders
+            bands = self._bands_of(np.unique(np.concatenate(own)))
+            plans[hub] = HubPlan(first, shares[hub], own, last - first + 1, bands)
+        return plans
 
     def _adopt_bands(self) -> bool:
         if len(steps := self._watch.steps):

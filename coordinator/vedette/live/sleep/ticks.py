@@ -4,6 +4,7 @@ from itertools import islice
 
 from vedette.live.batch import Delivery
 from vedette.live.hubs.lines import Answer
+from vedette.live.judges.panel import Observed
 from vedette.live.sleep.lobby import Lobby
 from vedette.live.sleep.spans import Spans
 from vedette.live.ticks import FieldParts, Tick, Ticks
@@ -32,6 +33,10 @@ class SleepingTicks(Ticks):
     def checkpoint(self) -> Checkpoint:
         return self._spans.checkpoint()
 
+    def catch_up(self, judged: list[Observed]) -> None:
+        super().catch_up(judged)
+        self._spans.catch_up(judged)
+
     def attend(self, now: float) -> None:
         """Also judge what hubs have reported, and let them sleep again."""
         super().attend(now)
@@ -42,8 +47,8 @@ class SleepingTicks(Ticks):
         ):
             self._judge(seen)
         self._commits.note(self._spans.look_ahead(self.next))
-        for hub, order in self._spans.sleep_orders(self._present).items():
-            self._lines.send(hub, order, now)
+        for hub, plan in self._spans.sleep_plans(self._present).items():
+            self._lines.send(hub, plan, now)
 
     def hear_status(self, hub: str, status: Status, now: float) -> None:
         """A hub that has started again has forgotten its plan. Otherwise it may only have woken
@@ -76,7 +81,7 @@ class SleepingTicks(Ticks):
         for answer in self._lobby.release(tick.number):
             self._take_answer(answer, now)
         for hub, part in self._roster.split(self.planned).items():
-            if self._spans.needs_plan(hub, tick.number, idle=not part):
+            if self._spans.needs_plan(hub, tick.number, idle=not len(part)):
                 self._ask(tick, hub, part, shares[hub], now)
             elif self._spec.replay and self._spans.asleep(hub, tick.number):
                 tick.waiting |= set() if self._lobby.has_report(hub) else {hub}

@@ -25,6 +25,8 @@ OBJECT_STORE_BYTES = 200 * 2**20
 # Ray's socket paths end at 107 bytes, which leaves this many for the folder that holds them.
 MAX_FOLDER_LENGTH = 32
 CONNECT_SECONDS = 10.0
+# A fit of a wide field takes about a third of this. The rest is for fields and other programs.
+MEMORY_A_JOB = 3 * 2**30
 
 _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -43,6 +45,8 @@ def private_settings() -> dict[str, str]:
         # Despite its name, this also stops Linux from looking up the machine's outer address.
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_worker_niceness": "0",  # Ray would put fields as far back as sweeps
+        # Ray would kill fields whenever the machine is short of memory, whichever program took it.
+        "RAY_memory_monitor_refresh_ms": "0",
         "RAY_AUTH_MODE": "token",
         # Ray reads the token once in a process, so a second start must use the same one.
         "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32),
@@ -98,12 +102,22 @@ def _private() -> Iterator[None]:
                 _session(
                     address="local",
                     include_dashboard=False,
+                    num_cpus=_job_slots(),
                     object_store_memory=OBJECT_STORE_BYTES,
                 )
             )
         for child in set(psutil.Process().children()) - earlier:
             guard.watch(child.pid)
         yield
+
+
+def _job_slots() -> int:
+    """How many fits and sweeps may run at once. One core is left to the ticks."""
+    from ray._common.utils import get_system_memory
+    from ray._private.utils import get_num_cpus
+
+    # Unlike psutil, these heed a container's limits.
+    return max(min(int(get_num_cpus()) - 1, int(get_system_memory()) // MEMORY_A_JOB), 1)
 
 
 @contextlib.contextmanager

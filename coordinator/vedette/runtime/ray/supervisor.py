@@ -32,7 +32,9 @@ POLL_SECONDS, POLL_SECONDS_A_FIELD = (0.2, 1.0), 0.1
 ANSWER_SECONDS, START_SECONDS = 15, 180
 # Ray takes up to a minute to declare a node dead. Meanwhile other nodes are preferred.
 SUSPECT_SECONDS = 60.0
-MAX_DEATHS = 10
+# An actor that dies before its first report is started again after a pause, which doubles up to
+# this. A site never gives up, since the cause may pass; a replay does after so many deaths.
+LONGEST_PAUSE_SECONDS, MAX_REPLAY_DEATHS = 60, 6
 
 
 @dataclass
@@ -53,6 +55,7 @@ class RayFields:
         self._site, self._store, self._broker = site, store, for_nodes(site, broker)
         self._nodes = Nodes(site, store.data, self._broker)
         self._actors: dict[str, _Actor] = {}
+        self._paused: dict[str, tuple[_Actor, float]] = {}  # the dead, and when to start again
         self._deaths: dict[Node, float] = {}  # when an actor last died there
         self.reports: dict[str, Report] = {}
         for spec in sorted(site.fields, key=lambda spec: -len(spec.sensors)):
@@ -66,8 +69,12 @@ class RayFields:
         least, most = POLL_SECONDS
         time.sleep(min(max(POLL_SECONDS_A_FIELD * len(self._actors), least), most))
         self._nodes.check()
+        for name, (dead, due) in list(self._paused.items()):
+            if time.monotonic() >= due:
+                del self._paused[name]
+                self._start(dead.spec, dead.deaths + 1)
         asked = [actor.asked for actor in self._actors.values()]
-        ready, _ = ray.wait(asked, num_returns=len(asked), timeout=0)
+        ready = ray.wait(asked, num_returns=len(asked), timeout=0)[0] if asked else []
         for actor in list(self._actors.values()):
             if actor.asked in ready:
                 self._hear(actor)
@@ -75,7 +82,9 @@ class RayFields:
                 self._replace(actor, f"has not answered for {actor.patience} s")
 
     def forward(self, request: Request) -> None:
-        self._actors[request.field].handle.request.remote(request)
+        """A request comes again until its field has carried it out."""
+        if actor := self._actors.get(request.field):
+            actor.handle.request.remote(request)
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         return submit(function, *arguments, avoid=self._nodes.barred())
@@ -119,11 +128,12 @@ class RayFields:
         try:
             news = ray.get(answer)
         except RayError as error:
-            if actor.deaths >= MAX_DEATHS:
+            reason = str(error).strip().partition("\n")[0]
+            if actor.spec.replay and actor.deaths >= MAX_REPLAY_DEATHS:
                 raise RunError(
                     f"Ray cannot keep field {actor.spec.name} running: {error}"
                 ) from None
-            self._replace(actor, "died")
+            self._replace(actor, f"died again ({reason})" if actor.deaths else "died")
             return
         self._take(news)
         if news.report:
@@ -132,15 +142,14 @@ class RayFields:
 
     def _replace(self, actor: _Actor, reason: str) -> None:
         """The old one may yet wake up. The store will then refuse what it writes."""
-        if not actor.deaths:
-            log.warning(
-                "%s: its actor %s, and is started again from the store", actor.spec.name, reason
-            )
+        pause = min(2**actor.deaths - 1, LONGEST_PAUSE_SECONDS)
+        words = "%s: its actor %s, and is started again from the store%s"
+        log.warning(words, actor.spec.name, reason, f" in {pause} s" if pause else "")
         self._nodes.confirm()  # the calls below would never return if the head had gone too
         ray.kill(actor.handle)
         self._deaths[actor.node] = time.monotonic()
         del self._actors[actor.spec.name]
-        self._start(actor.spec, actor.deaths + 1)
+        self._paused[actor.spec.name] = actor, time.monotonic() + pause
 
     def _take(self, news: News) -> None:
         for record in news.logs:

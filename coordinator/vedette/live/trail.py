@@ -1,0 +1,47 @@
+"""What a field has done since its checkpoint, as the pages of its log keep it.
+
+A checkpoint is large, so it is saved seldom. The same ticks judged again, from the same
+checkpoint, give the same evidence. Whatever else changes the judges is followed by a checkpoint.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from vedette.live.judges.panel import Observed
+from vedette.store.checkpoint import Checkpoint
+from vedette.store.journal import Record
+from vedette.store.log import Page
+
+
+def pack_trail(judged: Sequence[Observed], progress: Record) -> Checkpoint:
+    """`progress` replaces the checkpoint's values of the same keys, such as `next_tick`."""
+    ticks = [[one.tick, len(one.planned), len(one.sensors), sorted(one.absent)] for one in judged]
+    sensors = [part for one in judged for part in (one.planned, one.sensors)]
+    arrays = {
+        "sensor_steps": np.diff(np.concatenate([[0], *sensors])).astype(np.int32),
+        "values": np.concatenate([[], *(one.values for one in judged)]),
+    }
+    return Checkpoint({"judged": ticks, "progress": progress}, arrays)
+
+
+def with_progress(saved: Checkpoint, pages: Sequence[Page]) -> Checkpoint:
+    """The checkpoint's judges, with the place and the totals that the field had reached."""
+    values = dict(saved.values)
+    for page in pages:
+        values |= page.trail.values.get("progress", {})
+        totals = values.get("totals", {})  # a page's own readings are not yet in its totals
+        values["totals"] = totals | {"stored": totals.get("stored", 0) + len(page.cells.values)}
+    return Checkpoint(values, saved.arrays)
+
+
+def judged_ticks(pages: Sequence[Page]) -> Iterator[Observed]:
+    for trail in (page.trail for page in pages if page.trail.values):
+        sensors, values = (
+            trail.arrays["sensor_steps"].cumsum(dtype=np.int64),
+            trail.arrays["values"],
+        )
+        for tick, asked, answers, absent in trail.values["judged"]:
+            planned, answered, sensors = np.split(sensors, [asked, asked + answers])
+            given, values = np.split(values, [answers])
+            yield Observed(tick, planned, answered, given, absent)

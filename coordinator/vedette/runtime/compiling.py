@@ -1,0 +1,85 @@
+"""Compiles the kernels that a site is about to need, side by side, while Ray starts.
+
+Each part runs in a process of its own, on made-up readings, and leaves its kernels in numba's
+cache. Otherwise they would be compiled one after another, and some of them in a tick.
+"""
+
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from vedette.config.spec import SiteSpec
+from vedette.runtime.guardian import guardian
+from vedette.runtime.relay import Audience
+from vedette_models import Baseline, Graph, edgewise_mcd, graph_gibbs
+from vedette_models.detection.steerable import Steerable
+from vedette_models.jit import cache_mark
+
+POLL_SECONDS = 0.1
+SENSORS, TICKS = 12, 60
+
+
+def _readings() -> np.ndarray:
+    random = np.random.default_rng(0)
+    return random.normal(size=(TICKS, 1)) + random.normal(0, 0.1, (TICKS, SENSORS))
+
+
+def _baseline() -> None:
+    Baseline.fit(_readings())
+
+
+def _detector(rule: str) -> None:
+    detector = Steerable(Baseline(np.ones((SENSORS, 1))), rule=rule, arl0=10)
+    detector.update(detector.plan(), np.zeros(detector.budget))
+    detector.suspicion()
+
+
+def _sweeps() -> None:
+    values = _readings().T
+    graph = Graph.from_coordinates(values[:, 2:4])
+    graph_gibbs(graph, values[:, 0])
+    edgewise_mcd(graph, values[:, :2])
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    "baseline": _baseline,
+    "rule evidence": partial(_detector, "evidence"),
+    "rule paper": partial(_detector, "paper"),
+    "sweeps": _sweeps,
+}
+
+
+@contextlib.contextmanager
+def compiling(site: SiteSpec, audience: Audience, stop: threading.Event) -> Iterator[None]:
+    """Compiles during the block, and waits at its end. A part that fails is left to first use."""
+    wanted = {"baseline", *(f"rule {field.rule}" for field in site.fields)}
+    wanted |= {"sweeps" for field in site.fields if field.sweep_ticks}
+    # The nodes of a cluster have caches of their own.
+    parts = [] if site.ray else [part for part in sorted(wanted) if not _mark(part).exists()]
+    if not parts:
+        yield
+        return
+    audience.stage("Compiling the statistics. This takes up to a minute, and is done once.")
+    with guardian() as guard:
+        command = [sys.executable, "-P", "-m", __name__]
+        running = {part: guard.spawn([*command, part], Path(os.devnull)) for part in parts}
+        yield
+        while running and not stop.wait(POLL_SECONDS):
+            for part in [part for part, process in running.items() if process.poll() is not None]:
+                if running.pop(part).returncode == 0:
+                    audience.stage(f"Compiled {len(parts) - len(running)} of {len(parts)}: {part}")
+
+
+def _mark(part: str) -> Path:
+    return cache_mark(part.replace(" ", "_"))
+
+
+if __name__ == "__main__":
+    PARTS[sys.argv[1]]()
+    _mark(sys.argv[1]).touch()
