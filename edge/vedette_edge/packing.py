@@ -92,6 +92,9 @@ class Cursor:
         return self._payload[self._at - count : self._at]
 
     def number(self) -> int:
+        if self._at < len(self._payload) and (byte := self._payload[self._at]) < 0x80:
+            self._at += 1
+            return byte
         (number,) = self._numbers(1)
         if number > MAX_INTEGER:
             raise ProtocolError(f"the number before byte {self._at} is over {MAX_INTEGER}")

@@ -18,6 +18,7 @@ from vedette.config.spec import SiteSpec
 from vedette.runtime.guardian import guardian
 from vedette.runtime.relay import Audience
 from vedette_models import Baseline, Graph, edgewise_mcd, graph_gibbs
+from vedette_models.detection.episodes import Episodes
 from vedette_models.detection.steerable import Steerable
 from vedette_models.jit import cache_mark
 
@@ -36,7 +37,7 @@ def _baseline() -> None:
 
 def _detector(rule: str) -> None:
     detector = Steerable(Baseline(np.ones((SENSORS, 1))), rule=rule, arl0=10)
-    detector.update(detector.plan(), np.zeros(detector.budget))
+    Episodes(detector, 10).update(detector.plan(), np.zeros(detector.budget), 0)
     detector.suspicion()
 
 

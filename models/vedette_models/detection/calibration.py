@@ -20,12 +20,13 @@ from vedette_models.detection.tick import Parts
 from vedette_models.routine import routine_at
 
 # Calibration is bounded by a count of operations, not by a clock, so that it is repeatable.
-WORK = 3e8  # about a second
+WORK = 1e8  # about a second
 KNOWN_MODEL_WORK = 2e9  # its run length is met closely, where a history's only needs to be safe
 RUNS = 1000  # false alarms to see, which gives the run length to about 3%
 PASSES = 2  # over a history; further passes only find the same episodes again
 MIN_TICKS = 200
 SEARCHED, TRIALS = 40.0, 6  # how far above the ideal level it is sought, in so many halvings
+PRECISION = 0.02  # there are fewer if the threshold is already known to within this share
 # On recordings, the threshold that keeps a promise is about this many times the log of its run
 # length. A history may ask for more, and is heeded as far as it is long enough to show the rate.
 SLOPE = 2.0
@@ -110,15 +111,18 @@ def _from_history(
     shown = min(wanted, max(history_ticks / caution.shown_alarms, 2))
     quiet = int(np.clip(shown / 4, 1, QUIET_TICKS))
     low, high = np.log(shown) / 2, np.log(shown) + SEARCHED
+    usual, heeded = SLOPE * np.log(arl0), np.clip(shown / arl0, caution.least_heeded, 1)
     for _ in range(TRIALS):
+        if heeded * (high - low) < PRECISION * usual:
+            break
         level = np.sqrt(low * high)
         above = np.flatnonzero(run(ticks, level) > level)
         alarms = np.count_nonzero(np.diff(above, prepend=-np.inf) > quiet)
         # A level that is passed all the time would otherwise look like one long alarm.
         at_risk = ticks - np.minimum(np.diff(above, append=ticks), quiet).sum()
         low, high = (level, high) if alarms * shown > at_risk else (low, level)
-    usual, asked = SLOPE * np.log(arl0), np.sqrt(low * high) + SLOPE * np.log(wanted / shown)
-    return float(usual + np.clip(shown / arl0, caution.least_heeded, 1) * max(asked - usual, 0))
+    asked = np.sqrt(low * high) + SLOPE * np.log(wanted / shown)
+    return float(usual + heeded * max(asked - usual, 0))
 
 
 def _run(

@@ -18,6 +18,7 @@ from vedette_models.detection.novelty import EVIDENCE_KINDS, FIELD
 from vedette_models.detection.steerable import Steerable
 from vedette_models.detection.suspect import NO_RANGE, Suspect
 from vedette_models.detection.suspects import Suspects
+from vedette_models.jit import kernel
 
 # Times are in turns: the ticks that a rotation takes to read every sensor once.
 MIN_TURN = 2.0
@@ -123,9 +124,9 @@ class Episodes:
                 suspect.base, suspect.low, suspect.high = 0.0, NO_RANGE, -NO_RANGE
                 self.detector.hold(suspect.sensor)
 
-    def _count(self, episodes: float, kind: int | slice = slice(None)) -> None:
-        leeway = self.detector.leeway
-        leeway[kind] = np.clip(leeway[kind] + FOLLOWING[kind] * episodes, *LEEWAY_BOUNDS)
+    def _count(self, episodes: float, kind: int | None = None) -> None:
+        """For one kind of evidence, or for all."""
+        _follow_rate(self.detector.leeway, -1 if kind is None else kind, float(episodes))
 
     def _latest(self, sensor: int) -> tuple[OpenEpisode, Suspect] | None:
         """The newest episode in which the sensor is still off. It alone follows the sensor."""
@@ -303,3 +304,12 @@ class Episodes:
 
     def _young(self, episode: OpenEpisode, tick: int) -> bool:
         return tick - episode.started <= MAX_GATHER_TURNS * self._turn
+
+
+@kernel
+def _follow_rate(leeway: Floats, only: int, episodes: float) -> None:
+    """For the kind of evidence `only`, or for all if that is negative."""
+    least, most = LEEWAY_BOUNDS
+    for kind in range(EVIDENCE_KINDS):
+        if only < 0 or kind == only:
+            leeway[kind] = min(max(leeway[kind] + FOLLOWING[kind] * episodes, least), most)

@@ -114,6 +114,8 @@ class Monitor:
         freeze = state["freeze"]
         if freeze[0] == 0:
             freeze[1] = tick - 1
+            if repeats <= 0:
+                return np.zeros(0, np.int64)
         moves = np.count_nonzero(moved_after >= freeze[1])
         freeze[0] = max(freeze[0] + repeats - MOVE_EVIDENCE * moves, 0)
         if freeze[0] < FREEZE_EVIDENCE:

@@ -71,7 +71,7 @@ class _Numbered:
     def named(self, entry: compact.Entry, spool: str) -> Readings:
         """`entry` was read by an `ArrayCursor`, so its sensors ascend."""
         packed, time = cast(PackedValues, entry.values), self.whole.time_of(entry.tick)
-        self.whole.named(packed.places[-1:])  # raises if it is beyond the numbering
+        self.whole.named(packed.places[-1:].tolist())  # raises if it is beyond the numbering
         return Readings(
             spool=spool,
             seq=entry.seq,

@@ -153,5 +153,5 @@ def _values(payload: Bytes, at: int) -> tuple[int, Indices, Floats]:
         values[i] = double[0] if widths[i] == 8 else np.float64(single[0])
         if np.isinf(values[i]):
             values[i] = np.nan
-        at += widths[i]
+        at += int(widths[i])
     return at, sensors, values
