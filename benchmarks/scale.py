@@ -10,6 +10,7 @@ memory grows or passes its limit. With fits, that is 3 GB at 100,000 sensors and
 import argparse
 import logging
 import multiprocessing
+import os
 import signal
 import sys
 import tempfile
@@ -40,6 +41,8 @@ BUDGET, FALSE_ALARM_TICKS = 0.1, 7 * 86_400
 MOST_MISSED, MOST_GROWTH, MOST_WRITTEN = 0.01, 0.05, 100
 MEMORY_BASE, MEMORY_A_SENSOR = 2.25e9, 7500
 SAMPLE_SECONDS = 5.0
+# Real hubs have processors of their own. Here one process plays them all, so it goes first.
+SITE_NICENESS = 5
 
 
 def make_field(shape, options):
@@ -222,6 +225,7 @@ def main():
     hubs.start()
     stalls = context.SimpleQueue()
     context.Process(target=note_stalls, args=(stalls,), daemon=True).start()
+    os.nice(SITE_NICENESS)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name) / "store"
         baseline_seconds = seconds_a_reading(shapes, BUDGET, Path(name))

@@ -10,6 +10,7 @@ import xarray
 
 from tests.coordinator.review.served import client_of
 from tests.coordinator.rig import SENSORS, Rig, normal
+from vedette.commands.backup import back_up
 from vedette.config.site_file import read_site
 from vedette.jobs import run_now
 from vedette.learning.fit import fit_field
@@ -36,9 +37,16 @@ def stored():
     return values
 
 
-def test_xarray_gives_the_exact_readings(folder):
-    readings = xarray.open_zarr(folder / "store/readings.zarr", group="hall", consolidated=False)
-    np.testing.assert_array_equal(readings.value, stored())
+def test_log_has_the_newest_readings_and_a_backup_gives_xarray_all(folder):
+    def opened(name):
+        return xarray.open_zarr(folder / name / "readings.zarr", group="hall", consolidated=False)
+
+    flushed = opened("store").value
+    np.testing.assert_array_equal(flushed, stored()[: len(flushed)])
+    back_up(folder / "store", folder / "backup")
+    whole = opened("backup").value
+    np.testing.assert_array_equal(whole, stored()[: len(whole)])
+    assert flushed.count() < whole.count() == len(EXPECTED["readings"])
 
 
 def test_review_page_shows_the_alarms(folder):
@@ -67,6 +75,7 @@ def test_field_resumes_without_a_fit_and_keeps_its_kinds_verdict_and_standing_al
     values[: TICKS + 80, 7] += 1.0
     site = read_site(folder / "site.toml")
     rig = Rig(site.store.prepared(), site.fields[0], values, submit)
+    assert rig.field.report().totals.stored == len(EXPECTED["readings"])
     rig.now = EXPECTED["start"] + TICKS
     rig.run(80)
     assert [alarm.condition for alarm in rig.alarms()] == ["cleared", "standing"]

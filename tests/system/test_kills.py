@@ -10,7 +10,9 @@ from tests.system.processes import wait_for
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):
-    with Plant(tmp_path_factory.mktemp("plant")) as plant:
+    # To Ray, the machine is then always short of memory, as if another program had taken it.
+    short_of_memory = {"RAY_memory_usage_threshold": "0.001"}
+    with Plant(tmp_path_factory.mktemp("plant"), environment=short_of_memory) as plant:
         plant.start()
         plant.alarm_for(plant.break_sensor())
         yield plant

@@ -31,8 +31,9 @@ REST, MAX_REST_SECONDS = 10, 10.0
 # Readings go from the log to zarr this often, so that xarray is less than a minute behind.
 FLUSH_SECONDS = 50.0
 # A checkpoint is saved once the readings judged since the last have earned it, at so many bytes
-# for each. A restart has to judge those again, so there is one in this many ticks at any cost.
-CHECKPOINT_BYTES_A_READING, MAX_TRAIL_TICKS = 20, 600
+# for each. A restart has to go through the log since then, so there is one after this many ticks
+# and commits at any cost.
+CHECKPOINT_BYTES_A_READING, MAX_TRAIL_STEPS = 20, 750
 
 
 @dataclass
@@ -44,22 +45,29 @@ class _Load:
     evidence: dict[int, tuple[float, float]] = field(default_factory=dict)
     judged: list[Observed] = field(default_factory=list)
     fitted: Fitted | None = None
-    checkpoint: Checkpoint | None = None  # without one, the ticks that were `judged` are logged
+    checkpoint: Checkpoint | None = None
     progress: Record = field(default_factory=dict)
     flush: bool = False
     written: Written = field(default_factory=Written)  # filled in by the commit
 
 
 class Commits:
-    """`write` runs each commit: at once, or on a thread so that no tick waits for the disk."""
+    """`write` runs each commit: at once, or on a thread so that no tick waits for the disk.
 
-    def __init__(self, writer: FieldWriter, write: Submit, totals: Totals, tally: Tally) -> None:
+    A `replay` must repeat itself exactly after a restart, so it leaves no trail, and each of its
+    commits takes a checkpoint.
+    """
+
+    def __init__(
+        self, writer: FieldWriter, write: Submit, totals: Totals, tally: Tally, replay: bool
+    ) -> None:
+        self._replay = replay
         self._writer, self._write, self._totals, self._tally = writer, write, totals, tally
         self._waiting, self._leaving = _Load(), _Load()
         self.event_pages = writer.event_pages  # as of the last commit that ended
         self._running: Future[None] | None = None
         self._due_at, self._flush_at = math.inf, -math.inf
-        self._trail_readings = self._trail_ticks = 0  # that may yet be judged before a checkpoint
+        self._readings_left = self._steps_left = 0  # until a checkpoint is due
         self._began = self._rested_at = -math.inf
         self._stagger = zlib.crc32(writer.field.name.encode()) / 2**32
 
@@ -81,9 +89,10 @@ class Commits:
     def note_tick(self, seen: Observed, evidence: tuple[float, float] | None) -> None:
         if evidence:
             self._waiting.evidence[seen.tick] = evidence
-        self._trail_readings -= len(seen.planned)
-        self._trail_ticks -= 1
-        if not self._checkpoint_due:
+        self._readings_left -= len(seen.planned)
+        self._steps_left -= 1
+        # While the store hangs, the checkpoint that is then due stands in for the rest.
+        if min(self._readings_left + MAX_BATCH_READINGS, self._steps_left + MAX_TRAIL_STEPS) > 0:
             self._waiting.judged.append(seen)
 
     def note_fit(self, fitted: Fitted) -> None:
@@ -93,10 +102,11 @@ class Commits:
 
     def schedule(self, now: float) -> None:
         self._due_at = min(self._due_at, self._turn(now, COMMIT_SECONDS))
+        self._flush_at = min(self._flush_at, self._turn(now, FLUSH_SECONDS))
 
     def want_checkpoint(self) -> None:
         """The judges have been changed by something that the log does not hold."""
-        self._trail_ticks = 0
+        self._steps_left = 0
 
     def hurry(self) -> None:
         """The next commit is due at once, and takes a checkpoint."""
@@ -123,13 +133,14 @@ class Commits:
         """Store what has come, the field's `progress`, and if it is time, its whole `state`."""
         load, self._began = self._waiting, now
         load.progress = copy.deepcopy(progress)  # the field goes on while these are written
-        if load.events or self._checkpoint_due:
+        self._steps_left -= 1
+        if load.events or self._replay or min(self._readings_left, self._steps_left) <= 0:
             load.checkpoint = copy.deepcopy(state())
             size = sum(array.nbytes for array in load.checkpoint.arrays.values())
-            self._trail_readings = size // CHECKPOINT_BYTES_A_READING
-            self._trail_ticks = MAX_TRAIL_TICKS
+            self._readings_left = size // CHECKPOINT_BYTES_A_READING
+            self._steps_left = MAX_TRAIL_STEPS
         if now >= self._flush_at:
-            load.flush, self._flush_at = True, self._turn(now, FLUSH_SECONDS)
+            load.flush, self._flush_at = True, math.inf
         self._leaving, self._waiting, self._due_at = load, _Load(), math.inf
         self._running = self._write(self._store, load, replace(self._totals))
 
@@ -161,10 +172,6 @@ class Commits:
     def _full(self) -> bool:
         return self._waiting.batch.readings >= MAX_BATCH_READINGS
 
-    @property
-    def _checkpoint_due(self) -> bool:
-        return min(self._trail_readings, self._trail_ticks) <= 0
-
     def _turn(self, now: float, period: float) -> float:
         """Each field writes at moments of its own, so that not all want the CPU at once."""
         return now + period - (now + self._stagger * period) % period
@@ -183,13 +190,17 @@ class Commits:
             return load.progress | {"totals": as_record(counted, TOTALS)}
 
         writer, saved = self._writer, load.checkpoint
-        trail = None if saved else pack_trail(load.judged, progress(0))
+        if writer.readings.full:  # first, so that the log cannot grow while flushes fail
+            writer.flush()
+        trail = None if self._replay else pack_trail(load.judged, progress(0))
         load.written = load.batch.write(writer, load.progress["next_tick"], load.evidence, trail)
+        load.evidence = {}  # what is stored is not tried again if a later step fails
         if load.fitted:
             load.fitted.save(writer.store, writer.field.name)
         if saved:
             values = saved.values | progress(load.written.readings)
             events = [alarm.to_record() for alarm in load.events.values()]
             writer.commit(Checkpoint(values, saved.arrays), events)
-        if load.flush or writer.readings.full:
+            load.events, load.fitted = {}, None
+        if load.flush:
             writer.flush()

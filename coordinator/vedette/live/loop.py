@@ -68,7 +68,7 @@ class FieldLoop:
             site, spec, self._field, self._totals, self._roster.online, self._throttle
         )
         write = run_now if spec.replay else write
-        self._commits = Commits(self._writer, write, self._totals, self._tally)
+        self._commits = Commits(self._writer, write, self._totals, self._tally, bool(spec.replay))
         self._work_tick: int | None = None  # work waits for the ticks before it to be stored
         self._retry_at = -math.inf
         hubs = self._roster, self._lines, self._hubs
@@ -204,8 +204,6 @@ class FieldLoop:
             self._commits.want_checkpoint()
         self._work_tick = self._ticks.judged if self._upkeep.due(self._ticks.judged) else None
         if self._work_tick is not None or self._commits.due(now):
-            if self._spec.replay:
-                self._commits.hurry()
             self._commits.start(now, self._progress(), self._checkpoint)
 
     def _progress(self) -> Record:

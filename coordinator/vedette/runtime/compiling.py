@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from vedette.config.spec import SiteSpec
+from vedette.live.hubs.packed import compile_kernels
 from vedette.runtime.guardian import guardian
 from vedette.runtime.relay import Audience
 from vedette_models import Baseline, Graph, edgewise_mcd, graph_gibbs
@@ -33,6 +34,7 @@ def _readings() -> np.ndarray:
 
 def _baseline() -> None:
     Baseline.fit(_readings())
+    compile_kernels()
 
 
 def _detector(rule: str) -> None:

@@ -61,7 +61,7 @@ class ReadingsWriter:
         held, nothing = self._held(given), Checkpoint({}, {})
         new = given.where(np.isnan(held))
         ticks = max(ticks, len(self), int(new.ticks.max(initial=-1)) + 1)
-        if len(new.ticks) or ticks > len(self) or evidence or trail:
+        if len(new.ticks) or ticks > len(self) or evidence or trail is not None:
             page = Page(new, evidence or {}, ticks, self._unflushed, trail or nothing)
             self._log.place(self.next_page).write(page.encode())
             self._pages.append(replace(page, trail=nothing))
@@ -106,9 +106,10 @@ class ReadingsWriter:
         span = int(given.ticks.min()), int(given.ticks.max()) + 1
         known = Cells.joined([*(page.cells.between(*span) for page in self._pages), given])
         keys = known.ticks * self._value.shape[1] + known.sensors
-        _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
+        _, first_of_cell, cell = np.unique(keys, return_index=True, return_inverse=True)
+        # The given readings are the last of those known. Each is new if it is its cell's first.
         own = np.arange(len(keys) - len(held), len(keys))
-        first = firsts[kinds[own]]
+        first = first_of_cell[cell[own]]
         return np.where(np.isnan(held) & (first != own), known.values[first], held)
 
     def _blocks(

@@ -67,13 +67,7 @@ class Episodes:
         self.statistic = statistic if len(sensors) else math.nan
         changed = []
         if self._open:
-            listed = [s for one in self._open for s in (*one.suspects, *one.moved)]
-            among = np.zeros(self.detector.baseline.sensor_count, bool)
-            among[listed] = True
-            given = zip(
-                sensors[among[sensors]].tolist(), values[among[sensors]].tolist(), strict=True
-            )
-            self._follow(read[among[read]], deviations[among[read]], dict(given))
+            self._follow(read, deviations, sensors, values)
             changed = [told for one in self._open[:] if (told := self._review(one, tick))]
         if suspects:
             self.detector.after_alarm()
@@ -142,8 +136,13 @@ class Episodes:
         else:
             self.detector.release(sensor)
 
-    def _follow(self, read: Indices, deviations: Floats, values: dict[int, float]) -> None:
-        """Give each suspect its reading."""
+    def _follow(self, read: Indices, deviations: Floats, given: Indices, readings: Floats) -> None:
+        """Give each suspect its reading. `given` are all that answered, and `read` the usable."""
+        listed = np.zeros(self.detector.baseline.sensor_count, bool)
+        listed[[s for one in self._open for s in (*one.suspects, *one.moved)]] = True
+        answers, usable = listed[given], listed[read]
+        values = dict(zip(given[answers].tolist(), readings[answers].tolist(), strict=True))
+        read, deviations = read[usable], deviations[usable]
         sensors = read.tolist()
         own = {
             s: one

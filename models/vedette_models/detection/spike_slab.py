@@ -16,6 +16,7 @@ from vedette_models.jit import kernel
 
 SPIKE_SHARE = 1e-7  # v, the spike's variance as a share of the slab's
 
+MAX_STEPS = 200  # of `reads_behind`; what error is left fades as the sums do
 NEGLIGIBLE = 1e-30  # sums are zeroed here, before they decay into slow subnormal numbers
 
 # Unsigned, so that the inner loops need not allow for indices that count from the end.
@@ -94,7 +95,7 @@ def reads_behind(patterns: Patterns, gram: Floats) -> Floats:
     That has an entry for each two patterns that share a sensor, row by row. Where several counts
     give the same sum, any will do. Returns no entries if it is of other patterns.
     """
-    from scipy.sparse.linalg import minres
+    from scipy.sparse.linalg import LinearOperator, minres
 
     matrix = pattern_matrix(patterns)
     summed = sparse.csr_array(abs(matrix).T @ abs(matrix))
@@ -102,8 +103,16 @@ def reads_behind(patterns: Patterns, gram: Floats) -> Floats:
     if summed.data.shape != gram.shape:
         return np.zeros(0)
     summed.data = gram
-    diagonal = (matrix @ summed).multiply(matrix).sum(axis=1)
-    return np.asarray(minres((matrix @ matrix.T).power(2), diagonal, rtol=1e-14)[0])
+
+    def at_sensors(square: Sparse) -> Floats:
+        """The diagonal of B `square` B'."""
+        return np.asarray((matrix @ square).multiply(matrix).sum(axis=1))
+
+    def normal(reads: Floats) -> Floats:
+        return at_sensors(matrix.T @ sparse.diags_array(reads.ravel()) @ matrix)
+
+    equations = LinearOperator((matrix.shape[0],) * 2, normal, dtype=np.float64)
+    return np.asarray(minres(equations, at_sensors(summed), rtol=1e-13, maxiter=MAX_STEPS)[0])
 
 
 @kernel

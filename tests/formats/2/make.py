@@ -51,7 +51,10 @@ def write_site(folder):
 
 
 def run(site):
-    """t3 has a burst, which is closed as false. Then t7 goes wrong, and its alarm stands."""
+    """t3 has a burst, which is closed as false. Then t7 goes wrong, and its alarm stands.
+
+    The site ends in a crash, so the newest readings and ticks are only in its log.
+    """
     values = readings(TICKS, seed=2)
     values[20:35, 3] += 2.0
     values[120:, 7] += 1.0
@@ -62,7 +65,6 @@ def run(site):
         database.act([burst.id], "close", "ann", verdict="false")
         rig.field.request(*database.requests("hall", after=0))
     rig.run(TICKS - 100)
-    rig.stop()
     rig.alarms()
     return rig
 
@@ -82,8 +84,9 @@ def make(out):
         rig = run(write_site(Path(site)))
         with AlarmDatabase(rig.store.alarms) as database:
             alarms = [entry.to_json() for entry in database.entries()]
+        stored = rig.stored()
         pack(Path(site), out / "site.tar.xz")
-    cells = [[t, s, rig.given[t, s]] for t, s in np.argwhere(np.isfinite(rig.given)).tolist()]
+    cells = [[t, s, rig.given[t, s]] for t, s in np.argwhere(np.isfinite(stored)).tolist()]
     expected = {"start": START, "ticks": TICKS, "readings": cells, "alarms": alarms}
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in expected.items())
     (out / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

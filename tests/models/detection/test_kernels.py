@@ -7,7 +7,13 @@ from vedette_models import Baseline, Detector, spline_patterns
 from vedette_models.baseline.projection import background_basis, without_background
 from vedette_models.detection import diffuse, paper_rule, tick
 from vedette_models.detection.arguments import RULES
-from vedette_models.detection.spike_slab import PAPER, absorb, index_patterns, quiet_posterior
+from vedette_models.detection.spike_slab import (
+    PAPER,
+    absorb,
+    index_patterns,
+    quiet_posterior,
+    reads_behind,
+)
 from vedette_models.detection.suspects import PATTERN_SHARE, SENSOR_SHARE, find_suspects
 
 SENSORS = 15
@@ -77,6 +83,15 @@ def test_the_estimates_evidence_is_the_likelihood_ratio_of_last_ticks_estimate(n
         basis = background_basis(loadings, sensors)
         ratio = diffuse.weigh(patterns, posterior, ratio, basis, sensors, values)
         assert ratio == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", PATTERNS)
+def test_reads_are_recovered_from_the_sums_that_format_1_saved(name):
+    dense, reads = PATTERNS[name], np.random.default_rng(0).random(SENSORS)
+    gram = dense.T * reads @ dense
+    saved = gram[np.abs(dense.T) @ np.abs(dense) > 0]
+    found = reads_behind(index_patterns(sparse.csr_array(dense)), saved)
+    np.testing.assert_allclose(dense.T * found @ dense, gram, atol=1e-8)
 
 
 @pytest.mark.parametrize("rule", RULES)

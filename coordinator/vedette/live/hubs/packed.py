@@ -145,7 +145,9 @@ def _values(payload: Bytes, at: int) -> tuple[int, Indices, Floats]:
             widths[i] = 8 if kind == DOUBLE else 4
     raw = np.zeros(8, np.uint8)
     single, double = raw.view(np.float32), raw.view(np.float64)
-    for i in np.flatnonzero(widths):
+    for i in range(len(sensors)):
+        if not widths[i]:
+            continue
         if at + widths[i] > len(payload):
             return UNUSUAL, sensors, values
         for place in range(widths[i]):

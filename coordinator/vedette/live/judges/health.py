@@ -49,12 +49,15 @@ class Health:
         self._absences: dict[str, list[int]] = saved.values.get("absences", {})
         self._freeze_onset: int | None = saved.values.get("freeze_onset")
         self._calendar, self._first = Calendar(), field.start_ms // field.tick_ms
+        self._grace_until: int | None
         self.start_grace()
+        # Ticks that are judged again after a crash get no more grace than they had.
+        self._grace_until = saved.values.get("grace_until", self._grace_until)
 
     def start_grace(self) -> None:
         """From the next tick, hubs have a while to connect."""
         self._heard = np.zeros(len(self._spec.sensors), bool)
-        self._grace_until: int | None = 0 if self._spec.replay else None
+        self._grace_until = 0 if self._spec.replay else None
 
     def adopt(
         self, habits: Habits, revisit_ticks: int, restored: bool, calendar: Calendar | None = None
@@ -68,7 +71,11 @@ class Health:
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint.of(
-            {"absences": self._absences, "freeze_onset": self._freeze_onset},
+            {
+                "absences": self._absences,
+                "freeze_onset": self._freeze_onset,
+                "grace_until": self._grace_until,
+            },
             monitor=Checkpoint({}, self._monitor.state()),
             range=self._range.checkpoint(),
             stuck=self._stuck.checkpoint(),

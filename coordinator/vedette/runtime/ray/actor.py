@@ -1,5 +1,6 @@
 """The Ray actor of one field: its loop joined to an MQTT client and the clock."""
 
+import copy
 import logging
 import logging.handlers
 import threading
@@ -150,4 +151,14 @@ class FieldActor:
         return commit
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        return submit(function, *arguments, avoid=self._avoid)
+        """The result is copied. A model that stayed in Ray's small object store would fill it."""
+        copied: Future[Any] = Future()
+
+        def hand_over(done: Future[Any]) -> None:
+            try:
+                copied.set_result(copy.deepcopy(done.result()))
+            except Exception as error:
+                copied.set_exception(error)
+
+        submit(function, *arguments, avoid=self._avoid).add_done_callback(hand_over)
+        return copied

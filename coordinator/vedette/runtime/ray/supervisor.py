@@ -35,6 +35,7 @@ SUSPECT_SECONDS = 60.0
 # An actor that dies before its first report is started again after a pause, which doubles up to
 # this. A site never gives up, since the cause may pass; a replay does after so many deaths.
 LONGEST_PAUSE_SECONDS, MAX_REPLAY_DEATHS = 60, 6
+_UNFLUSHED = "%s did not flush; nothing is lost, but xarray lacks its last minute until a new start"
 
 
 @dataclass
@@ -93,13 +94,15 @@ class RayFields:
         self._nodes.close()
         if self._nodes.lost:
             return
+        for name in self._paused:
+            log.warning(_UNFLUSHED, name)
         deadline = time.monotonic() + STOP_SECONDS
         running = [actor for actor in self._actors.values() if actor.asked is not None]
         for actor, last in [(actor, actor.handle.stop.remote()) for actor in running]:
             try:
                 answers = ray.get([actor.asked, last], timeout=max(deadline - time.monotonic(), 1))
             except RayError:
-                log.warning("%s did not flush; its hubs keep what it had not", actor.spec.name)
+                log.warning(_UNFLUSHED, actor.spec.name)
             else:
                 for news in answers:
                     self._take(news)
