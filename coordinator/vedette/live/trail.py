@@ -37,10 +37,8 @@ def with_progress(saved: Checkpoint, pages: Sequence[Page]) -> Checkpoint:
 
 def judged_ticks(pages: Sequence[Page]) -> Iterator[Observed]:
     for trail in (page.trail for page in pages if page.trail.values):
-        sensors, values = (
-            trail.arrays["sensor_steps"].cumsum(dtype=np.int64),
-            trail.arrays["values"],
-        )
+        sensors = trail.arrays["sensor_steps"].cumsum(dtype=np.int64)
+        values = trail.arrays["values"]
         for tick, asked, answers, absent in trail.values["judged"]:
             planned, answered, sensors = np.split(sensors, [asked, asked + answers])
             given, values = np.split(values, [answers])

@@ -146,8 +146,10 @@ class RayFields:
     def _replace(self, actor: _Actor, reason: str) -> None:
         """The old one may yet wake up. The store will then refuse what it writes."""
         pause = min(2**actor.deaths - 1, LONGEST_PAUSE_SECONDS)
-        words = "%s: its actor %s, and is started again from the store%s"
-        log.warning(words, actor.spec.name, reason, f" in {pause} s" if pause else "")
+        then = (
+            f"so the next starts in {pause} s" if pause else "and is started again from the store"
+        )
+        log.warning("%s: its actor %s, %s", actor.spec.name, reason, then)
         self._nodes.confirm()  # the calls below would never return if the head had gone too
         ray.kill(actor.handle)
         self._deaths[actor.node] = time.monotonic()
