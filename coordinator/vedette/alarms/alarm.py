@@ -13,6 +13,9 @@ from vedette.store.formats import ALARM, as_record
 if TYPE_CHECKING:
     from vedette.store.description import StoredField
 
+CONDITIONS = ("active", "standing", "cleared", "superseded")
+SEVERITIES = ("low", "medium", "high")  # in rising order
+
 
 @dataclass(frozen=True)
 class Alarm:
@@ -30,11 +33,13 @@ class Alarm:
     hub: str | None = None  # for `silent`: the hubs that have gone quiet altogether
     standing: bool = False  # it has stopped changing, and is judged from its new level
     whole_field: bool = False  # its sensors moved together, so sizes are from their routine
+    severity: str = "medium"
+    superseded: bool = False  # it was ended at `cleared_ms` by a change of settings
 
     @property
     def condition(self) -> str:
         if self.cleared_ms is not None:
-            return "cleared"
+            return "superseded" if self.superseded else "cleared"
         return "standing" if self.standing else "active"
 
     def to_record(self) -> dict[str, Any]:
@@ -70,6 +75,7 @@ class Alarm:
             "units": list(self.units),
             "cleared": None if self.cleared_ms is None else format_time(self.cleared_ms),
             "condition": self.condition,
+            "severity": self.severity,
             "state": state,
             "hub": self.hub,
         }

@@ -26,6 +26,8 @@ ALARM = (
     "hub",
     "standing",
     "whole_field",
+    "severity",
+    "superseded",
 )
 FIELD = ("name", "epoch", "start_ms", "tick_ms")  # and `sensors`
 TOTALS = ("ticks", "learning_ticks", "planned", "stored", "link_bytes", "wake_ups")
