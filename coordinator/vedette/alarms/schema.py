@@ -5,12 +5,13 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
+from vedette.alarms.migrations import STEPS
 from vedette.errors import InputError
 
-FORMAT = 1
+FORMAT = max(STEPS)
 NEVER_MS = 2**62  # the end of an alarm that has not cleared
 
-_SCHEMA = f"""
+_FORMAT_1 = """
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS alarms (
     number INTEGER PRIMARY KEY,
@@ -98,7 +99,6 @@ CREATE TABLE IF NOT EXISTS outbox (
     UNIQUE (id, target)
 );
 CREATE INDEX IF NOT EXISTS outbox_by_target ON outbox (target);
-PRAGMA user_version = {FORMAT};
 COMMIT;
 """
 
@@ -109,7 +109,9 @@ def connect(path: Path) -> sqlite3.Connection:
         (version,) = db.execute("PRAGMA user_version").fetchone()
         if version == 0:
             db.execute("PRAGMA journal_mode = WAL")
-            db.executescript(_SCHEMA)
+            db.executescript(_FORMAT_1)
+        if version < FORMAT:
+            _upgrade(db)
         db.execute("PRAGMA synchronous = FULL")
     except sqlite3.DatabaseError as error:
         raise InputError(
@@ -122,6 +124,16 @@ def connect(path: Path) -> sqlite3.Connection:
             f"{path} is in format {version}, and this Vedette reads up to {FORMAT}; upgrade Vedette"
         )
     return db
+
+
+def _upgrade(db: sqlite3.Connection) -> None:
+    with writing(db):
+        # Another process may have upgraded it while this one waited for the lock.
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        for target in range(max(version, 1) + 1, FORMAT + 1):
+            for step in STEPS[target]:
+                step(db)
+            db.execute(f"PRAGMA user_version = {target}")
 
 
 @contextlib.contextmanager
