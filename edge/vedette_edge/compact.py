@@ -56,7 +56,10 @@ class Numbering:
         try:
             return [self.sensors[sensor] for sensor in sensors]
         except IndexError:
-            raise ProtocolError(f"it names a sensor beyond the {self.count} numbered") from None
+            raise self.beyond() from None
+
+    def beyond(self) -> ProtocolError:
+        return ProtocolError(f"it names a sensor beyond the {self.count} numbered")
 
 
 @dataclass(frozen=True)

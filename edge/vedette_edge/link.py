@@ -5,7 +5,6 @@ import ssl
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Self
 
@@ -162,13 +161,16 @@ class Link:
         self._on_change(False)
 
     def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        with suppress(UnicodeDecodeError):  # a topic that is not UTF-8 would end paho's thread
-            if message.topic == self._echo_topic:
-                if not message.retain:  # a retained one is from an earlier connection
-                    self._stop_awaiting_echo()
-                if message.topic not in self._filters:
-                    return
-            self._deliver(Publication(message.topic, bytes(message.payload), bool(message.retain)))
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:  # it would end paho's thread
+            return
+        if topic == self._echo_topic:
+            if not message.retain:  # a retained one is from an earlier connection
+                self._stop_awaiting_echo()
+            if topic not in self._filters:
+                return
+        self._deliver(Publication(topic, bytes(message.payload), bool(message.retain)))
 
     def _await_echo(self) -> None:
         self._echo_wanted = False

@@ -79,26 +79,31 @@ class Cursor:
     """Reads those parts from a payload in turn. Its work is in proportion to the bytes read."""
 
     def __init__(self, payload: bytes) -> None:
-        self._payload, self._at, self._selected = payload, 0, 0
+        self._payload, self._at, self._end, self._selected = payload, 0, len(payload), 0
 
     @property
     def ended(self) -> bool:
-        return self._at == len(self._payload)
+        return self._at == self._end
 
     def take(self, count: int) -> bytes:
-        if count > len(self._payload) - self._at:
-            raise ProtocolError(f"it ends at byte {len(self._payload)}, with a part missing")
+        if count > self._end - self._at:
+            raise ProtocolError(f"it ends at byte {self._end}, with a part missing")
         self._at += count
         return self._payload[self._at - count : self._at]
 
-    def number(self) -> int:
-        if self._at < len(self._payload) and (byte := self._payload[self._at]) < 0x80:
+    def number(self, most: float = MAX_INTEGER) -> int:
+        number = shift = 0
+        while self._at < self._end:
+            byte = self._payload[self._at]
             self._at += 1
-            return byte
-        (number,) = self._numbers(1)
-        if number > MAX_INTEGER:
-            raise ProtocolError(f"the number before byte {self._at} is over {MAX_INTEGER}")
-        return number
+            number |= (byte & 0x7F) << shift
+            if byte < 0x80:
+                if number > most:
+                    raise ProtocolError(f"the number before byte {self._at} is over {most}")
+                return number
+            if (shift := shift + 7) == 7 * LONGEST_NUMBER:
+                raise ProtocolError(f"the number at byte {self._at} is too long")
+        raise ProtocolError(f"it ends at byte {self._end}, with a number missing")
 
     def signed(self) -> int:
         return _signed(self.number())
@@ -134,21 +139,7 @@ class Cursor:
         return value if math.isfinite(value) else math.nan
 
     def _numbers(self, count: int) -> list[int]:
-        found: list[int] = []
-        number = shift = 0
-        for byte in memoryview(self._payload)[self._at :] if count else b"":
-            self._at += 1
-            number |= (byte & 0x7F) << shift
-            if byte < 0x80:
-                found.append(number)
-                if len(found) == count:
-                    break
-                number = shift = 0
-            elif (shift := shift + 7) == 7 * LONGEST_NUMBER:
-                raise ProtocolError(f"the number at byte {self._at} is too long")
-        if len(found) < count:
-            raise ProtocolError(f"it ends at byte {len(self._payload)}, with a number missing")
-        return found
+        return [self.number(math.inf) for _ in range(count)]
 
 
 def _signed(number: int) -> int:

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 PREFIX = "vedette/v1"
 NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
@@ -31,8 +31,7 @@ class ProtocolError(ValueError):
     """A topic or payload does not follow the protocol."""
 
 
-@dataclass(frozen=True)
-class Publication:
+class Publication(NamedTuple):
     """A message on its way to or from the broker."""
 
     topic: str

@@ -3,7 +3,8 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,7 @@ from vedette.store.writer import FieldWriter
 from vedette_edge.protocol import NOT_DUE, Ack, Readings
 
 
-@dataclass(frozen=True)
-class Delivery:
+class Delivery(NamedTuple):
     """One message, sorted into what goes in the array and what goes in the side table."""
 
     hub: str
@@ -43,7 +43,7 @@ def sort_message(
         columns, values = roster.locate(message.values)
         if roster.accepts(hub, columns, values):
             return Delivery(hub, message, Row(tick, columns, values), [], not_due)
-    return replace(_sort_each(hub, message, tick, roster, tally), not_due=not_due)
+    return _sort_each(hub, message, tick, roster, tally)._replace(not_due=not_due)
 
 
 def _sort_each(

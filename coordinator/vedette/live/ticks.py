@@ -22,6 +22,7 @@ from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
 from vedette_edge.protocol import Readings, Status
 from vedette_models.arrays import Floats, Indices
+from vedette_models.jit import kernel
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +74,8 @@ class Ticks:
         self.next: int = saved.values.get("next_tick", 0)  # the first that has not closed
         self.planned: Indices = np.zeros(0, np.int64)  # in the newest
         self.closed_at = now
+        self._unanswered = np.full(len(self._spec.sensors), np.nan)
+        _answered(self.planned, self._unanswered)  # compiling must not fall in a tick
 
     @property
     def judged(self) -> int:
@@ -97,7 +100,7 @@ class Ticks:
             if not self._trusts_clock(number) or number < self.next or now >= due:
                 return
         self.next = self._lines.tick = number
-        self.open = Tick(number, due, np.full(len(self._spec.sensors), np.nan))
+        self.open = Tick(number, due, self._unanswered.copy())
         self._send_plans(self.open, now)
 
     def attend(self, now: float) -> None:
@@ -190,9 +193,7 @@ class Ticks:
 
     def _on_close(self, tick: Tick) -> None:
         # In the plan's order, so that the result does not depend on which hub was first.
-        values = tick.values[self.planned]
-        answered = ~np.isnan(values)
-        answers = self.planned[answered], values[answered]
+        answers = _answered(self.planned, tick.values)
         self._judge(Observed(tick.number, self.planned, *answers, tick.waiting, tick.not_due))
 
     def _judge(self, seen: Observed) -> None:
@@ -225,3 +226,14 @@ class Ticks:
             return True
         self._tally.note(Trouble.CLOCK, f"{trouble} {format_time(self._field.time_of(self.next))}")
         return False
+
+
+@kernel
+def _answered(planned: Indices, values: Floats) -> tuple[Indices, Floats]:
+    """Those of the planned sensors that have a value, and their values."""
+    sensors, found, count = planned.copy(), np.zeros(len(planned)), 0
+    for sensor in planned:
+        if not np.isnan(values[sensor]):
+            sensors[count], found[count] = sensor, values[sensor]
+            count += 1
+    return sensors[:count], found[:count]

@@ -127,6 +127,7 @@ class Watch:
         return fitted.model.steps if fitted else np.zeros(0)
 
     def plan(self, tick: int) -> NDArray[np.int64]:
+        """The columns to read, in ascending order."""
         spec = self._spec
         full = self._confirmation and spec.sweep_reads_all and tick % spec.sweep_ticks == 0
         if full or self._learner.learning:
@@ -137,7 +138,7 @@ class Watch:
         rotation = np.roll(spec.sensors.active, -tick * spec.budget)
         hubs, budgets = self._hub_limits
         allowed = [np.flatnonzero(hubs[rotation] == hub)[:most] for hub, most in enumerate(budgets)]
-        return rotation[np.sort(np.concatenate(allowed))[: spec.budget]]
+        return np.sort(rotation[np.sort(np.concatenate(allowed))[: spec.budget]])
 
     def take(self, request: Request, tick: int) -> list[Alarm]:
         """Returns the alarms that it ended."""

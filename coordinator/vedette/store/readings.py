@@ -4,7 +4,7 @@ The newest are still only in the field's `log`. A reader sees both.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import zarr
@@ -21,8 +21,7 @@ FILE_ROWS, MOST_CHUNK_ROWS = 1024, 4096
 TIME_CHUNK = 2**14
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     """Some of one tick's readings."""
 
     tick: int

@@ -26,7 +26,8 @@ def read(cursor):
 @SEEDED
 @given(SENSORS)
 def test_selection_is_the_same_bytes(sensors):
-    assert selection(np.array([*sensors], np.int64)) == packing.selection(sensors)
+    numbered = 3 * np.arange(max(sensors, default=0) + 1)
+    assert selection(numbered[sorted(sensors)], numbered) == packing.selection(sensors)
 
 
 @SEEDED

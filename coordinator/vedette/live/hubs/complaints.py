@@ -43,6 +43,10 @@ class _Hub:
         self.incidents: dict[str, tuple[float, str]] = {}  # kind: when, and the complaint
         self.complaints: dict[str, str] = {}  # by kind; replaced whole, as a thread reads it
 
+    @property
+    def skewed(self) -> bool:
+        return self.skew is not None and abs(self.skew) > SKEW_SECONDS
+
 
 class HubComplaints:
     def __init__(self, field: str, sensors: SensorTable) -> None:
@@ -64,9 +68,9 @@ class HubComplaints:
     def hear_readings(self, name: str, message: Readings, now: float, live: bool) -> None:
         """`live` says that the message answers the open tick of a field that follows the clock."""
         hub = self._hubs[name]
-        hub.contact = now
+        hub.contact, first = now, name not in self._senders
         self._senders.add(name)
-        if live and hub.spools.came_back(message.spool):
+        if twins := live and hub.spools.came_back(message.spool):
             self._note_twins(hub, now)
         if live and message.clock is not None and message.time is not None:
             # The hub read its clock at some time between the tick's start and now.
@@ -79,7 +83,8 @@ class HubComplaints:
                 hub.missing.add(sensor)
             else:
                 hub.missing.discard(sensor)
-        self._review(name, now)
+        if first or twins or hub.complaints or hub.missing or hub.skewed:
+            self._review(name, now)
 
     def hear_aside(self, name: str, sensors: Iterable[str], now: float) -> None:
         """Readings of these sensors have had to go in the side table."""
@@ -147,7 +152,7 @@ class HubComplaints:
                 "set a corrupt spool aside, with any readings in it; "
                 "check its disk, then delete the .corrupt file"
             )
-        if hub.skew is not None and abs(hub.skew) > SKEW_SECONDS:
+        if hub.skew and hub.skewed:
             way = "ahead of" if hub.skew > 0 else "behind"
             found["skew"] = (
                 f"has a clock {_span(abs(hub.skew))} {way} the coordinator's; "

@@ -5,7 +5,7 @@ import hashlib
 import math
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -28,9 +28,8 @@ ENTRY_BYTES, READING_BYTES = 512, 16
 REPLAY_HOLD_SECONDS = 1.0  # for an ack; a live field holds one for up to a tick
 
 
-@dataclass(frozen=True)
-class HubPlan:
-    """One hub's plan, with its sensors as columns of the table."""
+class HubPlan(NamedTuple):
+    """One hub's plan, with its sensors as ascending columns of the table."""
 
     tick: int
     share: int
@@ -39,8 +38,7 @@ class HubPlan:
     bands: compact.Bands | None = None
 
 
-@dataclass(frozen=True)
-class Answer:
+class Answer(NamedTuple):
     """One payload from a hub."""
 
     hub: str
@@ -61,26 +59,23 @@ class _Numbered:
         self.whole = replace(whole, id=hashlib.sha256(whole.encode()).digest()[: compact.ID_BYTES])
         self._columns, self._ids = columns, field.sensors.ids
 
-    def numbers(self, columns: Indices) -> Indices:
-        return self._columns.searchsorted(columns)
+    def selection(self, columns: Indices) -> bytes:
+        return selection(columns, self._columns)
 
     def renumbered(self, by_column: Mapping[int, float]) -> dict[int, float]:
-        numbers = self.numbers(np.fromiter(by_column, np.int64)).tolist()
+        numbers = self._columns.searchsorted(np.fromiter(by_column, np.int64)).tolist()
         return dict(zip(numbers, by_column.values(), strict=True))
 
     def named(self, entry: compact.Entry, spool: str) -> Readings:
-        """`entry` was read by an `ArrayCursor`, so its sensors ascend."""
+        """`entry` must have been read by an `ArrayCursor`."""
         packed, time = cast(PackedValues, entry.values), self.whole.time_of(entry.tick)
-        self.whole.named(packed.places[-1:].tolist())  # raises if it is beyond the numbering
-        return Readings(
-            spool=spool,
-            seq=entry.seq,
-            time=time,
-            values=PackedValues(self._columns[packed.places], packed.array, self._ids),
-            errors=dict(zip(self.whole.named(entry.errors), entry.errors.values(), strict=True)),
-            clock=None if entry.clock_ms is None else time + entry.clock_ms,
-            more=entry.more,
-        )
+        try:
+            values = PackedValues(self._columns[packed.places], packed.array, self._ids)
+            errors = {self.whole.sensors[sensor]: why for sensor, why in entry.errors.items()}
+        except IndexError:
+            raise self.whole.beyond() from None
+        clock = None if entry.clock_ms is None else time + entry.clock_ms
+        return Readings(spool, entry.seq, time, values, errors, clock, entry.more)
 
     def parts(self) -> list[Numbering]:
         ids = self.whole.sensors
@@ -152,8 +147,9 @@ class Lines:
             return None
         if not isinstance(batch, compact.Batch):
             raise ProtocolError("neither readings nor a query")
-        readings = sum(len(entry.values) + len(entry.errors) for entry in batch.entries)
-        self._throttle.charge(hub, ENTRY_BYTES * len(batch.entries) + READING_BYTES * readings)
+        for entry in batch.entries:
+            readings = len(entry.values) + len(entry.errors)
+            self._throttle.charge(hub, ENTRY_BYTES + READING_BYTES * readings)
         if batch.numbering != numbered.whole.id:
             return None
         messages = [numbered.named(entry, batch.spool) for entry in batch.entries]
@@ -171,7 +167,7 @@ class Lines:
         if line.compact and not (plan.bands or len(plan.cycle[0])):
             if plan.tick <= line.quiet_until and not line.acks:
                 return
-            plan = replace(plan, ticks=self._quiet_ticks(hub))
+            plan = plan._replace(ticks=self._quiet_ticks(hub))
         # A hub begins to rotate only two ticks after one in which it was owed a plan.
         line.plan, line.quiet_until = plan, plan.tick + plan.ticks
         self.repeat(hub, now)
@@ -182,7 +178,7 @@ class Lines:
         if not (plan := line.plan):
             return
         if line.compact:
-            self._publish(hub, "plan", self._compact(hub, plan, now).encode(selection))
+            self._publish(hub, "plan", self._compact(hub, plan, now))
         elif not plan.bands:
             sensors = tuple(map(field.sensors.ids.__getitem__, plan.cycle[0].tolist()))
             timing = field.epoch, plan.tick, field.time_of(plan.tick), field.tick_ms
@@ -213,7 +209,7 @@ class Lines:
             for ack in acks:
                 self._publish(hub, "ack", ack.encode())
 
-    def _compact(self, hub: str, plan: HubPlan, now: float) -> compact.Plan:
+    def _compact(self, hub: str, plan: HubPlan, now: float) -> bytes:
         numbered, acks = self._numbering(hub), self._lines[hub].acks
         bands, ack = plan.bands, acks.pop() if acks else None
         if not acks:
@@ -221,17 +217,11 @@ class Lines:
         if bands:
             bands = compact.Bands(*map(numbered.renumbered, (bands.steps, bands.lows, bands.highs)))
         age_ms = 0 if self._spec.replay else round(now * 1000) - self._field.time_of(plan.tick)
-        cycle: list[Any] = [numbered.numbers(columns) for columns in plan.cycle]
-        return compact.Plan(
-            numbered.whole.id,
-            plan.tick,
-            plan.share,
-            cycle,
-            plan.ticks,
-            max(age_ms, 0),
-            bands,
-            ack,
+        cycle: Sequence[Any] = plan.cycle  # its columns are numbered as they are encoded
+        whole = compact.Plan(
+            numbered.whole.id, plan.tick, plan.share, cycle, plan.ticks, max(age_ms, 0), bands, ack
         )
+        return whole.encode(numbered.selection)
 
     def _quiet_ticks(self, hub: str) -> int:
         rate = self._numbering(hub).whole.count * self._spec.budget / len(self._spec.sensors.active)

@@ -55,18 +55,19 @@ class ArrayCursor(Cursor):
         return PackedValues(sensors, np.array([*found.values()]))
 
 
-def selection(sensors: Indices) -> bytes:
-    """As `vedette_edge.packing.selection`."""
-    return _selection(np.sort(sensors)).tobytes()
+def selection(columns: Indices, numbered: Indices) -> bytes:
+    """As `packing.selection`, of the places of `columns` in `numbered`. Both must ascend."""
+    return _selection(columns, numbered).tobytes()
 
 
 def compile_kernels() -> None:
     """So that it does not fall in a tick."""
-    ArrayCursor(selection(np.zeros(0, np.int64))).values()
+    ArrayCursor(selection(*np.zeros((2, 0), np.int64))).values()
 
 
 @kernel
-def _selection(ordered: Indices) -> Bytes:
+def _selection(columns: Indices, numbered: Indices) -> Bytes:
+    ordered = np.searchsorted(numbered, columns)
     packed = np.zeros(LONGEST_NUMBER * (len(ordered) + 1), np.uint8)
     first = end = _put(packed, 0, 2 * len(ordered))
     last = -1

@@ -1,6 +1,6 @@
 """Which hub reads which sensor."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import repeat
 
 import numpy as np
@@ -27,24 +27,28 @@ class Roster:
         self._named_sizes = dict(self._sizes)
         self.column = {sensors.ids[column]: column for column in self._active.tolist()}
         self.online: set[str] = set()
-        self._shares: dict[int, dict[str, int]] = {}  # by budget, until hubs or owners change
+        # These two are kept until hubs or owners change.
+        self._hubs: list[str] | None = None
+        self._shares: dict[int, dict[str, int]] = {}  # by budget
         # Compiling must not fall in a tick.
         self.accepts("", self._active[:0], np.zeros(0))
         self.split(self._active[:0])
 
     def announce(self, hub: str, online: bool) -> None:
-        self._shares.clear()
         if online:
             self.online.add(hub)
-            return
-        self.online.discard(hub)
-        if self._sizes.get(hub, 0) > self._named_sizes.get(hub, 0):  # it has claimed some
-            self._owners = np.where(self._owners == self._place[hub], self._named, self._owners)
-            self._sizes = self._count()
+        else:
+            self.online.discard(hub)
+            if self._sizes.get(hub, 0) > self._named_sizes.get(hub, 0):  # it has claimed some
+                self._owners = np.where(self._owners == self._place[hub], self._named, self._owners)
+                self._sizes = self._count()
+        self._note_change()
 
-    def hubs(self) -> list[str]:
-        candidates = self.online if self._sizes.get("") else set()
-        return sorted({*self._sizes, *candidates} - {""})
+    def hubs(self) -> Sequence[str]:
+        if self._hubs is None:
+            candidates = self.online if self._sizes.get("") else set()
+            self._hubs = sorted({*self._sizes, *candidates} - {""})
+        return self._hubs
 
     def has_sensors(self, hub: str) -> bool:
         return self._sizes.get(hub, 0) > 0
@@ -68,8 +72,8 @@ class Roster:
                 self._names.append(hub)
             self._owners[column] = self._last_owners[column] = self._place[hub]
             self._sizes[""] -= 1
-            self._shares.clear()
             self._sizes[hub] = self._sizes.get(hub, 0) + 1
+            self._note_change()
         return self.owner(column) == hub
 
     def locate(self, values: Mapping[str, float]) -> tuple[Indices, Floats]:
@@ -84,7 +88,7 @@ class Roster:
         return _all_sound(self._owners, self._place.get(hub, -1), columns, values)
 
     def split(self, columns: Indices) -> dict[str, Indices]:
-        """Each hub's part of a plan, which may be empty."""
+        """Each hub's part of a plan, which may be empty. `columns` ascend, and so do the parts."""
         ordered, ends = _by_owner(self._owners, len(self._names), columns)
         parts, start = dict.fromkeys(self.hubs(), columns[:0]), 0
         for name, end in zip(self._names, ends.tolist(), strict=True):
@@ -92,7 +96,7 @@ class Roster:
                 parts[name], start = ordered[start:end], end
         if (unclaimed := parts.pop("", None)) is not None:
             for hub in self.online & parts.keys():
-                parts[hub] = np.append(parts[hub], unclaimed)
+                parts[hub] = np.union1d(parts[hub], unclaimed)
         return parts
 
     def shares(self, budget: int) -> Mapping[str, int]:
@@ -105,6 +109,9 @@ class Roster:
                 given += shares[hub]
             self._shares[budget] = shares
         return self._shares[budget]
+
+    def _note_change(self) -> None:
+        self._hubs, self._shares = None, {}
 
     def _count(self) -> dict[str, int]:
         counts = np.bincount(self._owners[self._active]).tolist()

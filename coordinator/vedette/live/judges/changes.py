@@ -26,6 +26,7 @@ class ChangeJudge:
         detector = model.adjusted(self._adjusted).detector(spec)
         if state := saved.part("detector").arrays:
             detector.restore(state)
+        self.plan_size = len(detector.plan())  # the budget, unless hubs' own budgets allow less
         first = field.start_ms // field.tick_ms
         self._episodes = Episodes(
             detector, spec.false_alarm_ticks, saved.values.get("episodes"), first

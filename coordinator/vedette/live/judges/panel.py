@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,7 @@ from vedette.live.judges.health import Health
 from vedette_models.arrays import Floats, Indices
 
 
-@dataclass(frozen=True)
-class Observed:
+class Observed(NamedTuple):
     """One closed tick."""
 
     tick: int
@@ -39,11 +39,9 @@ class Panel:
         if self.changes is None:
             return sensors, changed
         # The threshold holds for the budget, and not for what is read beyond it.
-        plan = self.changes.plan()
-        own = (
-            np.isin(sensors, plan)
-            if self.steered and len(planned) > len(plan)
-            else np.s_[: len(plan)]
-        )
+        judged, size = (sensors, values), self.changes.plan_size
+        if len(planned) > size:
+            own = np.isin(sensors, self.changes.plan()) if self.steered else np.s_[:size]
+            judged = sensors[own], values[own]
         changed = [self.changes.give_way_to(alarm) for alarm in changed]
-        return sensors, changed + self.changes.observe(tick, sensors[own], values[own], offsets)
+        return sensors, changed + self.changes.observe(tick, *judged, offsets)
