@@ -1,8 +1,8 @@
 """The Ray actor that runs one or more fields, and the jobs that they hand to Ray."""
 
-import copy
 import logging
 import logging.handlers
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -17,6 +17,7 @@ from vedette.config.spec import FieldSpec
 from vedette.errors import InputError, RunError
 from vedette.live.status import Report
 from vedette.runtime.ray.field_thread import FieldThread
+from vedette.runtime.ray.job_queue import JobQueue
 from vedette.runtime.ray.worker_tuning import in_background, share_one_heap
 from vedette.store.layout import Store
 from vedette_edge.mqtt import Broker
@@ -33,6 +34,7 @@ class News:
     reports: list[Report]  # of the fields that have started
     logs: list[logging.LogRecord]
     failure: InputError | RunError | None
+    ranks: list[float]  # of the unfinished jobs; see `job_queue`
 
 
 @ray.remote
@@ -72,16 +74,19 @@ class FieldActor:
             logging.getLogger(package).addHandler(self._logs)
             logging.getLogger(package).setLevel(logging.INFO)
         self._avoid: Sequence[str] = ()
+        self._jobs = JobQueue(self._submit)
         self._fields = {
-            spec.name: FieldThread(site, spec, store, broker, self._submit) for spec in specs
+            spec.name: FieldThread(site, spec, store, broker, self._jobs.submit) for spec in specs
         }
 
-    def news(self, avoid: Sequence[str] = ()) -> News:
+    def news(self, avoid: Sequence[str] = (), last_admitted: float = math.inf) -> News:
         """`avoid` lists the nodes that must get none of the fields' jobs."""
         self._avoid, fields = avoid, self._fields.values()
+        self._jobs.admit(last_admitted)
         reports = [field.report(REPORT_WAIT_SECONDS / len(fields)) for field in fields]
         failure = next((field.failure for field in fields if field.failure), None)
-        return News([report for report in reports if report], self._logs.take(), failure)
+        started = [report for report in reports if report]
+        return News(started, self._logs.take(), failure, self._jobs.ranks())
 
     def request(self, request: Request) -> None:
         self._fields[request.field].request(request)
@@ -91,17 +96,7 @@ class FieldActor:
             field.stop()
         for field in self._fields.values():
             field.join()
-        return self.news()
+        return self.news(last_admitted=-math.inf)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        """The result is copied. A model that stayed in Ray's small object store would fill it."""
-        copied: Future[Any] = Future()
-
-        def hand_over(done: Future[Any]) -> None:
-            try:
-                copied.set_result(copy.deepcopy(done.result()))
-            except Exception as error:
-                copied.set_exception(error)
-
-        submit(function, *arguments, avoid=self._avoid).add_done_callback(hand_over)
-        return copied
+        return submit(function, *arguments, avoid=self._avoid)

@@ -28,12 +28,12 @@ _SHARE = "mount one shared folder at that path on every node, or keep the store 
 class Node:
     id: str
     address: str
-    has_cpus: bool = True
+    cpus: int = 1
 
     @classmethod
     def living(cls) -> list[Self]:
         return [
-            cls(node["NodeID"], node["NodeManagerAddress"], bool(node["Resources"].get("CPU")))
+            cls(node["NodeID"], node["NodeManagerAddress"], int(node["Resources"].get("CPU", 0)))
             for node in ray.nodes()  # type: ignore[no-untyped-call]
             if node["Alive"]
         ]

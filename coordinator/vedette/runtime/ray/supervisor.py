@@ -16,6 +16,7 @@ from vedette.config.spec import FieldSpec, SiteSpec
 from vedette.errors import RunError
 from vedette.live.status import Report
 from vedette.runtime.ray.actor import FieldActor, News, submit
+from vedette.runtime.ray.job_queue import last_admitted
 from vedette.runtime.ray.nodes import Nodes
 from vedette.runtime.ray.probe import Node, for_nodes
 from vedette.runtime.ray.silence import Silence
@@ -50,6 +51,7 @@ class _Actor:
     asked: Any = None  # the answer to come; None once it has told of a failure
     patience: int = START_SECONDS
     silence: Silence = field(default_factory=Silence)
+    ranks: list[float] = field(default_factory=list)  # of its unfinished jobs
 
     @property
     def name(self) -> str:
@@ -77,6 +79,7 @@ class RayFields:
         self._actors: dict[str, _Actor] = {}
         self._paused: dict[str, tuple[_Actor, float]] = {}  # the dead, and when to start again
         self._deaths: dict[Node, float] = {}  # when an actor last died there
+        self._last_admitted = math.inf  # see `job_queue`
         self.reports: dict[str, Report] = {}
         for spec in site.fields:
             if spec.history:
@@ -145,11 +148,19 @@ class RayFields:
         """A node with no CPUs is a head that is meant to run nothing."""
         suspect = self._deaths.get(node, -math.inf) > time.monotonic() - SUSPECT_SECONDS
         sensors = sum(_sensors(a.specs) for a in self._actors.values() if a.node == node)
-        return not node.has_cpus, suspect, sensors
+        return not node.cpus, suspect, sensors
 
     def _ask(self, actor: _Actor) -> None:
-        actor.asked = actor.handle.news.remote(self._nodes.barred())
+        self._admit_jobs()
+        actor.asked = actor.handle.news.remote(self._nodes.barred(), self._last_admitted)
         actor.silence.end()
+
+    def _admit_jobs(self) -> None:
+        if any(spec.replay for spec in self._site.fields):
+            return  # a replay waits for all of its jobs, so none can crowd out another
+        ranks = [rank for actor in self._actors.values() for rank in actor.ranks]
+        workers = max(sum(node.cpus for node in self._nodes.usable()), 1)
+        self._last_admitted = last_admitted(ranks, workers, self._last_admitted)
 
     def _hear(self, actor: _Actor) -> None:
         answer, actor.asked = actor.asked, None
@@ -162,6 +173,7 @@ class RayFields:
             self._replace(actor, f"died again ({reason})" if actor.deaths else "died")
             return
         self._take(news)
+        actor.ranks = news.ranks
         if news.reports:
             actor.deaths, actor.patience = 0, ANSWER_SECONDS
         self._ask(actor)
