@@ -3,6 +3,7 @@
 import numpy as np
 
 from vedette_models.arrays import Floats
+from vedette_models.jit import kernel
 
 # Values are taken as rounded if this share of them repeat another.
 TIED = 0.25
@@ -27,13 +28,30 @@ def rounding_step(values: Floats) -> float:
     >>> rounding_step(np.array([20.0, 20.0, 20.0, 20.0, -999.0, -999.0]))
     0.0
     """
-    ordered = np.sort(values[np.isfinite(values)])
-    rises = np.flatnonzero(np.diff(ordered) > 10.0**-DIGITS * np.abs(ordered[1:])) + 1
-    if not 1 <= len(rises) <= (1 - TIED) * len(ordered) - 1:
+    return _step(np.sort(values[np.isfinite(values)]).astype(np.float64, copy=False))
+
+
+@kernel
+def _step(ordered: Floats) -> float:
+    """A kernel, because a fit asks this of every sensor's history."""
+    levels = most = first = 0
+    usual, last, last_tied = 0.0, -np.inf, -np.inf
+    gap, tied_gap = np.inf, np.inf
+    for end in range(1, len(ordered) + 1):
+        more = end < len(ordered)
+        if more and ordered[end] - ordered[end - 1] <= 10.0**-DIGITS * abs(ordered[end]):
+            continue
+        level, count, first = ordered[first], end - first, end
+        levels, gap, last = levels + 1, min(gap, level - last), level
+        if count > 1:
+            tied_gap, last_tied = min(tied_gap, level - last_tied), level
+        if count > most:
+            most, usual = count, abs(level)
+    if not 2 <= levels <= (1 - TIED) * len(ordered):
         return 0.0
-    levels, counts = ordered[np.r_[0, rises]], np.diff(np.r_[0, rises, len(ordered)])
-    usual = abs(levels[counts.argmax()])
-    alone = counts.max() == len(ordered) - 1
-    coarsest = min(1, COARSEST_ALONE * usual) if alone else max(1, COARSEST * usual)
-    gaps = (np.diff(some).min(initial=np.inf) for some in (levels[counts > 1], levels))
-    return next((float(gap) for gap in gaps if gap <= coarsest * (1 + 1e-9)), 0.0)
+    alone = most == len(ordered) - 1
+    coarsest = min(1.0, COARSEST_ALONE * usual) if alone else max(1.0, COARSEST * usual)
+    for step in (tied_gap, gap):
+        if step <= coarsest * (1 + 1e-9):
+            return step
+    return 0.0

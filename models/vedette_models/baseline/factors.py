@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vedette_models.arrays import AnyArray, Floats, Indices, Mask, Singles
+from vedette_models.jit import kernel
 
 RANKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20)
 RANK_SENSORS = 400  # shared movements show in a sample of the sensors, which is far cheaper
@@ -19,7 +20,7 @@ MIN_GAIN = 0.04
 FIT_TICKS = 5000  # more ticks than this no longer improve the loadings
 ITERATIONS = 10  # from a principal-component start, later steps mostly overfit single sensors
 NOISE_FLOOR = 0.02  # of a sensor's spread, so that two copies of a signal do not get zero noise
-CHUNK = 4096  # sensors at a time, to bound the temporaries
+CHUNK = 1024  # sensors at a time, so that the temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -67,10 +68,10 @@ def fit_factors(history: Singles, rank: int) -> Factors:
     if not (used := ~np.isnan(history).all(axis=1)).all():
         history = history[used]
     history = history[:: -(-len(history) // FIT_TICKS)]
-    seen = np.isfinite(history)
+    seen = np.isfinite(history, order="C")
     ticks = len(history)
     count = np.maximum(seen.sum(axis=0), 1)
-    centred = np.where(seen, history, np.float32(0))
+    centred = np.ascontiguousarray(np.where(seen, history, np.float32(0)))
     mean = centred.sum(axis=0, dtype=np.float64) / count
     centred -= mean.astype(np.float32)
     centred *= seen
@@ -87,15 +88,7 @@ def fit_factors(history: Singles, rank: int) -> Factors:
         for start in range(0, len(mean), CHUNK):
             part = slice(start, start + CHUNK)
             misfit = moves @ loadings[part].T.astype(np.float32)
-            np.subtract(centred[:, part], misfit, out=misfit)
-            misfit *= seen[:, part]
-            # A plain mean is off by whatever the shared movements did during the sensor's gaps.
-            shift = misfit.sum(axis=0) / count[part]
-            mean[part] += shift
-            shifts = shift.astype(np.float32) * seen[:, part]
-            centred[:, part] -= shifts
-            misfit -= shifts
-            variance[part] = np.einsum("ts,ts->s", misfit, misfit) / count[part]
+            _recentre(centred, seen, start, misfit, count, mean, variance)
             cross[part] += misfit.T @ moves
         variance += np.sum(loadings @ uncertainty * loadings, axis=1) / ticks
         variance = np.maximum(variance, NOISE_FLOOR**2)
@@ -106,6 +99,43 @@ def fit_factors(history: Singles, rank: int) -> Factors:
     # One imagined reading of full spread keeps a rarely seen sensor from looking noiseless.
     variance += (count <= 2 * (rank + 1)) / count
     return Factors(mean, loadings, np.sqrt(variance))
+
+
+@kernel
+def _recentre(
+    centred: Singles,
+    seen: Mask,
+    start: int,
+    fit: Singles,
+    count: Indices,
+    mean: Floats,
+    variance: Floats,
+) -> None:
+    """Turn the `fit` of the sensors from `start` on into their misfit, and update the rest.
+
+    A plain mean is off by whatever the shared movements did during the sensor's gaps, so each
+    sensor is centred again on what they leave.
+    """
+    ticks, width = fit.shape
+    stop = start + width
+    shift, squares = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    for t in range(ticks):
+        values, present, misfit = centred[t, start:stop], seen[t, start:stop], fit[t]
+        for s in range(width):
+            misfit[s] = (values[s] - misfit[s]) * np.float32(present[s])
+            shift[s] += misfit[s]
+    for s in range(width):
+        shift[s] /= count[start + s]
+        mean[start + s] += shift[s]
+    for t in range(ticks):
+        values, present, misfit = centred[t, start:stop], seen[t, start:stop], fit[t]
+        for s in range(width):
+            step = shift[s] * np.float32(present[s])
+            values[s] -= step
+            misfit[s] -= step
+            squares[s] += misfit[s] * misfit[s]
+    for s in range(width):
+        variance[start + s] = squares[s] / count[start + s]
 
 
 def choose_rank(history: Singles, ticks: Indices, sensors: Indices, folds: int, most: int) -> int:

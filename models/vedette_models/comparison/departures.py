@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from vedette_models.arrays import Floats, Indices
+from vedette_models.jit import kernel
 from vedette_models.rounding import rounding_step
 from vedette_models.routine import MIN_DAYS
 
@@ -50,12 +51,13 @@ class Normals:
             standard = standardised(values)
             cycle = _cycle(days) * ([1] + [np.ptp(days) >= MIN_DAYS] * 2 * HARMONICS)
             design = np.column_stack([np.nanmedian(standard, axis=1), cycle])
-            while True:
-                terms = _regress(design, values)
-                further = _broad_movement(values - design @ terms.T)
-                if further is None or design.shape[1] == MAX_MOVEMENTS + cycle.shape[1]:
+            sample = values[:, :: -(-values.shape[1] // SAMPLED_SENSORS)]
+            while design.shape[1] < MAX_MOVEMENTS + cycle.shape[1]:
+                further = _broad_movement(sample - design @ _regress(design, sample).T)
+                if further is None:
                     break
                 design = np.column_stack([further, design])
+            terms = _regress(design, values)
             scale = np.maximum(_spread(values - design @ terms.T), _half_steps(history, log_offset))
             scale[np.isfinite(standard).sum(axis=0) < MIN_READINGS] = np.nan
             count = design.shape[1] - cycle.shape[1]
@@ -142,19 +144,22 @@ def _regress(design: Floats, values: Floats) -> Floats:
     seen = np.isfinite(values) & np.isfinite(design.sum(axis=1))[:, None]
     design, filled, size = np.nan_to_num(design), np.where(seen, values, 0), design.shape[1]
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-    weights = seen.astype(np.float64)
-    for _ in range(3):
+
+    def solved(weights: Floats) -> Floats:
         gram = (weights.T @ products).reshape(-1, size, size) + 1e-9 * np.eye(size)
-        terms = np.linalg.solve(gram, ((weights * filled).T @ design)[..., None])[..., 0]
+        terms = np.linalg.solve(gram, ((weights * filled).T @ design)[..., None])
+        return np.asarray(terms[..., 0], np.float64)
+
+    terms = solved(seen.astype(np.float64))
+    for _ in range(2):
         misfit = np.where(seen, values - design @ terms.T, np.nan)
-        weights = np.where(seen, np.fmin(1, OUTLYING * _spread(misfit) / np.abs(misfit)), 0)
-    return np.asarray(terms)
+        terms = solved(np.where(seen, np.fmin(1, OUTLYING * _spread(misfit) / np.abs(misfit)), 0))
+    return terms
 
 
 def _broad_movement(rest: Floats) -> Floats | None:
     """The course of the first principal component of `rest`, if many sensors share it."""
-    sample = rest[:, :: -(-rest.shape[1] // SAMPLED_SENSORS)]
-    sample = np.nan_to_num(standardised(sample)).clip(-4, 4) / np.sqrt(len(sample))
+    sample = np.nan_to_num(standardised(rest)).clip(-4, 4) / np.sqrt(len(rest))
     squares, directions = np.linalg.eigh(sample.T @ sample)
     chance = (1 + np.sqrt(sample.shape[1] / len(sample))) ** 2  # the largest that noise gives
     if squares[-1] <= max(BROAD, 2 * chance):
@@ -171,14 +176,28 @@ def _without_movements(
     walk[1, [0, -1]] = 1.001  # a faint pull to normal, for a field with no shared part
     movements, weights = np.zeros((len(steps), length)), np.ones(len(rest))
     visits, rest = np.bincount(sensors)[sensors], rest.clip(-1e9, 1e9)
+    slopes = np.ascontiguousarray(slopes.T)
     for _ in range(ROBUST_PASSES):
-        for slope, step, movement in zip(slopes.T, steps, movements, strict=True):
-            rest += slope * movement[ticks]
+        for slope, step, movement in zip(slopes, steps, movements, strict=True):
             band = walk / step
-            band[1] += np.bincount(ticks, weights * slope**2, length)
-            movement[:] = solveh_banded(band, np.bincount(ticks, weights * slope * rest, length))
-            rest -= slope * movement[ticks]
+            say, pull = _tick_sums(ticks, rest, slope, weights, movement)
+            band[1] += say
+            change = solveh_banded(band, pull) - movement
+            movement += change
+            rest -= slope * change[ticks]
         # Half of the blame is the sensor's record, which tells two readings of one tick apart.
         blame = (rest**2 + np.bincount(sensors, rest**2)[sensors] / visits) / 2
         weights = 1 / (1 + blame / OUTLYING**2)
     return rest
+
+
+@kernel
+def _tick_sums(
+    ticks: Indices, rest: Floats, slope: Floats, weights: Floats, movement: Floats
+) -> tuple[Floats, Floats]:
+    """Both sides of each tick's normal equation for one movement, which `rest` is without."""
+    say, pull = np.zeros(len(movement)), np.zeros(len(movement))
+    for i, tick in enumerate(ticks):
+        say[tick] += weights[i] * slope[i] ** 2
+        pull[tick] += weights[i] * slope[i] * (rest[i] + slope[i] * movement[tick])
+    return say, pull

@@ -128,6 +128,10 @@ def _summarise(runs: list[Iterator[Draw]], sweeps: int, n: int) -> tuple[Floats,
             trace[sweep] = draw.noise, draw.roughness, draw.probability.sum()
         return probability / sweeps, signal / sweeps, trace
 
-    with ThreadPoolExecutor(os.cpu_count() if n >= MIN_THREADED else 1) as threads:
-        probabilities, signals, traces = map(np.array, zip(*threads.map(follow, runs), strict=True))
+    if n >= MIN_THREADED and (cpus := os.cpu_count() or 1) > 1:
+        with ThreadPoolExecutor(cpus) as threads:
+            chains = list(threads.map(follow, runs))
+    else:
+        chains = [follow(run) for run in runs]
+    probabilities, signals, traces = map(np.array, zip(*chains, strict=True))
     return probabilities.mean(axis=0), signals.mean(axis=0), split_rhat(traces)

@@ -61,8 +61,5 @@ class Lengths:
         base = length.max(initial=0) + 1
         self._sorted = np.append(np.sort(row * base + length) % base, 0)
 
-    def longest(self, rank: int | Indices = 1) -> Indices:
+    def longest(self, rank: int = 1) -> Indices:
         return np.asarray(self._sorted[np.where(self.count >= rank, self._end - rank, -1)])
-
-    def quantile(self, share: float) -> Indices:
-        return self.longest(1 + (self.count * (1 - share)).astype(np.int64))

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vedette_models.arrays import Floats, Indices, Mask
-from vedette_models.health.columns import Lengths, Runs, blocks, peer_groups
+from vedette_models.health.columns import Runs, blocks, peer_groups
 from vedette_models.health.limits import Limits
+from vedette_models.jit import kernel
 
 # The share at either end of a sensor's values that may be wild without widening its range.
 TRIM = 0.02
@@ -15,6 +16,7 @@ TRIM = 0.02
 HOLD_FACTOR, MIN_HOLD = 3, 10
 # A length of hold is a habit once it has come this often.
 HABIT_RUNS = 5
+USUAL_SHARE = 0.9  # of a sensor's holds are no longer than its usual one
 # The network is frozen while this share of its moving sensors repeat, if chance would give
 # so many repeats with a log probability below minus FREEZE_EVIDENCE.
 FREEZE_SHARE, FREEZE_EVIDENCE, FREEZE_SENSORS = 0.9, 30.0, 3
@@ -82,12 +84,39 @@ def clean_history(
 def measure_holds(history: Floats, limits: Limits) -> Holds:
     found = np.zeros((5, history.shape[1]))
     for part, block in blocks(history):
-        runs = Runs.of(block)
-        moving = ~limits.at_rest(part.start + runs.row, runs.value)
-        held = Lengths(runs.row[moving], runs.length[moving], len(block))
-        longest = held.longest(HABIT_RUNS), held.longest()
-        found[:, part] = held.quantile(0.5), held.quantile(0.9), *longest, held.count
+        resting = limits.at_rest(part.start + np.arange(len(block))[:, None], block)
+        found[:, part] = _holds(block, resting)
     return Holds(*found)
+
+
+@kernel
+def _holds(block: Floats, resting: Mask) -> Floats:
+    """The fields of `Holds` x the rows of a block. A gap does not end a hold."""
+    rows, ticks = block.shape
+    found, runs = np.zeros((5, rows)), np.zeros(ticks + 1, np.int64)
+    for row in range(rows):
+        runs.fill(0)  # how many holds have each length
+        held, length, count = np.nan, 0, 0
+        for t in range(ticks):
+            if np.isnan(block[row, t]):
+                continue
+            if block[row, t] != held:
+                held, length = block[row, t], 0
+            if not resting[row, t]:
+                count += length == 0
+                runs[length] -= 1
+                length += 1
+                runs[length] += 1
+        # Each field's place among the holds, counted from the longest.
+        ranks = 1 + count // 2, 1 + int(count * (1 - USUAL_SHARE)), HABIT_RUNS, 1
+        as_long = 0
+        for length in range(ticks, 0, -1):
+            for field, rank in enumerate(ranks):
+                if as_long < rank <= as_long + runs[length]:
+                    found[field, row] = length
+            as_long += runs[length]
+        found[4, row] = count
+    return found
 
 
 def longest_normal_hold(holds: Holds, peers: list[Indices]) -> Floats:

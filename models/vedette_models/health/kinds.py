@@ -63,8 +63,10 @@ def _may_be_special(history: Floats) -> Mask:
         falls += row < last
         holds += row == last
         last = np.where(np.isnan(row), last, row)
-    width = np.fmax.reduce(history) - np.fmin.reduce(history)
-    circular = np.any([np.abs(width / turn - 1) < 2 * EDGE for turn in FULL_TURNS], axis=0)
+    low, high = np.fmin.reduce(history), np.fmax.reduce(history)
+    turns = np.array(FULL_TURNS)[:, None]
+    full = np.abs((high - low) / turns - 1) < 2 * EDGE
+    circular = (full & (low < EDGE * turns) & (high > 0)).any(axis=0)
     return np.asarray((rises > RISES_PER_RESET * falls) | (holds > (rises + falls) / 3) | circular)
 
 

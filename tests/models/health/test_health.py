@@ -1,7 +1,11 @@
+from itertools import groupby
+
 import numpy as np
 import pytest
 
 from vedette_models.health import Habits, Monitor, clean_history
+from vedette_models.health.history import measure_holds
+from vedette_models.health.limits import Limits
 
 PEERS = np.zeros(8, int)
 NOBODY = np.zeros(0, int)
@@ -66,3 +70,18 @@ def test_silence_is_judged_against_the_habit_of_gaps():
     history[np.arange(600) % 100 < 10, 0] = live[:, :2] = np.nan
     silent = [verdict.silent.tolist() for verdict in judge(history, live)]
     assert (silent[2], silent[15], silent[50]) == ([], [1], [0, 1])
+
+
+@pytest.mark.parametrize("history", [room().round(), rain(), room(3)])
+def test_holds_are_those_that_a_plain_count_gives(history):
+    history = np.where(np.random.default_rng(1).random(history.shape) < 0.2, np.nan, history)
+    history[:, 0] = np.nan
+    limits = Limits.fit(history, [], trim=0)
+    holds = measure_holds(history, limits)
+    for sensor, series in enumerate(history.T):
+        runs = groupby(series[~np.isnan(series)])
+        lengths = [len(list(run)) for value, run in runs if not limits.at_rest(sensor, value)]
+        count, longest = len(lengths), sorted(lengths, reverse=True) + [0] * 5
+        usual = longest[int(count * (1 - 0.9))]
+        expected = [longest[count // 2], usual, longest[4], longest[0], count]
+        assert [part[sensor] for part in vars(holds).values()] == expected
