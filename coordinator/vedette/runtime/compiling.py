@@ -19,8 +19,11 @@ from vedette.live.hubs.packed import compile_kernels
 from vedette.runtime.guardian import guardian
 from vedette.runtime.relay import Audience
 from vedette_models import Baseline, Graph, edgewise_mcd, graph_gibbs
+from vedette_models.comparison.departures import Normals
 from vedette_models.detection.episodes import Episodes
 from vedette_models.detection.steerable import Steerable
+from vedette_models.gibbs import MAX_DENSE
+from vedette_models.health import Habits
 from vedette_models.jit import cache_mark
 
 POLL_SECONDS = 0.1
@@ -33,7 +36,11 @@ def _readings() -> np.ndarray:
 
 
 def _baseline() -> None:
-    Baseline.fit(_readings())
+    readings, ticks = _readings(), np.arange(TICKS)
+    Baseline.fit(readings)
+    Habits.fit(readings, readings)
+    days = np.zeros(TICKS)
+    Normals.fit(readings, days).departures(ticks, days, ticks % SENSORS, readings[:, 0])
     compile_kernels()
 
 
@@ -50,11 +57,17 @@ def _sweeps() -> None:
     edgewise_mcd(graph, values[:, :2])
 
 
+def _large_sweeps() -> None:
+    values = np.random.default_rng(0).random((MAX_DENSE + 1, 3))
+    graph_gibbs(Graph.from_coordinates(values[:, 1:]), values[:, 0], sweeps=10)
+
+
 PARTS: dict[str, Callable[[], None]] = {
     "baseline": _baseline,
     "rule evidence": partial(_detector, "evidence"),
     "rule paper": partial(_detector, "paper"),
     "sweeps": _sweeps,
+    "large sweeps": _large_sweeps,
 }
 
 
@@ -62,7 +75,8 @@ PARTS: dict[str, Callable[[], None]] = {
 def compiling(site: SiteSpec, audience: Audience, stop: threading.Event) -> Iterator[None]:
     """Compiles during the block, and waits at its end. A part that fails is left to first use."""
     wanted = {"baseline", *(f"rule {field.rule}" for field in site.fields)}
-    wanted |= {"sweeps" for field in site.fields if field.sweep_ticks}
+    swept = [len(field.sensors) for field in site.fields if field.sweep_ticks]
+    wanted |= {"sweeps" for _ in swept} | {"large sweeps" for count in swept if count > MAX_DENSE}
     # The nodes of a cluster have caches of their own.
     parts = [] if site.ray else [part for part in sorted(wanted) if not _mark(part).exists()]
     if not parts:

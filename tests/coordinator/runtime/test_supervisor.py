@@ -5,7 +5,6 @@ from itertools import pairwise
 from types import SimpleNamespace
 from unittest.mock import Mock
 
-import pytest
 from ray.exceptions import RayError
 
 from tests.coordinator.rig import make_spec
