@@ -17,6 +17,7 @@ from vedette.sweeps.healthy import save_limits
 from vedette.sweeps.reference import Reference
 from vedette_models import Baseline, patch_patterns, sensor_patterns
 from vedette_models.arrays import Floats
+from vedette_models.baseline.rehearsal import Block
 from vedette_models.detection.steerable import Steerable
 from vedette_models.formats import BASELINE
 from vedette_models.health import Habits
@@ -109,6 +110,17 @@ class Fitted:
     @classmethod
     def load(cls, store: Store, field: str) -> Self:
         return cls(Model.load(store, field), Reference.load(store, field))
+
+    def for_watching(self) -> Self:
+        """A copy to keep in memory, and never to save: its held-out history has only its length.
+
+        That history has set the threshold, and is a fifth of what a wide field would hold.
+        """
+        baseline = copy.copy(self.model.baseline)
+        none, ticks = np.zeros(0), baseline.held_out_ticks
+        lengths = Block(np.zeros((0, 0)), none, none, np.zeros((ticks, 0), np.float32))
+        baseline.held_out = (lengths,) if ticks else ()
+        return replace(self, model=replace(self.model, baseline=baseline))
 
 
 def build_detector(spec: FieldSpec, baseline: Baseline, threshold: float | None) -> Steerable:

@@ -192,7 +192,7 @@ class Watch:
     def take_results(self, results: Results, tick: int) -> list[Alarm]:
         """Take up what jobs have brought back, and return the alarms that opened or changed."""
         if results.fitted:
-            self._adopt(results.fitted, self._hand_over(results.upgraded))
+            self._adopt(results.fitted.for_watching(), self._hand_over(results.upgraded))
             log.info("%s: the baseline is ready; watching from tick %d", self._spec.name, tick)
         if self._changes and results.adjusted is not None:
             self._changes.adjust(results.adjusted)

@@ -39,7 +39,7 @@ class Learner(Job[Fitted]):
         self._fitted: str | None = None
         if saved.get("fitted") == self._fingerprint:
             self._fitted = self._fingerprint
-            self.fitted = Fitted.load(store, spec.name)
+            self.fitted = Fitted.load(store, spec.name).for_watching()
         elif saved.get("fitted"):
             log.info("%s: the settings have changed, so the baseline is fitted again", spec.name)
 
@@ -92,7 +92,7 @@ class Learner(Job[Fitted]):
     def _finished(self, result: Fitted | Unfit, tick: int) -> Fitted | None:
         name = self._spec.name
         if isinstance(result, Fitted):
-            self.fitted, self._fitted = result, self._fitting
+            self.fitted, self._fitted = result.for_watching(), self._fitting
             return result
         if self.upgrading:
             log.warning("%s: %s, so the old baseline stays", name, result.reason)
