@@ -2,18 +2,17 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vedette.live.hubs.roster import Roster
 from vedette.live.hubs.troubles import Tally, Trouble
-from vedette.store.checkpoint import Checkpoint
 from vedette.store.journal import Record
 from vedette.store.readings import Row
-from vedette.store.writer import FieldWriter
 from vedette_edge.protocol import NOT_DUE, Ack, Readings
+from vedette_models.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -77,6 +76,7 @@ class Written:
 
     readings: int = 0  # that the array gained
     troubles: tuple[tuple[Trouble, str, int], ...] = ()  # each with its detail and log level
+    aside: tuple[Record, ...] = ()  # for the side table
 
 
 class Batch:
@@ -91,19 +91,19 @@ class Batch:
         self._deliveries[delivery.hub, delivery.message.spool, delivery.message.seq] = delivery
         self.readings += len(delivery.message.values) + 1
 
-    def write(
-        self,
-        writer: FieldWriter,
-        ticks: int,
-        evidence: Mapping[int, tuple[float, float]],
-        trail: Checkpoint | None,
-        events: list[Record],
-    ) -> Written:
-        """Store every reading, late ones too. A second one for a tick goes in the side table."""
+    @property
+    def rows(self) -> list[Row]:
+        """Every reading that has a place in the array, late ones too."""
+        return [d.row for d in self._deliveries.values() if d.row is not None]
+
+    def written(self, before: Floats, ids: Sequence[str]) -> Written:
+        """`before` is what the store held for the `rows`, end to end, and `ids` name its columns.
+
+        A second reading for a tick goes in the side table.
+        """
         troubles = []
         placed = [(d, d.row) for d in self._deliveries.values() if d.row is not None]
         aside = [record for d in self._deliveries.values() for record in d.aside]
-        before = writer.log([row for _, row in placed], ticks, evidence, trail, events)
         new, first = int(np.isnan(before).sum()), 0
         for delivery, row in placed if new < len(before) else ():
             hub, held = delivery.hub, before[first : first + len(row.sensors)]
@@ -112,12 +112,11 @@ class Batch:
                 detail = f"hub {hub} sent tick {row.tick} again"
                 troubles.append((Trouble.REPEATED, detail, logging.INFO))
             for column in row.sensors[~np.isnan(held) & (held != row.values)]:
-                sensor = writer.field.sensors.ids[column]
+                sensor = ids[column]
                 detail = f"hub {hub} read {sensor!r} twice in tick {row.tick}"
                 troubles.append((Trouble.CONFLICT, detail, logging.WARNING))
                 aside.append(_side_record(hub, delivery.message, sensor, "tick already read"))
-        writer.set_aside(aside)
-        return Written(new, tuple(troubles))
+        return Written(new, tuple(troubles), tuple(aside))
 
     def acks(self) -> list[tuple[str, Ack]]:
         seqs: dict[tuple[str, str], list[int]] = {}

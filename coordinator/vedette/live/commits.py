@@ -202,17 +202,19 @@ class Commits:
             writer.flush()
         trail = None if self._replay else pack_trail(load.judged, progress(0))
         events = [alarm.to_record() for alarm in load.events.values()]
-        ticks = load.progress["next_tick"]
-        load.written = load.batch.write(
-            writer, ticks, load.evidence, trail, [] if saved else events
-        )
-        load.evidence = {}  # what is stored is not tried again if a later step fails
+        ticks, logged = load.progress["next_tick"], [] if saved else events
+        before = writer.log(load.batch.rows, ticks, load.evidence, trail, logged)
+        # What is stored leaves the load, so that it is not tried again if a later step fails.
+        load.evidence, load.events = {}, load.events if saved else {}
+        load.written = load.batch.written(before, writer.field.sensors.ids)
+        writer.set_aside(load.written.aside)
         if load.fitted:
             load.fitted.save(writer.store, writer.field.name)
+            load.fitted = None
         if saved:
             values = saved.values | progress(load.written.readings)
             writer.commit(Checkpoint(values, saved.arrays), events)
-        load.events, load.fitted = {}, None
+            load.events = {}
         writer.publish()
         if load.flush:
             writer.flush()

@@ -85,7 +85,7 @@ class Ticks:
     def catch_up(self, judged: list[Observed], logged: list[Alarm]) -> None:
         """After a crash, with the ticks that were judged since the checkpoint, and their events."""
         again, now_ms = self._watch.catch_up(judged), self._field.time_of(self.next)
-        self._commits.note(untold(again, logged, judged[0].tick if judged else self.next, now_ms))
+        self._commits.note(untold(again, logged, self._watch.open_alarms, now_ms))
 
     def open_next(self, now: float) -> None:
         """If its time has come."""

@@ -7,6 +7,7 @@ followed by a checkpoint.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +18,20 @@ from vedette.store.journal import Record
 from vedette.store.log import Page
 
 
+class _Judged(NamedTuple):
+    """A row of a page's header. The tick's sensors and values are in the page's arrays."""
+
+    tick: int
+    asked: int
+    answers: int
+    absent: Sequence[str] = ()
+    not_due: Sequence[int] = ()
+
+
 def pack_trail(judged: Sequence[Observed], progress: Record) -> Checkpoint:
     """`progress` replaces the checkpoint's values of the same keys, such as `next_tick`."""
     ticks = [
-        [one.tick, len(one.planned), len(one.sensors), sorted(one.absent), *one.not_due]
+        _Judged(one.tick, len(one.planned), len(one.sensors), sorted(one.absent), one.not_due)
         for one in judged
     ]
     sensors = [part for one in judged for part in (one.planned, one.sensors)]
@@ -45,10 +56,10 @@ def judged_ticks(pages: Sequence[Page]) -> Iterator[Observed]:
     for trail in (page.trail for page in pages if page.trail.values):
         sensors = trail.arrays["sensor_steps"].cumsum(dtype=np.int64)
         values = trail.arrays["values"]
-        for tick, asked, answers, absent, *not_due in trail.values["judged"]:
-            planned, answered, sensors = np.split(sensors, [asked, asked + answers])
-            given, values = np.split(values, [answers])
-            yield Observed(tick, planned, answered, given, absent, not_due)
+        for one in (_Judged(*row) for row in trail.values["judged"]):
+            planned, answered, sensors = np.split(sensors, [one.asked, one.asked + one.answers])
+            given, values = np.split(values, [one.answers])
+            yield Observed(one.tick, planned, answered, given, one.absent, one.not_due)
 
 
 def logged_events(pages: Sequence[Page]) -> list[Alarm]:
@@ -56,17 +67,15 @@ def logged_events(pages: Sequence[Page]) -> list[Alarm]:
     return [Alarm.from_record(record) for record in records]
 
 
-def untold(again: list[Alarm], logged: list[Alarm], first_tick: int, now_ms: int) -> list[Alarm]:
-    """The events that bring the journal in line with judges that have caught up from `first_tick`.
+def untold(again: list[Alarm], logged: list[Alarm], held: list[Alarm], now_ms: int) -> list[Alarm]:
+    """The events that bring the journal in line with judges that have caught up.
 
     They usually say `again` just what was `logged`. They say more if the crash came before a
-    checkpoint that held events. With new settings they may say less, and an alarm that they have
-    not opened again is cleared, since nothing would follow it.
+    checkpoint that held events. With new settings they may say less. Then a logged alarm is as
+    they have `held` it open since the checkpoint, or else it is cleared, since nothing follows it.
     """
-    told, said = ({alarm.id: alarm for alarm in events} for events in (logged, again))
-    lapsed = [
-        replace(alarm, cleared_ms=now_ms)
-        for alarm in told.values()
-        if alarm.id not in said and alarm.tick >= first_tick and alarm.cleared_ms is None
-    ]
-    return [alarm for alarm in said.values() if alarm != told.get(alarm.id)] + lapsed
+    told = {alarm.id: alarm for alarm in logged}
+    lapsed = [replace(one, cleared_ms=now_ms) for one in told.values() if one.cleared_ms is None]
+    kept = [alarm for alarm in held if alarm.id in told]
+    latest = {alarm.id: alarm for alarm in (*lapsed, *kept, *again)}
+    return [alarm for alarm in latest.values() if alarm != told.get(alarm.id)]

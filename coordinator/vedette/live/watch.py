@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -178,6 +179,14 @@ class Watch:
         changed = [alarm for seen in judged if self._same_table for alarm in self.observe(seen)]
         self._health.start_grace()
         return changed
+
+    @property
+    def open_alarms(self) -> list[Alarm]:
+        """All that some judge is following, under the ids that people know."""
+        health, judged = self._health.open_alarms, (one.open_alarms for one in self._judges())
+        if self._changes:
+            health = [self._changes.as_told(alarm) for alarm in health]
+        return list(chain(self._early.open.values(), health, *judged))
 
     def copy_of_panel(self) -> Panel:
         return Panel(self._health.copy(), self._changes and self._changes.copy(), steered=False)

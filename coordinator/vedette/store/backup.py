@@ -19,7 +19,7 @@ from vedette.store.description import StoredField
 from vedette.store.findings import findings_lock
 from vedette.store.journal import Journal, Record, events, unplaced
 from vedette.store.layout import Store
-from vedette.store.log import Log, last_events
+from vedette.store.log import Log, last_events, page_file
 from vedette.store.readings_writer import ReadingsWriter
 
 _LENGTH = "value/zarr.json"
@@ -43,9 +43,8 @@ def copy_field(source: Store, target: Store, name: str, progress: Callable[[int]
     header = header_of(np.load(io.BytesIO(state))) if state else {}
     # Pages that have come since may follow a newer checkpoint, so only those before this one count.
     first = header.get("log_page", 0)
-    for page in set(log.numbers()) - set(copied.numbers()):
-        if page < first and (content := log.place(page).read()):
-            copied.place(page).write(content)
+    missed = set(log.numbers()) - set(copied.numbers())
+    copy(log.folder, copied.folder, [page_file(page) for page in missed if page < first])
     number, last = last_events(header, copied.following(first))
     earlier = itertools.islice(events(source, name).pages(0), number)
     _write_pages(events(target, name), itertools.chain(earlier, [last] if last else []))

@@ -84,10 +84,19 @@ class Page:
         )
 
 
+def events_entry(number: int, records: list[Record]) -> Record:
+    """How a checkpoint's header, or a page's trail, holds the journal's page of this number."""
+    return {"events": records, "event_page": number}
+
+
 def last_events(header: Record, pages: Iterable[Page]) -> tuple[int, list[Record]]:
     """The newest page of events and its number, by a checkpoint's header and the log since."""
     told = [header, *(page.trail.values for page in pages if "events" in page.trail.values)]
     return told[-1].get("event_page", 0), told[-1].get("events", [])
+
+
+def page_file(number: int) -> str:
+    return f"{number:010d}{SUFFIX}"
 
 
 class Log:
@@ -99,7 +108,7 @@ class Log:
         return sorted(int(stem) for stem in stems if stem.isdecimal())
 
     def place(self, number: int) -> Place:
-        return self.folder / f"{number:010d}{SUFFIX}"
+        return self.folder / page_file(number)
 
     def read(self, number: int) -> Page | None:
         if (content := self.place(number).read()) is None:

@@ -17,7 +17,7 @@ from vedette.store.description import StoredField
 from vedette.store.formats import CHECKPOINT_VERSION
 from vedette.store.journal import Record, events, unplaced
 from vedette.store.layout import Store
-from vedette.store.log import Log, Page, last_events
+from vedette.store.log import Log, Page, events_entry, last_events
 from vedette.store.readings import Row, create_arrays, holds_readings, widen_arrays
 from vedette.store.readings_writer import ReadingsWriter
 
@@ -99,7 +99,7 @@ class FieldWriter:
         """
         self.publish()
         if trail and new_events:
-            trail |= Checkpoint({"events": new_events, "event_page": self.event_pages}, {})
+            trail |= Checkpoint(events_entry(self.event_pages, new_events), {})
         held = self.readings.write(rows, ticks, evidence, trail)
         self._unpublished = new_events
         return held
@@ -109,26 +109,27 @@ class FieldWriter:
         self.readings.flush()
         self.readings.drop_pages(self._log_page)
 
-    def set_aside(self, records: list[Record]) -> None:
+    def set_aside(self, records: Sequence[Record]) -> None:
         if records:
             dated = [record | {"stored": len(self.readings)} for record in records]
             self._unplaced.write(self._unplaced_page, dated)
             self._unplaced_page += 1
 
     def commit(self, checkpoint: Checkpoint, new_events: list[Record]) -> None:
-        """As in `log`, one file holds both the events and the state that knows of them."""
+        """As in `log`, one file holds both the events and the state that knows of them.
+
+        Call `publish` next.
+        """
         self.publish()
         header = {
             "version": CHECKPOINT_VERSION,
             "values": checkpoint.values,
-            "events": new_events,
-            "event_page": self.event_pages,
+            **events_entry(self.event_pages, new_events),
             "log_page": self.readings.next_page,
         }
         encoded = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
         save_arrays(self._state, {**checkpoint.arrays, "header": encoded})
         self._log_page, self._unpublished = self.readings.next_page, new_events
-        self.publish()
 
     def publish(self) -> None:
         """Add the last events to the journal. If that fails, they are tried again as they are,

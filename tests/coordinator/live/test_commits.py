@@ -6,15 +6,28 @@ import numpy as np
 import pytest
 import xarray
 
-from tests.coordinator.live.test_crashes import PowerCut, fit_once
-from tests.coordinator.rig import IDS, SENSORS, START, Rig, make_spec, normal
+from tests.coordinator.live.test_crashes import (
+    FAULTY,
+    STRAY,
+    PowerCut,
+    assert_promise_kept,
+    fit_once,
+    prepare_full_commit,
+    send_stray,
+)
+from tests.coordinator.rig import HUBS, IDS, SENSORS, START, Rig, make_spec, normal
 from vedette.jobs import run_now
 from vedette.live.commits import Commits
+from vedette.live.hubs.troubles import Trouble
+from vedette.live.judges.health import CALM_TICKS
+from vedette.live.judges.panel import Observed
 from vedette.live.loop import FieldLoop
+from vedette.live.trail import judged_ticks, pack_trail
 from vedette.sensors import SensorTable
+from vedette.store.backends.folder import Folder
 from vedette.store.checkpoint import last_checkpoint
 from vedette.store.journal import Journal, events
-from vedette.store.log import Log
+from vedette.store.log import Cells, Log, Page
 from vedette.store.readings_writer import MOST_PAGES, ReadingsWriter
 from vedette.store.writer import FieldWriter
 
@@ -107,17 +120,95 @@ def test_alarm_that_reached_only_the_log_is_raised_after_a_crash(tmp_path, monke
     assert [[event["sensors"] for event in page] for page in journal(rig)] == [[["t3"]]]
 
 
-def test_logged_alarm_that_new_settings_do_not_raise_again_is_cleared(tmp_path):
-    def table(high):
-        return make_spec(sensors=replace(make_spec().sensors, high=np.full(SENSORS, high)))
+def with_high(high):
+    return make_spec(sensors=replace(make_spec().sensors, high=np.full(SENSORS, high)))
 
-    rig = Rig(tmp_path, table(100.0), submit=fit_once)
+
+def test_logged_alarm_that_new_settings_do_not_raise_again_is_cleared(tmp_path):
+    rig = Rig(tmp_path, with_high(100.0), submit=fit_once)
     rig.values[20:, 3] += 200
     rig.run(26)
     assert [(alarm.kind, alarm.condition) for alarm in rig.alarms()] == [("range", "active")]
-    rig.crash(table(1000.0))
+    rig.crash(with_high(1000.0))
     rig.run(1)
     assert [alarm.condition for alarm in rig.alarms() if alarm.kind == "range"] == ["cleared"]
+
+
+def clear_older_range_alarm(rig):
+    """Returns the alarm as the checkpoint has it. Only the log knows that it has cleared."""
+    rig.values[30:40, 3] += 200
+    rig.run(40)
+    rig.stop()
+    (opened,) = rig.alarms()
+    rig.crash()
+    rig.run(65)
+    assert [(alarm.kind, alarm.condition) for alarm in rig.alarms()] == [("range", "cleared")]
+    assert last_checkpoint(rig.store, "hall").values["next_tick"] < 50
+    return opened
+
+
+def test_older_alarm_that_the_log_cleared_is_restored_if_new_settings_keep_it_open(tmp_path):
+    rig = Rig(tmp_path, with_high(100.0), submit=fit_once)
+    opened = clear_older_range_alarm(rig)
+    rig.crash(with_high(np.where(np.arange(SENSORS) == 3, 5.0, 100.0)))
+    rig.run(1)
+    assert rig.alarms() == [opened]
+
+
+def test_restored_alarm_keeps_the_id_of_the_change_that_it_took_over(tmp_path, monkeypatch):
+    rig = Rig(tmp_path, with_high(100.0), submit=fit_once)
+    rig.values[20:30, 3] += 3
+    opened = clear_older_range_alarm(rig)
+    assert opened.tick < 30
+    monkeypatch.setitem(CALM_TICKS, "range", 100)
+    rig.crash()
+    rig.run(1)
+    assert rig.alarms() == [opened]
+    rig.run(50)
+    assert [(alarm.id, alarm.condition) for alarm in rig.alarms()] == [(opened.id, "cleared")]
+
+
+def test_older_alarm_that_the_log_cleared_stays_so_if_no_judge_follows_it(tmp_path):
+    rig = Rig(tmp_path, with_high(100.0), submit=fit_once)
+    clear_older_range_alarm(rig)
+    told = journal(rig)
+    rig.submit = lambda *_: Future()  # the fit for the new table never ends
+    rig.crash(make_spec(sensors=SensorTable.of(IDS[:-1], hubs=HUBS[:-1]), history=None))
+    rig.run(1)
+    assert journal(rig) == told
+
+
+@pytest.mark.parametrize("checkpoint", [False, True])
+@pytest.mark.parametrize("file", ["log", "unplaced", "state.npz", "events", "readings.zarr"])
+def test_write_that_fails_neither_repeats_an_event_nor_miscounts(
+    tmp_path, monkeypatch, file, checkpoint
+):
+    rig, write, refused = Rig(tmp_path, values=FAULTY, submit=fit_once), Folder.write, []
+
+    def refuse_once(place, content):
+        if file in place.path.relative_to(tmp_path).parts and not refused:
+            refused.append(place)
+            raise PermissionError
+        write(place, content)
+
+    prepare_full_commit(rig, checkpoint)
+    monkeypatch.setattr(Folder, "write", refuse_once)
+    rig.run(20)
+    send_stray(rig)
+    rig.field._commits.hurry()  # so that a checkpoint is written in either case
+    assert_promise_kept(rig, aside=[STRAY])
+    assert rig.troubles[Trouble.FAILED_COMMIT] == len(refused) == 1
+    assert rig.field.report().totals.stored == np.isfinite(rig.given).sum()
+
+
+def test_trail_keeps_who_was_absent_and_what_was_not_due():
+    judged = [
+        Observed(7, np.array([4, 1, 9]), np.array([1]), np.array([0.5]), ["b"], [4, 9]),
+        Observed(8, np.array([2, 3]), np.array([2, 3]), np.array([1.5, 2.5]), [], []),
+    ]
+    page = Page(Cells.joined([]), {}, 9, 0, pack_trail(judged, {}))
+    again = judged_ticks([Page.decode(page.encode())])
+    np.testing.assert_equal([vars(one) for one in again], [vars(one) for one in judged])
 
 
 def test_deleted_page_does_not_make_new_events_overwrite_old_ones(tmp_path):

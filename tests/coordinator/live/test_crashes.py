@@ -12,13 +12,15 @@ from hypothesis import strategies as st
 
 from tests.coordinator.rig import START, Rig, make_spec, normal
 from vedette.jobs import run_now
-from vedette.store.journal import unplaced
-from vedette_edge.protocol import Ack, Plan, ProtocolError, Readings, Status, Topic
+from vedette.store.backends.folder import Folder
+from vedette.store.journal import events, unplaced
+from vedette_edge.protocol import Ack, Plan, ProtocolError, Publication, Readings, Status, Topic
 
 pytestmark = pytest.mark.slow
 
 FAULTY = normal(1000, seed=2)
 FAULTY[8:, 7] += 3.0
+STRAY = "t99"  # a sensor that is not in the table
 _fits = []
 
 
@@ -29,14 +31,17 @@ def fit_once(function, *arguments):
     return _fits[0]
 
 
-def assert_promise_kept(rig):
+def assert_promise_kept(rig, aside=()):
     rig.run(40)
     while rig.spec.report_ticks and (rig.now - START) % rig.spec.report_ticks:
         rig.run(1)  # until the hubs have reported
     rig.stop()
     rig.assert_all_stored()
     assert sum(map(len, rig.spools.values())) == 0
-    assert list(unplaced(rig.store, "hall").pages()) == []
+    pages = unplaced(rig.store, "hall").pages()
+    assert {record["sensor"] for page in pages for record in page} == set(aside)
+    told = [json.dumps(event) for page in events(rig.store, "hall").pages() for event in page]
+    assert len(set(told)) == len(told)
     assert [alarm.sensors[0] for alarm in rig.alarms() if alarm.kind == "change"] == ["t7"]
 
 
@@ -102,35 +107,113 @@ class PowerCut(Exception):
     """Not an OSError, so that the field gets no chance to deal with it."""
 
 
-@pytest.mark.parametrize(("checkpoint", "files"), [(False, 5), (True, 6)])
-def test_crash_at_each_step_of_a_commit_breaks_no_promise(tmp_path, monkeypatch, checkpoint, files):
-    """The commit holds the alarm, in its page or in a checkpoint, and it also flushes the log."""
-    fsync = os.fsync
-    for step in itertools.count():
-        rig = Rig(tmp_path / str(step), values=FAULTY, submit=fit_once)
-        rig.run(8)
-        syncs = itertools.count()
+def send_stray(rig):
+    """A reading for the side table. As a hub would, send it again after a commit has failed."""
+    message = Readings("other", 1, int(START * 1000), {STRAY: 1.0})
+    topic = Topic("plant", "a", "readings", "hall")
+    rig.field.receive(Publication(str(topic), message.encode()), rig.now)
 
-        def cut(descriptor, syncs=syncs, step=step):
-            if next(syncs) == step:
-                raise PowerCut
-            fsync(descriptor)
 
-        with monkeypatch.context() as patch:
-            patch.setattr(os, "fsync", cut)
-            try:
-                while not rig.alarms():
-                    rig.field._commits.want_flush()
-                    if checkpoint:
-                        rig.field._commits.want_checkpoint()
-                    rig.run(1)
-            except PowerCut:
-                pass
-            else:
-                break
+def prepare_full_commit(rig, checkpoint):
+    """The next commit is to hold the alarm, a stray reading and a flush."""
+    rig.run(8)
+    commits = rig.field._commits
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(commits, "due", lambda _: False)
+        while not commits._waiting.events:
+            rig.run(1)
+    send_stray(rig)
+    commits.want_flush()
+    if checkpoint:
+        commits.want_checkpoint()
+
+
+STEPS = {
+    "write fields/hall/log/": "log page",
+    "write fields/hall/unplaced/": "side table",
+    "write fields/hall/model.npz": "model",
+    "write fields/hall/limits.npz": "limits",
+    "write fields/hall/reference.npz": "reference",
+    "write fields/hall/state.npz": "checkpoint",
+    "write fields/hall/events/": "events",
+    "write readings.zarr/hall/time/": "time",
+    "write readings.zarr/hall/value/": "value",
+    "write readings.zarr/hall/evidence/": "evidence",
+    "delete fields/hall/log/": "old pages",
+}
+
+
+def steps_cut_short(folder, prepare, aside=()):
+    """Crashes the commit after `prepare` at each moment in turn, and names the steps that it cut.
+
+    The moments are before each deletion, and before each sync: of a file that is not yet in its
+    place, and of its folder once it is.
+    """
+    steps = []
+    for moment in itertools.count():
+        rig = Rig(folder / str(moment), values=FAULTY, submit=fit_once)
+        prepare(rig)
+        steps.append(cut_power(rig, moment))
         rig.crash()
-        assert_promise_kept(rig)
-    assert step >= 2 * files  # each is synced and then its folder
+        if aside:
+            send_stray(rig)
+        assert_promise_kept(rig, aside)
+        if steps[-1] == "acknowledgements":
+            break
+    return [step for step, _ in itertools.groupby(steps)]
+
+
+def cut_power(rig, moment):
+    """Polls the field, and returns the step that it died in. No hub hears what it returns."""
+    moments, changes = itertools.count(), []
+
+    def mortal(function):
+        def call(*arguments):
+            if next(moments) >= moment:
+                raise PowerCut
+            function(*arguments)
+
+        return call
+
+    def noted(verb, method):
+        def call(place, *content):
+            changes.append(f"{verb} {place.path.relative_to(rig.store.root)}")
+            method(place, *content)
+
+        return call
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", mortal(os.fsync))
+        patch.setattr(Folder, "write", noted("write", Folder.write))
+        patch.setattr(Folder, "delete", noted("delete", mortal(Folder.delete)))
+        try:
+            rig.field.poll(rig.now)
+        except PowerCut:
+            (step,) = (step for start, step in STEPS.items() if changes[-1].startswith(start))
+            return step
+    return "acknowledgements"
+
+
+@pytest.mark.parametrize("checkpoint", [False, True])
+def test_crash_at_each_step_of_a_commit_breaks_no_promise(tmp_path, checkpoint):
+    """The commit holds the alarm in its page, or else in its checkpoint."""
+    steps = steps_cut_short(tmp_path, lambda rig: prepare_full_commit(rig, checkpoint), [STRAY])
+    assert steps == [
+        "log page",
+        "side table",
+        *["checkpoint"] * checkpoint,
+        "events",
+        "time",
+        "value",
+        "evidence",
+        "old pages",
+        "acknowledgements",
+    ]
+
+
+def test_crash_at_each_step_of_storing_a_model_breaks_no_promise(tmp_path):
+    steps = steps_cut_short(tmp_path, lambda rig: rig.deliver(rig.field.poll(rig.now)))
+    assert steps == ["log page", "model", "limits", "reference", "checkpoint", "acknowledgements"]
 
 
 ANY_JSON = st.recursive(

@@ -68,6 +68,7 @@ def test_first_start_that_is_cut_short_needs_no_repair(tmp_path):
     for folder in cut_at_each_step(lambda step: tmp_path / str(step), start):
         store_one(writer := start(folder), 0, 3)
         writer.commit(Checkpoint({}, {}), [{"id": 1}])
+        writer.publish()
         assert cells(Store.open(folder)) == [[0], [3], [1.5]]
         assert list(events(writer.store, "hall").pages()) == [[{"id": 1}]]
 

@@ -76,6 +76,7 @@ def test_every_file_is_synced(store, monkeypatch):
     writer.readings.write([row(0, 0, 1.0)], ticks=1)
     writer.flush()
     writer.commit(Checkpoint({}, {}), [ALARM.to_record()])
+    writer.publish()
     written = [*store.root.glob("readings.zarr/hall/**/*"), *store.root.glob("fields/hall/**/*")]
     assert [p for p in written if p.stat().st_ino not in synced and p.parent.name != "writer"] == []
 
@@ -89,11 +90,9 @@ def test_growth_cut_short_is_finished_on_opening(store):
     assert np.diff(open_dataset(store).time).tolist() == [500_000_000] * 3
 
 
-def test_event_committed_just_before_a_crash_is_published_on_recovery(store, monkeypatch):
-    writer = open_writer(store)
-    with monkeypatch.context() as patch:
-        patch.setattr(Journal, "write", lambda *_: None)
-        writer.commit(Checkpoint({"n": 1}, {"x": np.arange(3)}), [ALARM.to_record()])
+def test_event_committed_just_before_a_crash_is_published_on_recovery(store):
+    open_writer(store).commit(Checkpoint({"n": 1}, {"x": np.arange(3)}), [ALARM.to_record()])
+    assert list(events(store, "hall").pages()) == []
     checkpoint, _ = open_writer(store).recover()
     assert (checkpoint.values, checkpoint.arrays["x"].tolist()) == ({"n": 1}, [0, 1, 2])
     assert [Alarm.from_record(r) for (r,) in events(store, "hall").pages()] == [ALARM]
@@ -103,6 +102,7 @@ def test_copying_an_alarm_twice_is_harmless(store):
     writer = open_writer(store)
     for _ in range(2):
         writer.commit(Checkpoint({}, {}), [ALARM.to_record()])
+        writer.publish()
     database = AlarmDatabase(store.alarms)
     assert list(database.intake.copy_events(store, "hall")) == [ALARM]
     assert list(database.intake.copy_events(store, "hall")) == []
@@ -127,11 +127,13 @@ def test_page_that_may_have_been_read_is_not_changed_after_a_failed_write(store,
         write(*arguments)
         raise TimeoutError
 
+    writer.commit(Checkpoint({}, {}), [{"id": 1}])
     with monkeypatch.context() as patch:
         patch.setattr(Journal, "write", lands_but_times_out)
         with pytest.raises(TimeoutError):
-            writer.commit(Checkpoint({}, {}), [{"id": 1}])
+            writer.publish()
     writer.commit(Checkpoint({}, {}), [{"id": 1}, {"id": 2}])
+    writer.publish()
     assert list(events(store, "hall").pages()) == [[{"id": 1}], [{"id": 1}, {"id": 2}]]
 
 
