@@ -1,6 +1,8 @@
 """Arrays in a store: zarr's groups on any `Place`, and small sets of arrays as .npz files."""
 
 import io
+import zipfile
+import zlib
 from collections.abc import Container, Mapping
 from typing import Any, Literal
 
@@ -17,13 +19,25 @@ Arrays = Mapping[str, NDArray[Any]]
 CHUNK_CELLS = 2**18
 MIN_CHUNK_ROWS = 64
 CHUNK_COLUMNS = (16, 4096)  # a small field may grow
-FILE_COLUMNS = 4 * CHUNK_COLUMNS[1]
+FILE_COLUMNS = 8 * CHUNK_COLUMNS[1]
+# Deflate is quick on counts and flags, but slow on noisy floats, which it hardly shrinks. So an
+# array of an .npz file is compressed only if its first cells shrink this many times.
+SAMPLE_CELLS, LEAST_SHRINKING = 1024, 5
 
 
 def save_arrays(place: Place, arrays: Arrays) -> None:
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
+    with zipfile.ZipFile(buffer, "w", compresslevel=1) as archive:
+        for name, array in arrays.items():
+            archive.compression = zipfile.ZIP_DEFLATED if _repetitive(array) else zipfile.ZIP_STORED
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
     place.write(buffer.getvalue())
+
+
+def _repetitive(array: NDArray[Any]) -> bool:
+    sample = array.flat[:SAMPLE_CELLS].tobytes()
+    return LEAST_SHRINKING * len(zlib.compress(sample, 1)) < len(sample)
 
 
 def load_arrays(place: Place) -> dict[str, NDArray[Any]]:

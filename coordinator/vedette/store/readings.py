@@ -17,7 +17,7 @@ from vedette.store.layout import Store
 from vedette.store.log import Cells, Log
 
 # Every flush rewrites the newest file, so more rows in it would mean fewer files but more wear.
-FILE_ROWS, MOST_CHUNK_ROWS = 1024, 4096
+FILE_ROWS, MOST_CHUNK_ROWS = 512, 4096
 TIME_CHUNK = 2**14
 
 

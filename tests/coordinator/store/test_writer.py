@@ -1,6 +1,7 @@
 import json
 import os
 import sqlite3
+import zipfile
 
 import numpy as np
 import pytest
@@ -146,15 +147,27 @@ def test_readings_without_their_description_are_not_written_over(store):
     assert open_dataset(store).value.count() == 1
 
 
-def test_wide_field_makes_one_file_in_a_thousand_ticks(store):
-    writer = open_writer(store, SensorTable.of([str(i) for i in range(10_000)]))
-    ticks, sensors = np.arange(0, 2048, 128), np.array([0, 5000, 9999])
-    writer.readings.write([Row(int(t), sensors, t + sensors / 1e4) for t in ticks], ticks=2048)
+@pytest.mark.parametrize(("width", "across"), [(10_000, 1), (50_000, 2)])
+def test_wide_field_makes_a_row_of_files_in_512_ticks(store, width, across):
+    writer = open_writer(store, SensorTable.of([str(i) for i in range(width)]))
+    ticks, sensors = np.arange(0, 1024, 128), np.array([0, width // 2, width - 1])
+    writer.readings.write([Row(int(t), sensors, t + sensors / 1e4) for t in ticks], ticks=1024)
     writer.flush()
-    assert (store.readings / "hall/value/c").files() == ["0/0", "1/0"]
+    files = [f"{down}/{column}" for down in range(2) for column in range(across)]
+    assert (store.readings / "hall/value/c").files() == files
     expected = ticks[:, None] + sensors / 1e4
     np.testing.assert_array_equal(open_dataset(store).value[ticks, sensors], expected)
-    np.testing.assert_array_equal(ReadingsReader(store, "hall").cells(0, 2048)[2], expected.ravel())
+    np.testing.assert_array_equal(ReadingsReader(store, "hall").cells(0, 1024)[2], expected.ravel())
+
+
+def test_only_repetitive_arrays_of_a_checkpoint_are_compressed(store):
+    noise = np.random.default_rng(0).normal(size=(500, 20)).T
+    arrays = {"noise": noise, "zeros": np.zeros(10_000), "none": np.zeros(0), "one": np.array(1.5)}
+    open_writer(store).commit(Checkpoint({}, arrays), [])
+    np.testing.assert_equal(open_writer(store).recover()[0].arrays, arrays)
+    with zipfile.ZipFile(store.root / "fields/hall/state.npz") as archive:
+        assert archive.getinfo("noise.npy").compress_type == zipfile.ZIP_STORED
+        assert archive.getinfo("zeros.npy").compress_size < 1000
 
 
 def test_file_that_is_replaced_while_it_is_read_is_read_as_it_was(store, monkeypatch):
