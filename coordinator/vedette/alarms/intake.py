@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from vedette.alarms import lifecycle, queries
 from vedette.alarms.alarm import Alarm
@@ -16,6 +16,18 @@ from vedette.store.layout import Store
 # A new alarm's list of sensors takes some ticks to settle, which is not the fault spreading.
 FIRST_MOMENTS_MS = 30_000
 MOST_SENSORS_NAMED = 10  # in a line of history
+# An alarm that is spreading over a field may be revised at every tick, and is stored whole. So
+# each write is followed by a rest that grows with its size, in which revisions are merged.
+REST_MS_A_SENSOR, LONGEST_REST_MS = 10, 30_000
+
+
+@dataclass
+class _Backlog:
+    """A field's events that have been read and not yet copied. A crash only has them read again."""
+
+    alarms: dict[str, Alarm]  # each as it last stood
+    pages: int = 0  # of the journal that have been read; 0 when none waits
+    rest: range = range(0)  # of the clock
 
 
 class Intake:
@@ -29,12 +41,38 @@ class Intake:
         end_shelving: Callable[[], None],
     ) -> None:
         self._db, self._clock, self._outbox, self._end_shelving = db, clock, outbox, end_shelving
+        self._backlogs: dict[str, _Backlog] = {}
 
-    def copy_events(self, store: Store, field: str) -> Iterator[Alarm]:
-        """Yields the alarms that the database had not seen."""
-        start = self.pages_copied(field)
-        for page, records in enumerate(events(store, field).pages(start), start):
-            yield from self.copy_page(field, page, [Alarm.from_record(r) for r in records])
+    def copy_events(self, store: Store, field: str, patient: bool = False) -> Iterator[Alarm]:
+        """Yields the alarms that the database had not seen.
+
+        A `patient` caller will call again, so mere revisions may be left until then.
+        """
+        backlog = self._backlogs.setdefault(field, _Backlog({}))
+        start = backlog.pages or self.pages_copied(field)
+        for pages, records in enumerate(events(store, field).pages(start), start + 1):
+            alarms = [Alarm.from_record(record) for record in records]
+            if not (patient and all(map(self._is_revision, alarms))):
+                backlog.rest = range(0)
+            backlog.alarms |= {alarm.id: alarm for alarm in alarms}
+            backlog.pages = pages
+            if not backlog.rest:
+                yield from self._copy_backlog(field, backlog)
+        if backlog.pages and not (patient and self._clock() in backlog.rest):
+            yield from self._copy_backlog(field, backlog)
+
+    def _is_revision(self, alarm: Alarm) -> bool:
+        """Whether it goes on as an alarm that the database has, of the same kind."""
+        row = self._db.execute("SELECT kind FROM alarms WHERE id = ?", (alarm.id,)).fetchone()
+        return alarm.cleared_ms is None and row == (alarm.kind,)
+
+    def _copy_backlog(self, field: str, backlog: _Backlog) -> list[Alarm]:
+        alarms = list(backlog.alarms.values())
+        new = self.copy_page(field, backlog.pages - 1, alarms)
+        now, named = self._clock(), sum(len(alarm.sensors) for alarm in alarms)
+        backlog.alarms, backlog.pages = {}, 0
+        backlog.rest = range(now, now + min(REST_MS_A_SENSOR * named, LONGEST_REST_MS))
+        return new
 
     def match_store(self, store: Store) -> None:
         """Call before fields start: one restored from a backup will use page numbers again."""
@@ -86,14 +124,16 @@ class Intake:
         gained = [sensor for sensor in alarm.sensors if sensor not in known]
         listed = json.dumps([*known, *gained])
         self._db.execute(
-            "UPDATE alarms SET record = ?, kind = ?, time_ms = ?, ever_listed = ? WHERE number = ?",
-            (json.dumps(alarm.to_record()), alarm.kind, alarm.time_ms, listed, number),
+            "UPDATE alarms SET record = ?, ever_listed = ? WHERE number = ?",
+            (json.dumps(alarm.to_record()), listed, number),
         )
-        self._db.executemany(
-            "DELETE FROM listed WHERE sensor = ? AND time_ms = ? AND number = ?",
-            [(sensor, before.alarm.time_ms, number) for sensor in before.alarm.sensors],
-        )
-        self._list(number, alarm)
+        # Setting a column rewrites its indexes, even if the value is the same.
+        if (alarm.kind, alarm.time_ms) != (before.alarm.kind, before.alarm.time_ms):
+            self._db.execute(
+                "UPDATE alarms SET kind = ?, time_ms = ? WHERE number = ?",
+                (alarm.kind, alarm.time_ms, number),
+            )
+        self._list(number, alarm, before.alarm)
         if before.alarm.cleared_ms is None:
             self._record_clearing(alarm)
         if not gained or alarm.cleared_ms is not None:
@@ -122,13 +162,23 @@ class Intake:
             return False
         return before.state != "open" or shelved.issuperset(before.alarm.sensors)
 
-    def _list(self, number: int | None, alarm: Alarm) -> None:
-        row = (alarm.time_ms, number, alarm.field, queries.end_of(alarm))
-        rows = [(sensor, *row) for sensor in alarm.sensors]
-        self._db.executemany("REPLACE INTO listed VALUES (?, ?, ?, ?, ?)", rows)
+    def _list(self, number: int | None, alarm: Alarm, before: Alarm | None = None) -> None:
+        """Write only the rows that differ. A wide alarm has thousands of them."""
+        old, new = _listed_rows(number, before) if before else set(), _listed_rows(number, alarm)
+        # In the order of the table's key, so that each of its pages is written once.
+        self._db.executemany(
+            "DELETE FROM listed WHERE sensor = ? AND time_ms = ? AND number = ?",
+            sorted(row[:3] for row in old - new),
+        )
+        self._db.executemany("REPLACE INTO listed VALUES (?, ?, ?, ?, ?)", sorted(new - old))
 
     def _record_clearing(self, alarm: Alarm) -> None:
         if alarm.cleared_ms is not None:
             queries.add_history(
                 self._db, alarm.id, Action(alarm.cleared_ms, "", "clear", "the fault cleared")
             )
+
+
+def _listed_rows(number: int | None, alarm: Alarm) -> set[tuple[str, int, int | None, str, int]]:
+    end_ms = queries.end_of(alarm)
+    return {(sensor, alarm.time_ms, number, alarm.field, end_ms) for sensor in alarm.sensors}

@@ -111,6 +111,8 @@ def connect(path: Path) -> sqlite3.Connection:
             db.execute("PRAGMA journal_mode = WAL")
             db.executescript(_SCHEMA)
         db.execute("PRAGMA synchronous = FULL")
+        # Some builds write zeros over every page that a revised alarm frees.
+        db.execute("PRAGMA secure_delete = FAST")
     except sqlite3.DatabaseError as error:
         raise InputError(
             f"cannot open {path} ({error}); check that you may write to its folder, "

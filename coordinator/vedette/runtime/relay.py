@@ -57,7 +57,7 @@ class Relay:
     def step(self) -> None:
         if time.monotonic() > self._retry_at:
             with self._patiently():
-                self._copy_alarms()
+                self._copy_alarms(patient=True)
                 self._forward_requests()
         reports = list(self._fields.reports.values())
         self._audience.progress(reports)
@@ -69,16 +69,17 @@ class Relay:
 
     def finish(self) -> None:
         """Once the fields have stopped."""
-        self._copy_alarms()
+        self._copy_alarms(patient=False)
         reports = list(self._fields.reports.values())
         self._audience.progress(reports)
         with contextlib.suppress(OSError):
             write_status(self._store, reports, running=False)
 
-    def _copy_alarms(self) -> None:
+    def _copy_alarms(self, patient: bool) -> None:
+        intake = self._database.intake
         for report in self._fields.reports.values():
-            if report.event_pages > self._database.intake.pages_copied(report.name):
-                for alarm in self._database.intake.copy_events(self._store, report.name):
+            if report.event_pages > intake.pages_copied(report.name):
+                for alarm in intake.copy_events(self._store, report.name, patient):
                     self.raised[alarm.id] = None
                     self._audience.alarm(alarm)
 
