@@ -1,5 +1,7 @@
 """Weighs each reading that repeats the last one, for the monitor."""
 
+import math
+
 import numpy as np
 
 from vedette_models.arrays import Floats, Indices, Mask
@@ -9,6 +11,8 @@ from vedette_models.jit import kernel
 # Evidence is minus the log chance of the repeats seen. Repeats come in calm spells, not
 # independently, so the thresholds are far above what the arithmetic alone would ask.
 STUCK_EVIDENCE, RELAPSE_EVIDENCE = 12.0, 2.0
+# A field with more sensors than this has as many more chances of a run of repeats.
+NARROW = 100
 WARY_HOLDS = 10  # for this many of its longest holds, a sensor that was stuck is doubted sooner
 NEVER = -1e18
 SAME, STUCK, DOUBTED, UNUSUAL = range(4)  # the rows of marks that `weigh_holds` gives
@@ -21,6 +25,12 @@ def habit_table(habits: Habits) -> Floats:
     limits = habits.limits
     columns = [*limits.moving, *limits.seen, habits.alone, habits.usual_hold, habits.longest_hold]
     return np.column_stack([*columns, *habits.surprise, *habits.calm_surprise])
+
+
+@kernel
+def stuck_evidence(sensors: int) -> float:
+    """The evidence at which a sensor is stuck, in a field of so many."""
+    return STUCK_EVIDENCE + math.log(max(sensors / NARROW, 1.0))
 
 
 @kernel
@@ -39,6 +49,7 @@ def weigh_holds(
     last, read_at, held_since, evidence, stuck_at = state
     marks, repeats = np.zeros((4, len(sensors)), np.bool_), 0.0
     moved_after, moved = np.empty(len(sensors)), 0
+    enough = stuck_evidence(len(table))
     for i, s in enumerate(sensors):
         floor, ceiling, low, high, alone, usual, longest = table[s, :_FIRST_SURPRISE]
         value, before = values[i], read_at[s]
@@ -53,7 +64,7 @@ def weigh_holds(
         unusual = judged and held > usual
         # With no peers to say otherwise, far from its range it is a fault that has hit a stop.
         stopped = alone > 0 and abs(value - (low + high) / 2) > high - low
-        overlong = unusual and held > longest and evidence[s] >= STUCK_EVIDENCE and not stopped
+        overlong = unusual and held > longest and evidence[s] >= enough and not stopped
         stuck = overlong and not frozen[s]
         stuck_at[s] = tick if stuck else min(stuck_at[s], tick)
         well_for = (tick - stuck_at[s]) / min(longest, -NEVER / 1e3)

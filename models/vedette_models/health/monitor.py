@@ -12,10 +12,10 @@ from vedette_models.health.history import FREEZE_SENSORS, FREEZE_SHARE
 from vedette_models.health.holds import (
     NEVER,
     SAME,
-    STUCK_EVIDENCE,
     UNUSUAL,
     habit_table,
     stuck_and_trusted,
+    stuck_evidence,
     weigh_holds,
 )
 from vedette_models.jit import kernel
@@ -45,7 +45,7 @@ class Monitor:
             "value": habits.frozen_at,  # the last one in range
             "read_at": zero + NEVER,
             "held_since": zero + NEVER,
-            "evidence": np.where(frozen, STUCK_EVIDENCE, 0),
+            "evidence": np.where(frozen, stuck_evidence(len(frozen)), 0),
             "stuck_at": np.where(frozen, np.inf, NEVER),  # inf: not read since the history
             "frozen": zero > 0,  # held in a freeze of the network
             "freeze": np.zeros(3),  # the evidence for a start or an end, since when, is it on

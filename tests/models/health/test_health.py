@@ -66,3 +66,15 @@ def test_silence_is_judged_against_the_habit_of_gaps():
     history[np.arange(600) % 100 < 10, 0] = live[:, :2] = np.nan
     silent = [verdict.silent.tolist() for verdict in judge(history, live)]
     assert (silent[2], silent[15], silent[50]) == ([], [1], [0, 1])
+
+
+def test_chance_repeats_in_a_wide_field_are_not_stuck_but_a_held_value_is():
+    random, count = np.random.default_rng(0), 20_000
+    history, peers = random.normal(20, 0.1, (100, count)).round(2), np.zeros(count, int)
+    monitor = Monitor(Habits.fit(history, history, peers))
+    stuck = set()
+    for tick in range(0, 4000, 10):
+        row = random.normal(20, 0.1, count).round(2)
+        row[7] = 20.03 if tick >= 3900 else row[7]
+        stuck.update(monitor.update(tick, np.arange(count), row, NOBODY).stuck.tolist())
+    assert stuck == {7}
