@@ -2,6 +2,7 @@
 finding that persists opens one.
 """
 
+import math
 import warnings
 from dataclasses import replace
 
@@ -17,11 +18,22 @@ from vedette.sweeps.task import Sweep
 # A finding persists when it is in this many of a sensor's last WINDOW separate readings.
 WINDOW, NEEDED = 6, 4
 # In a small, restless network Gibbs is seldom sure, so less will do for a sensor that stays far.
-FAR, NEEDED_WHEN_FAR = 3.0, 2
+FAR_BEYOND_UNUSUAL, NEEDED_WHEN_FAR = 0.5, 2
 # Standing out from the neighbours is not enough: it must be unusual for the sensor itself.
 UNUSUAL = 2.5
+# A field with more sensors than this has more chances of a false alarm, so it asks for more.
+NARROW = 100
 # Below this a sensor has no part in its station's trouble.
 ORDINARY = 2.0
+
+
+def unusual_departure(sensors: int) -> float:
+    """The least departure that counts as a finding, in a field that sweeps so many sensors.
+
+    The chance of a departure over d falls as exp(-d² / 2), and an alarm needs at least
+    NEEDED_WHEN_FAR of them. So this keeps the whole field's chance within that of a narrow one.
+    """
+    return math.sqrt(UNUSUAL**2 + 2 * math.log(max(sensors / NARROW, 1)) / NEEDED_WHEN_FAR)
 
 
 class Confirmation:
@@ -29,6 +41,7 @@ class Confirmation:
         self._field, self._memory = field, reference.memory
         self._stations = StationGrid.of(field.sensors)
         self._adjacency = reference.graph.adjacency()
+        self._unusual = unusual_departure(int((self._stations.sensors >= 0).sum()))
         shape = (WINDOW, len(field.sensors))
         # Each sensor's last separate readings, newest first.
         self._kept = {
@@ -48,32 +61,39 @@ class Confirmation:
         return Checkpoint({"open": listed}, self._kept)
 
     def take(self, sweep: Sweep, live: list[Alarm]) -> list[Alarm]:
-        """Returns the alarms that opened, grew or cleared. `live` are the detector's own."""
+        """Returns the alarms that opened, grew or cleared, each once. `live` are the detector's."""
         self._remember(sweep)
         kept, gather = self._kept, self._stations.gather
         upward = (kept["outlier"] & (kept["departure"] > 0)).sum(axis=0)
         one_way = np.maximum(upward, kept["outlier"].sum(axis=0) - upward)
         middle = _median(kept["departure"])
         stays = (kept["departure"] * np.sign(middle) >= ORDINARY).sum(axis=0) >= WINDOW - 1
-        far = stays & (np.abs(middle) >= FAR)
+        far = stays & (np.abs(middle) >= self._unusual + FAR_BEYOND_UNUSUAL)
         outlying = self._stations.any(one_way >= np.where(far, NEEDED_WHEN_FAR, NEEDED))
         disagreeing = gather(kept["disagrees"].sum(axis=0), 0).max(axis=1)
         typical = _median(np.abs(kept["departure"]))
-        changed = self._clear(sweep.tick, self._stations.any(typical >= ORDINARY))
-        alarmed = {station for _, stations in self._open for station in stations}
+        cleared = self._clear(sweep.tick, self._stations.any(typical >= ORDINARY))
+        before = {alarm.id: len(stations) for alarm, stations in self._open}
         worst = np.fmax.reduce(gather(typical), axis=1)
         across = ((gather(typical) >= ORDINARY).sum(axis=1) > 1) & (disagreeing > 0)
-        for station in np.flatnonzero(outlying | (disagreeing >= NEEDED)):
-            if station not in alarmed and worst[station] >= ORDINARY:
+        due = (outlying | (disagreeing >= NEEDED)) & (worst >= ORDINARY)
+        due[[station for _, stations in self._open for station in stations]] = False
+        causes = [self._stations_of(alarm) for alarm in live] if due.any() else []
+        for station in np.flatnonzero(due).tolist():
+            if not self._join(station, causes):
                 several = len(self._stations.quantities) > 1
                 edge = across[station] or (several and not outlying[station])
-                changed.append(self._raise(sweep.tick, int(station), edge, typical, live))
-        # A sweep may first see one quantity of a fault that turns out to span several.
+                alarm = self._alarm("edge" if edge else "outlier", sweep.tick, [station], typical)
+                self._open.append((alarm, [station]))
+        changed = []
         for index, (alarm, stations) in enumerate(self._open):
+            # A sweep may first see one quantity of a fault that turns out to span several.
             single = alarm.kind == "outlier" or len(alarm.sensors) == 1
             if single and across[stations].any():
                 changed.append(self._revise(index, "edge", typical))
-        return changed
+            elif len(stations) != before.get(alarm.id):
+                changed.append(self._revise(index, alarm.kind, typical))
+        return cleared + changed
 
     @property
     def open_alarms(self) -> list[Alarm]:
@@ -95,7 +115,7 @@ class Confirmation:
 
     def _remember(self, sweep: Sweep) -> None:
         snapshot = sweep.snapshot
-        unusual = np.abs(snapshot.departure) >= UNUSUAL
+        unusual = np.abs(snapshot.departure) >= self._unusual
         station_unusual = np.zeros_like(unusual)
         sensors = self._stations.sensors[self._stations.any(unusual)]
         station_unusual[sensors[sensors >= 0]] = True
@@ -115,22 +135,26 @@ class Confirmation:
         self._open = [(alarm, stations) for alarm, stations in self._open if alarm not in over]
         return [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in over]
 
-    def _raise(
-        self, tick: int, station: int, edge: bool, typical: NDArray[np.float32], live: list[Alarm]
-    ) -> Alarm:
-        """A station joins a young alarm that it neighbours, or one of the same live alarm."""
+    def _stations_of(self, alarm: Alarm) -> set[int]:
+        ids = set(alarm.sensors)
+        named = np.array([sensor in ids for sensor in self._field.sensors.ids])
+        return set(np.flatnonzero(self._stations.any(named)).tolist())
+
+    def _join(self, station: int, causes: list[set[int]]) -> bool:
+        """Add a station to a young alarm that it neighbours, or to one with the same cause.
+
+        `causes` are the stations of each live alarm. Returns whether there was one to join.
+        """
         sensors = self._stations.sensors[station]
         since = self._kept["read_at"][-1, sensors[sensors >= 0]].min()
-        own = {self._field.sensors.ids[sensor] for sensor in sensors[sensors >= 0]}
-        fellows = {sensor for one in live if own & set(one.sensors) for sensor in one.sensors}
-        for index, (alarm, stations) in enumerate(self._open):
-            beside = alarm.tick >= since and self._adjacency[[station]][:, stations].nnz
-            if beside or fellows & set(alarm.sensors):
+        neighbours = set(self._adjacency[[station]].indices.tolist())
+        shared = [cause for cause in causes if station in cause]
+        for alarm, stations in self._open:
+            beside = alarm.tick >= since and not neighbours.isdisjoint(stations)
+            if beside or any(not cause.isdisjoint(stations) for cause in shared):
                 stations.append(station)
-                return self._revise(index, alarm.kind, typical)
-        alarm = self._alarm("edge" if edge else "outlier", tick, [station], typical)
-        self._open.append((alarm, [station]))
-        return alarm
+                return True
+        return False
 
     def _revise(self, index: int, kind: str, typical: NDArray[np.float32]) -> Alarm:
         alarm, stations = self._open[index]

@@ -18,9 +18,10 @@ from vedette_models.formats import NORMALS
 
 # Among fewer stations, the odd one out cannot be told.
 MIN_STATIONS = 6
-# More of a history than this adds time and memory, and no accuracy.
+# Normals are fitted to no more of a history than this, to bound time and memory.
 MAX_HISTORY_CELLS = 5_000_000
 MIN_HISTORY_TICKS = 100
+RUN_TICKS = 4  # in a row, of a history that is thinned: they show how fast the field moves
 MEMORY_CELLS = 1_000_000  # a wide field shows how long departures last in a sample of its sensors
 
 
@@ -98,16 +99,17 @@ class Reference:
         if not stations.names:
             return None
         kept = max(MAX_HISTORY_CELLS // len(table), MIN_HISTORY_TICKS)
-        history, days = history[-kept:], times_ms[-kept:] / DAY_MS
-        normals, departures = [], np.full(history.shape, np.nan)
-        for quantity in range(stations.sensors.shape[1]):
-            members = stations.members(quantity)
+        rows, days = _spread_rows(len(history), kept), times_ms / DAY_MS
+        members_of = [stations.members(quantity) for quantity in range(len(stations.quantities))]
+        normals = tuple(Normals.fit(history[np.ix_(rows, own)], days[rows]) for own in members_of)
+        history, days = history[-kept:], days[-kept:]
+        departures = np.full(history.shape, np.nan)
+        for members, normal in zip(members_of, normals, strict=True):
             values = history[:, members]
-            normals.append(Normals.fit(values, days))
             every = -(-values.size // MEMORY_CELLS)
             ticks, sampled = np.nonzero(np.isfinite(values[:, ::every]))
             sensors = every * sampled
-            found, _ = normals[-1].departures(ticks, days[ticks], sensors, values[ticks, sensors])
+            found, _ = normal.departures(ticks, days[ticks], sensors, values[ticks, sensors])
             departures[ticks, members[sensors]] = found
         xy = stations.coordinates(table)
         if stations.placed(table):
@@ -115,7 +117,7 @@ class Reference:
         else:
             tamed = stations.gather(standardised(history).clip(-4, 4))
             graph = Graph.from_history(tamed.transpose(2, 0, 1).reshape(-1, len(xy)))
-        return cls(tuple(normals), graph, max_age, memory_ticks(departures))
+        return cls(normals, graph, max_age, memory_ticks(departures))
 
     def save(self, store: Store, field: str) -> None:
         arrays = {"n": self.graph.n, "edges": self.graph.edges, "weight": self.graph.weight}
@@ -138,6 +140,14 @@ class Reference:
         edges = saved["edges"]
         graph = Graph.from_edges(int(saved["n"]), edges[:, 0], edges[:, 1], saved["weight"])
         return cls(normals, graph, int(saved["max_age"]), int(saved["memory"]))
+
+
+def _spread_rows(count: int, most: int) -> NDArray[np.int64]:
+    """Short runs of rows from the whole history. Its end alone may lack one of the movements."""
+    if count <= most:
+        return np.arange(count)
+    starts = np.linspace(0, count - RUN_TICKS, most // RUN_TICKS).astype(np.int64)
+    return np.add.outer(starts, np.arange(RUN_TICKS)).ravel()
 
 
 def _path(store: Store, field: str) -> Place:

@@ -42,7 +42,10 @@ class Normals:
 
     @classmethod
     def fit(cls, history: Floats, days: Floats) -> Self:
-        """`history` is ticks x sensors with NaN gaps, and `days` each tick's time in days."""
+        """`history` is ticks x sensors with NaN gaps, and `days` each tick's time in days.
+
+        Ticks may be left out, so long as some of the rows are of consecutive ticks.
+        """
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # gaps and constant sensors give NaN, as they should
             log_offset = _log_offset(history)
@@ -59,7 +62,8 @@ class Normals:
             scale = np.maximum(_spread(values - design @ terms.T), _half_steps(history, log_offset))
             scale[np.isfinite(standard).sum(axis=0) < MIN_READINGS] = np.nan
             count = design.shape[1] - cycle.shape[1]
-            steps = np.nanmean(np.diff(design[:, :count], axis=0) ** 2, axis=0)
+            consecutive = np.diff(days) <= 1.5 * np.diff(days).min(initial=np.inf)
+            steps = np.nanmean(np.diff(design[:, :count], axis=0)[consecutive] ** 2, axis=0)
         steps = np.where(steps > 0, steps, 1.0)
         return cls(log_offset, terms[:, :count], terms[:, count:], scale, steps)
 
@@ -165,19 +169,27 @@ def _broad_movement(rest: Floats) -> Floats | None:
 def _without_movements(
     ticks: Indices, sensors: Indices, rest: Floats, slopes: Floats, steps: Floats
 ) -> Floats:
-    """Take from `rest` the random walks that best explain it, discounting odd sensors."""
-    length = ticks.max() + 2  # one spare tick, so that the band is never empty
-    walk = np.array([np.full(length, -1.0), np.full(length, 2.0)])
-    walk[1, [0, -1]] = 1.001  # a faint pull to normal, for a field with no shared part
-    movements, weights = np.zeros((len(steps), length)), np.ones(len(rest))
-    visits, rest = np.bincount(sensors)[sensors], rest.clip(-1e9, 1e9)
+    """Take from `rest` the random walks that best explain it, discounting odd sensors.
+
+    The walks are solved for together. Their gains can be much alike, and then solving for each in
+    turn leaves a part of the movement in every departure.
+    """
+    length, count = ticks.max() + 2, len(steps)  # one spare tick, so that the band is never empty
+    # The upper bands of a matrix with a row for each movement at each tick.
+    walks = np.zeros((count + 1, length, count))
+    walks[0], walks[-1] = -1 / steps, 2 / steps
+    walks[-1, [0, -1]] = 1.001 / steps  # a faint pull to normal, for a field with no shared part
+    slopes, weights = np.ascontiguousarray(slopes.T), np.ones(len(rest))
+    visits, given = np.bincount(sensors)[sensors], rest.clip(-1e9, 1e9)
     for _ in range(ROBUST_PASSES):
-        for slope, step, movement in zip(slopes.T, steps, movements, strict=True):
-            rest += slope * movement[ticks]
-            band = walk / step
-            band[1] += np.bincount(ticks, weights * slope**2, length)
-            movement[:] = solveh_banded(band, np.bincount(ticks, weights * slope * rest, length))
-            rest -= slope * movement[ticks]
+        bands, pulls = walks.copy(), np.empty((length, count))
+        for j, slope in enumerate(slopes):
+            weighted = weights * slope
+            pulls[:, j] = np.bincount(ticks, weighted * given, length)
+            for i in range(j + 1):
+                bands[count + i - j, :, j] += np.bincount(ticks, weighted * slopes[i], length)
+        movements = solveh_banded(bands.reshape(count + 1, -1), pulls.ravel()).reshape(-1, count)
+        rest = given - np.einsum("ji,ij->i", slopes, movements[ticks])
         # Half of the blame is the sensor's record, which tells two readings of one tick apart.
         blame = (rest**2 + np.bincount(sensors, rest**2)[sensors] / visits) / 2
         weights = 1 / (1 + blame / OUTLYING**2)

@@ -75,3 +75,20 @@ def test_rounded_sensors_that_agree_exactly_do_not_depart_by_a_step():
     rounded = np.round((20 + values[:, 5:6] / 20 + np.linspace(0, 0.02, SENSORS)) * 2) / 2
     _, departure, _ = in_rotation(Normals.fit(rounded, days), rounded, days)
     assert 1 < np.abs(departure).max() < 2.5
+
+
+def test_movements_with_much_the_same_gains_are_both_taken_out():
+    random, sensors = np.random.default_rng(0), np.arange(2000)
+    gains = np.column_stack([np.ones(2000), np.linspace(0.8, 1.2, 2000)])
+    normals = Normals(np.nan, gains, np.zeros((2000, 5)), np.full(2000, 0.1), np.full(2, 25.0))
+    ticks, noise = sensors % 4, random.normal(size=2000)
+    readings = (gains * random.normal(0, 5, (4, 2))[ticks]).sum(axis=1) + 0.1 * noise
+    departure, _ = normals.departures(ticks, np.zeros(2000), sensors, readings)
+    assert np.abs(departure - noise).max() < 0.3
+
+
+def test_ticks_that_are_left_out_do_not_count_as_a_step():
+    values, days = weather(800, 0)
+    kept = np.arange(800) % 20 < 4
+    whole, thinned = Normals.fit(values, days), Normals.fit(values[kept], days[kept])
+    assert thinned.steps == pytest.approx(whole.steps, rel=0.3)
