@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from benchmarks.scale_plant import Plant
 from tests.coordinator.alarms.samples import alarm
@@ -29,11 +30,12 @@ def confirm(folder, departures, live=()):
     return changes
 
 
+@pytest.mark.slow
 def test_noise_in_a_wide_field_raises_nothing_and_an_offset_does(tmp_path):
     random = np.random.default_rng(0)
-    misjudged = random.lognormal(0, 0.1, 20_000)  # as scales are, after a short history
-    departures = random.normal(size=(30, 20_000)) * misjudged
-    departures[20:, 7] += 5
+    misjudged = random.lognormal(0, 0.1, 50_000)  # as scales are, after a short history
+    departures = random.normal(size=(80, 50_000)) * misjudged
+    departures[70:, 7] += 5
     raised = [one.sensors for changes in confirm(tmp_path, departures) for one in changes]
     assert raised == [("T00-00007",)]
 
