@@ -104,7 +104,8 @@ class Hub:
 
 def run_hubs(shapes, broker, orders):
     """A process of hubs. `orders` is a pipe: "count" is answered with the counts so far, and
-    "rest" also ends the reading, so that all that was sent can be stored.
+    "rest" also ends the reading, so that all that was sent can be stored. It ends when the
+    pipe closes.
     """
     logging.disable()  # they wait for the broker, and outlast it
     inbox, hubs, resting = SimpleQueue(), [], False
@@ -124,8 +125,11 @@ def run_hubs(shapes, broker, orders):
                 hub.receive(message)
         except Empty:
             if orders.poll():
-                resting |= orders.recv() == "rest"
-                orders.send(counts)
+                try:
+                    resting |= orders.recv() == "rest"
+                    orders.send(counts)
+                except (EOFError, ConnectionError):
+                    return
         if time.monotonic() > announced + STATUS_SECONDS / len(hubs):
             announced, turn = time.monotonic(), turn + 1
             hubs[turn % len(hubs)].announce()
