@@ -36,11 +36,10 @@ def _readings() -> np.ndarray:
 
 
 def _baseline() -> None:
-    readings, ticks = _readings(), np.arange(TICKS)
+    readings = _readings()
     Baseline.fit(readings)
     Habits.fit(readings, readings)
-    days = np.zeros(TICKS)
-    Normals.fit(readings, days).departures(ticks, days, ticks % SENSORS, readings[:, 0])
+    Normals.fit(readings, np.arange(TICKS) / TICKS)
     compile_kernels()
 
 

@@ -1,7 +1,7 @@
 """Judging each tick's readings against the sensors' habits. A tick costs what it reads."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from vedette_models.health.history import FREEZE_SENSORS, FREEZE_SHARE
 from vedette_models.health.holds import (
     NEVER,
     SAME,
-    STUCK_EVIDENCE,
     UNUSUAL,
     habit_table,
     stuck_and_trusted,
+    stuck_evidence,
     weigh_holds,
 )
 from vedette_models.jit import kernel
@@ -28,8 +28,7 @@ THAW_SHARE, THAW_MOVES = 0.25, 3
 _HOLD_STATE = ("value", "read_at", "held_since", "evidence", "stuck_at")
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     healthy: Mask  # one per answer
     out_of_range: Indices  # the rest are sensors
     stuck: Indices
@@ -45,7 +44,7 @@ class Monitor:
             "value": habits.frozen_at,  # the last one in range
             "read_at": zero + NEVER,
             "held_since": zero + NEVER,
-            "evidence": np.where(frozen, STUCK_EVIDENCE, 0),
+            "evidence": np.where(frozen, stuck_evidence(len(frozen)), 0),
             "stuck_at": np.where(frozen, np.inf, NEVER),  # inf: not read since the history
             "frozen": zero > 0,  # held in a freeze of the network
             "freeze": np.zeros(3),  # the evidence for a start or an end, since when, is it on

@@ -85,3 +85,15 @@ def test_holds_are_those_that_a_plain_count_gives(history):
         usual = longest[int(count * (1 - 0.9))]
         expected = [longest[count // 2], usual, longest[4], longest[0], count]
         assert [part[sensor] for part in vars(holds).values()] == expected
+
+
+def test_chance_repeats_in_a_wide_field_are_not_stuck_but_a_held_value_is():
+    random, count = np.random.default_rng(0), 20_000
+    history, peers = random.normal(20, 0.1, (100, count)).round(2), np.zeros(count, int)
+    monitor = Monitor(Habits.fit(history, history, peers))
+    stuck = set()
+    for tick in range(0, 4000, 10):
+        row = random.normal(20, 0.1, count).round(2)
+        row[7] = 20.03 if tick >= 3900 else row[7]
+        stuck.update(monitor.update(tick, np.arange(count), row, NOBODY).stuck.tolist())
+    assert stuck == {7}
