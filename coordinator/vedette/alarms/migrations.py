@@ -9,7 +9,16 @@ from collections.abc import Callable
 
 Step = Callable[[sqlite3.Connection], None]
 
+
+def _remember_who_was_told(db: sqlite3.Connection) -> None:
+    """Severities are stored as positions in SEVERITIES. Format 1's alarms are all medium."""
+    for column in ("least", "clears", "refused"):
+        db.execute(f"ALTER TABLE targets ADD COLUMN {column} INTEGER NOT NULL DEFAULT 0")
+    db.execute("ALTER TABLE outbox ADD COLUMN severity INTEGER NOT NULL DEFAULT 1")
+    db.execute("CREATE TABLE told (target TEXT, id TEXT, PRIMARY KEY (target, id)) WITHOUT ROWID")
+
+
 # The steps that lead to each format.
 STEPS: dict[int, list[Step]] = {
-    2: [],
+    2: [_remember_who_was_told],
 }

@@ -252,6 +252,14 @@ def backup(
     back_up(folder, out)
 
 
+@app.command()
+def notify(site: SiteFile) -> None:
+    """Send a test message to each of a site's notification targets."""
+    from vedette.commands.notify import send_test_messages
+
+    send_test_messages(site)
+
+
 app.command()(reads(OF_TABLES)(sweep))
 app.command()(reads(OF_RECORDINGS)(discover))
 

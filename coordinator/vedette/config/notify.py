@@ -24,9 +24,11 @@ class NotifySettings(BaseModel):
     at_most_every: str = "1min"
     retry: str = "5s"
     link: str | None = None
+    clears: bool = False
     _places: dict[str, str] = {}
+    _zone: str | None = None
 
-    def loaded(self, folder: Path) -> Self:
+    def loaded(self, folder: Path, zone: str | None = None) -> Self:
         """With every URL in `urls`. An InputError starts with the key at fault."""
         for key in ("group", "at_most_every", "retry"):
             try:
@@ -43,13 +45,18 @@ class NotifySettings(BaseModel):
         if len(urls) > MAX_TARGETS:
             raise InputError(f"notify has {len(urls)} URLs; give at most {MAX_TARGETS}")
         loaded = self.model_copy(update={"urls": urls, "urls_file": None, "urls_env": None})
-        loaded._places = found
+        loaded._places, loaded._zone = found, zone
         return loaded
 
     @property
     def places(self) -> dict[str, str]:
         """Once loaded: each place where a URL was written, with that URL."""
         return self._places
+
+    @property
+    def zone(self) -> str | None:
+        """Once loaded: the site's time zone, in which messages give times."""
+        return self._zone
 
     def _from_file(self, folder: Path) -> dict[str, str]:
         if self.urls_file is None:

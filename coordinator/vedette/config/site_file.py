@@ -118,7 +118,7 @@ def read_site(path: Path) -> SiteSpec:
         host, port = parse_listen(site.embedded.listen)
     access = read_access(path, site.name, host, site.embedded.model_dump(exclude_none=True))
     try:
-        notify = site.notify.loaded(path.parent)
+        notify = site.notify.loaded(path.parent, site.timezone)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     try:

@@ -5,14 +5,16 @@ import logging
 import sqlite3
 import threading
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from vedette.alarms.database import AlarmDatabase, now_ms
-from vedette.alarms.outbox import Backlog
+from vedette.alarms.outbox import Backlog, Wishes
 from vedette.config.notify import NotifySettings
 from vedette.errors import InputError
-from vedette.notify.message import MOST_LISTED, compose
+from vedette.notify.failures import NotDelivered, RefusedForGood
+from vedette.notify.message import MOST_LISTED, News
 from vedette.spans import parse_span
 
 if TYPE_CHECKING:
@@ -36,6 +38,15 @@ def due_ms(backlog: Backlog, settings: NotifySettings, now: int) -> int:
     return max((at + wait for at, wait in waits if at is not None and at <= now), default=now)
 
 
+@dataclass(frozen=True)
+class _Sent:
+    """A message that will not be sent again."""
+
+    backlog: Backlog
+    ids: list[str]
+    refusal: str = ""  # empty if it arrived
+
+
 class Notifier:
     """Enter it before alarms are copied, even with no URLs: that is what turns the outbox off."""
 
@@ -43,25 +54,32 @@ class Notifier:
         self, database_path: Path, site_name: str, settings: NotifySettings, base_url: str
     ) -> None:
         self._path, self._site = database_path, site_name
-        self._settings = settings.loaded(Path())
+        self._settings = settings.loaded(Path(), settings.zone)
         self._link = (settings.link or base_url).rstrip("/")
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
         # What each target has had, until the database has taken note. Its disk may be full.
-        self._delivered: dict[str, Backlog] = {}
+        self._sent: dict[str, _Sent] = {}
 
     def __enter__(self) -> Self:
-        keys = {self._key(url): url for url in self._settings.urls}
-        with AlarmDatabase(self._path) as database:
-            database.outbox.set_targets(list(keys))
-        for number, (key, url) in enumerate(keys.items(), 1):
-            from vedette.notify.target import Target  # apprise is slow to import
+        targets: dict[str, Target] = {}
+        if self._settings.urls:
+            from vedette.notify.target import targets_of  # apprise is slow to import
 
-            target = Target(url)
-            name = f"target {number} ({target.service})"
-            thread = threading.Thread(target=self._run, args=(key, target), name=name, daemon=True)
+            targets = {self._key(target.url): target for target in targets_of(self._settings)}
+        wishes = {key: Wishes(one.least, self._settings.clears) for key, one in targets.items()}
+        with AlarmDatabase(self._path) as database:
+            database.outbox.set_targets(list(targets), wishes)
+        # A new event, so that a thread that outlasted the last exit still stops.
+        self._stop = threading.Event()
+        self._threads = [
+            threading.Thread(
+                target=self._run, args=(key, target, self._stop), name=target.name, daemon=True
+            )
+            for key, target in targets.items()
+        ]
+        for thread in self._threads:
             thread.start()
-            self._threads.append(thread)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -74,43 +92,64 @@ class Notifier:
         """A slow hash, since stores get passed around and a URL may hold a guessable password."""
         return hashlib.scrypt(url.encode(), salt=self._site.encode(), n=2**14, r=8, p=1).hex()[:32]
 
-    def _run(self, key: str, target: "Target") -> None:
-        while not self._stop.is_set():
+    def _run(self, key: str, target: "Target", stop: threading.Event) -> None:
+        while not stop.is_set():
             try:
                 with AlarmDatabase(self._path) as database:
-                    while not self._stop.wait(POLL_SECONDS):
-                        self._send_if_due(database, key, target)
+                    while not stop.wait(POLL_SECONDS):
+                        self._send_if_due(database, key, target, stop)
             except (sqlite3.Error, InputError) as error:
                 log.warning("notifications wait for the alarm database: %s", error)
-                self._stop.wait(REOPEN_SECONDS)
+                stop.wait(REOPEN_SECONDS)
 
-    def _send_if_due(self, database: AlarmDatabase, key: str, target: "Target") -> None:
-        from vedette.notify.target import NotDelivered
-
-        self._record_delivery(database, key)
+    def _send_if_due(
+        self, database: AlarmDatabase, key: str, target: "Target", stop: threading.Event
+    ) -> None:
+        self._record(database, key)
         database.end_shelving()
-        backlog, now = database.outbox.backlog(key), now_ms()
-        if backlog is None or now < due_ms(backlog, self._settings, now):
+        owed, now = database.outbox.backlog(key), now_ms()
+        if owed is None or now < due_ms(owed, self._settings, now):
             return
-        news = [
-            (database.get(id), reason)
-            for id, reason in database.outbox.newest(key, backlog, MOST_LISTED)
-        ]
-        if not news:
-            return  # shelved in this instant
-        name = threading.current_thread().name
+        while not stop.is_set():
+            part = database.outbox.backlog(key, target.sender.alarms_a_message)
+            if part is None or not self._send(database, key, target, part):
+                return
+            if part.last >= owed.last:
+                return
+
+    def _send(self, database: AlarmDatabase, key: str, target: "Target", backlog: Backlog) -> bool:
+        """One message. Returns whether the next may follow."""
+        waiting = database.outbox.newest(key, backlog, backlog.alarms)
+        if not waiting:
+            return False  # shelved in this instant
+        ids = [id for id, _ in waiting]
+        listed = [(database.get(id), reason) for id, reason in waiting[:MOST_LISTED]]
+        clears = sum(reason == "clear" for _, reason in waiting)
+        news = News(self._site, self._link, self._settings.zone, listed, len(ids), clears)
         try:
-            target.send(compose(self._site, self._link, news, backlog.alarms))
+            target.sender.announce(news)
+        except RefusedForGood as error:
+            refusal = f"{target.name} refused the message ({error}), so it was passed over"
+            self._sent[key] = _Sent(backlog, ids, refusal)
+            more = f" and {len(ids) - MOST_LISTED:,} more" if len(ids) > MOST_LISTED else ""
+            log.error("%s; it told of %s%s", refusal, ", ".join(ids[:MOST_LISTED]), more)
         except NotDelivered as error:
             database.outbox.tried(key, backlog, now_ms(), delivered=False)
-            log.warning("cannot notify %s: %s; its alarms are kept for another try", name, error)
+            log.warning(
+                "cannot notify %s: %s; its alarms are kept for another try", target.name, error
+            )
+            return False
         else:
-            self._delivered[key] = backlog
-            self._record_delivery(database, key)
+            self._sent[key] = _Sent(backlog, ids)
             if backlog.failures:
-                log.info("notifications reach %s again", name)
+                log.info("notifications reach %s again", target.name)
+        self._record(database, key)
+        return True
 
-    def _record_delivery(self, database: AlarmDatabase, key: str) -> None:
-        if backlog := self._delivered.get(key):
-            database.outbox.tried(key, backlog, now_ms(), delivered=True)
-            del self._delivered[key]
+    def _record(self, database: AlarmDatabase, key: str) -> None:
+        if sent := self._sent.get(key):
+            if sent.refusal:
+                database.outbox.pass_over(key, sent.backlog, now_ms(), sent.ids, sent.refusal)
+            else:
+                database.outbox.tried(key, sent.backlog, now_ms(), delivered=True, ids=sent.ids)
+            self._sent.pop(key, None)

@@ -1,63 +1,59 @@
-"""One place that messages go to, through apprise."""
+"""The places that messages go to, from the URLs of `[notify]`."""
 
-import logging
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import apprise
-
+from vedette.alarms.alarm import SEVERITIES
 from vedette.config.notify import NotifySettings
 from vedette.errors import blame
-from vedette.notify.message import Message
+from vedette.notify.service import Service
+from vedette.notify.webhook import Webhook
 
-# These log URLs and servers' answers. apprise masks passwords, but not a token in a path.
-_INDISCREET = ("apprise", "urllib3", "oauthlib", "requests_oauthlib")
-_STATUS = re.compile(r"error=(\d{3})\b")
-
-for _name in _INDISCREET:
-    logging.getLogger(_name).propagate = False
-    logging.getLogger(_name).addHandler(logging.NullHandler())
+_LEAST = re.compile(r"\s*(\w+)\s*=\s*(.*)", re.DOTALL)
 
 
-class NotDelivered(Exception):
-    """Its text is safe to log."""
-
-
+@dataclass(frozen=True)
 class Target:
-    def __init__(self, url: str) -> None:
-        asset = apprise.AppriseAsset(
-            app_id="Vedette", app_desc="Vedette", async_mode=False, interpret_emojis=False
-        )
-        try:
-            service = apprise.Apprise.instantiate(url, asset=asset)
-        except Exception:  # each plugin parses its own URLs, and its error may quote them
-            service = None
-        if service is None:
-            raise ValueError("apprise cannot use this URL; see docs/notifications.md for examples")
-        self.service = str(service.service_name)
-        self._apprise = apprise.Apprise(asset=asset)
-        self._apprise.add(service)
+    url: str = field(repr=False)
+    name: str  # safe to show, such as "target 2 (Slack)"
+    least: str  # the least severity that it hears of
+    sender: Service | Webhook
 
-    def send(self, message: Message) -> None:
-        said: list[str] = []
-        try:
-            # Declared as text, the body is escaped for services that take HTML or Markdown.
-            delivered = self._apprise.notify(
-                message.body,
-                message.title,
-                notify_type=apprise.NotifyType.WARNING,
-                body_format=apprise.NotifyFormat.TEXT,
-                log_callback=lambda entry, _: said.append(entry.message),
-            )
-        except Exception as error:
-            raise NotDelivered(type(error).__name__) from None
-        if not delivered:
-            status = _STATUS.search(" ".join(said))
-            raise NotDelivered(f"HTTP {status[1]}" if status else "unreachable, or it refused")
+
+def targets_of(settings: NotifySettings) -> list[Target]:
+    """A URL that is given twice is one target, with the lower of its severities."""
+    severities: dict[str, list[str]] = {}
+    for least, url in map(_split, settings.urls):
+        severities.setdefault(url, []).append(least)
+    targets = []
+    for number, (url, given) in enumerate(severities.items(), 1):
+        sender, least = _sender(url), min(given, key=SEVERITIES.index)
+        targets.append(Target(url, f"target {number} ({sender.name})", least, sender))
+    return targets
 
 
 def check_urls(settings: NotifySettings, path: Path) -> None:
-    """Refuse a URL that apprise cannot use. `path` is the site's file, which the error names."""
-    for place, url in settings.places.items():
+    """Refuse a URL that cannot be used. `path` is the site's file, which the error names."""
+    for place, written in settings.places.items():
         with blame(f"{path}: {place}"):
-            Target(url)
+            _sender(_split(written)[1])
+
+
+def _split(written: str) -> tuple[str, str]:
+    """The least severity and the URL of `high=URL`, or of a bare URL."""
+    if not (match := _LEAST.fullmatch(written)):
+        return SEVERITIES[0], written
+    if match[1] not in SEVERITIES:
+        raise ValueError(f"the word before = is not a severity; use {', '.join(SEVERITIES)}")
+    return match[1], match[2]
+
+
+def _sender(url: str) -> Service | Webhook:
+    """apprise comes first, since it knows some services by their own https URLs."""
+    try:
+        return Service(url)
+    except ValueError:
+        if not url.lower().startswith(("http://", "https://")):
+            raise
+    return Webhook(url)

@@ -21,7 +21,8 @@ router = APIRouter(default_response_class=PlainTextResponse)
 @router.get("/metrics")
 def metrics(desk: DeskOf, database: DatabaseOf) -> Response:
     """In Prometheus's text format."""
-    text = generate_latest(_Scrape(database.counts(), read_status(desk.store)))
+    scrape = _Scrape(database.counts(), read_status(desk.store), database.outbox.refusals())
+    text = generate_latest(scrape)
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
 
@@ -58,11 +59,13 @@ def _ticking(status: SiteStatus, report: Report) -> bool:
 class _Scrape(Collector):
     counts: Mapping[tuple[str, str, str], int]
     status: SiteStatus | None
+    refusals: int
 
     def collect(self) -> Iterator[Metric]:
         status = self.status or SiteStatus(0.0, False, [])
         yield _family("alarms", "Alarms in the store.", ["field", "kind", "state"], self.counts)
         yield _family("running", "1 while the site is running.", [], {(): status.running})
+        yield _family("messages_refused_total", "Refused for good.", [], {(): self.refusals})
         yield from _field_metrics(status)
         yield from _hub_metrics(status)
 

@@ -36,6 +36,10 @@ store = "store"  # readings, baselines and alarms; delete it to rehearse afresh
 [review]
 listen = "127.0.0.1:8080"  # the review page
 
+[notify]
+# urls_file = "notify.urls"  # mail, chats and webhooks, a URL on each line; docs/notifications.md
+clears = true  # also send a message when an announced alarm clears
+
 [fields.main]
 sensors = "sensors.csv"  # each sensor's hub, unit, kind and place; min and max give its valid range
 history = "history.csv"  # {history_ticks} of normal running, to learn the baseline from
