@@ -96,7 +96,7 @@ class Intake:
         self._list(number, alarm)
         if before.alarm.cleared_ms is None:
             self._record_clearing(alarm)
-            if before.state != "shelved" and not shelved.issuperset(alarm.sensors):
+            if not (alarm.sensors and shelved.issuperset(alarm.sensors)):
                 self._outbox.add_rise(before.alarm, alarm, self._clock())
             self._outbox.add_clear(alarm, self._clock())
         if not gained or alarm.cleared_ms is not None:

@@ -28,4 +28,6 @@ def send_test_messages(path: Path) -> None:
         else:
             show(f"{which}: arrived")
     if failed:
-        raise RunError(f"the test message did not reach {failed} of {plural(len(targets), 'target')}")
+        raise RunError(
+            f"the test message did not reach {failed} of {plural(len(targets), 'target')}"
+        )

@@ -60,7 +60,9 @@ def wordings(news: News) -> Iterator[Message]:
     first = news.listed[0][0]
     brief = f"{first.alarm.severity.capitalize()}: {_inert(first.alarm.describe(most=1))}"
     if news.link:
-        yield Message(title, f"{brief} {news.link_to(None if news.total > 1 else first)}", all_clear)
+        yield Message(
+            title, f"{brief} {news.link_to(None if news.total > 1 else first)}", all_clear
+        )
     yield Message(title, brief, all_clear)
 
 

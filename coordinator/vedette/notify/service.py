@@ -22,6 +22,8 @@ _TITLE_MARKUP = "<b></b><br />\r\n"
 for _name in _INDISCREET:
     logging.getLogger(_name).propagate = False
     logging.getLogger(_name).addHandler(logging.NullHandler())
+# Only its debug lines say why a connection or a mail failed.
+logging.getLogger("apprise").setLevel(logging.DEBUG)
 
 
 class Service:

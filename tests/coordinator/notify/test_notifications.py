@@ -1,115 +1,15 @@
-import email
-import email.policy
-import io
-import json
 import logging
-import socket
 import sqlite3
-import threading
-import time
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from aiosmtpd.controller import Controller
 
 from tests.coordinator.alarms.samples import alarm, copy
-from vedette.alarms.database import AlarmDatabase, now_ms
+from tests.coordinator.notify.mocks import SECRET, wait_for
+from vedette.alarms.database import now_ms
 from vedette.alarms.outbox import Backlog, Outbox
 from vedette.config.notify import NotifySettings
 from vedette.config.site_file import read_site
-from vedette.notify.notifier import Notifier, due_ms
-
-SECRET = "hunter2"
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-class Hook(ThreadingHTTPServer):
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            posted = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            self.server.tries += 1
-            self.server.answering.wait()
-            status = self.server.status
-            if status == 200:
-                self.server.messages.append(posted["message"])
-            self.send_response(status)
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    def __init__(self):
-        super().__init__(("127.0.0.1", 0), self.Handler)
-        self.messages, self.status, self.tries, self.answering = [], 200, 0, threading.Event()
-        self.answering.set()
-        self.url = f"json://ann:{SECRET}@127.0.0.1:{self.server_port}/{SECRET}?rto=60"
-        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
-
-
-class Mail:
-    """Refuses connections until it is started."""
-
-    def __init__(self):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
-        self.server = Controller(self, "127.0.0.1", port, server_hostname="localhost")
-        self.url = f"mailto://127.0.0.1:{port}?from=v@example.org&to={SECRET}@example.org"
-        self.messages = []
-
-    async def handle_DATA(self, server, session, envelope):
-        self.messages.append(
-            email.message_from_bytes(envelope.content, policy=email.policy.default)
-        )
-        return "250 OK"
-
-
-@pytest.fixture
-def hook():
-    with Hook() as server:
-        yield server
-        server.answering.set()
-        server.shutdown()
-
-
-@pytest.fixture
-def mail():
-    mail = Mail()
-    yield mail
-    if mail.server.server:
-        mail.server.stop()
-
-
-@pytest.fixture
-def log(caplog):
-    """All that reaches the root logger. caplog itself also taps loggers that do not propagate."""
-    caplog.set_level(1)
-    handler = logging.StreamHandler(io.StringIO())
-    caplog.set_level(1, "vedette")
-    logging.getLogger().addHandler(handler)
-    yield handler.stream
-    logging.getLogger().removeHandler(handler)
-
-
-@pytest.fixture
-def db(tmp_path):
-    with AlarmDatabase(tmp_path / "alarms.db") as database:
-        yield database
-
-
-@pytest.fixture
-def notifier(tmp_path):
-    def make(*urls, **more):
-        quick = {"group": "1ms", "at_most_every": "1ms", "retry": "10ms"}
-        settings = NotifySettings(urls=list(urls), **(quick | more))
-        return Notifier(tmp_path / "alarms.db", "plant", settings, "http://127.0.0.1:8080/")
-
-    return make
+from vedette.notify.notifier import due_ms
 
 
 def test_flood_is_one_message_with_links(db, notifier, hook):
@@ -226,18 +126,6 @@ def test_sending_waits_for_the_group_the_rate_and_the_back_off(failures, tried_m
     assert due_ms(Backlog(1, 1, 1000, failures, tried_ms), NotifySettings(), 20_000) == due
 
 
-@pytest.fixture
-def site(tmp_path):
-    (tmp_path / "sensors.csv").write_text("sensor,hub\nt1,a\nt2,a\n")
-
-    def write(notify):
-        field = '[fields.hall]\nsensors = "sensors.csv"\nlearn = "2d"\ntick = "1s"\nbudget = 1'
-        (tmp_path / "site.toml").write_text(f'name = "plant"\n[notify]\n{notify}\n{field}')
-        return tmp_path / "site.toml"
-
-    return write
-
-
 def test_urls_come_from_the_config_a_file_and_the_environment(site, tmp_path, monkeypatch):
     urls = [f"json://127.0.0.1/{SECRET}{n}" for n in range(3)]
     (tmp_path / "urls").write_text(f"# chat\n\n{urls[1]}\n")
@@ -256,6 +144,8 @@ def test_urls_come_from_the_config_a_file_and_the_environment(site, tmp_path, mo
         (f'urls_file = "json://{SECRET}"', "No such file"),
         (f'urls_env = "json://{SECRET}"', "unset or empty"),
         (f'link = "https://ann:{SECRET}@desk"', "notify.link"),
+        (f'urls = ["{SECRET}=json://127.0.0.1"]', "not a severity; use low, medium, high"),
+        (f'urls = ["https://ann:{SECRET}/hook"]', "not a web address"),
         ('group = "soon"', "notify.group is not a span"),
     ],
 )
