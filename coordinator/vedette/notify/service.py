@@ -104,7 +104,8 @@ class Service:
         if 0 < plugin.body_max_line_count < message.body.count("\n") + 1 + joined:
             return False
         form = plugin.resolve_format(plain)
-        size = len(plugin.dialect_convert(convert_between(plain, form, text), form).encode())
+        escaped = convert_between(plain, form, text)  # type: ignore[no-untyped-call]
+        size = len(plugin.dialect_convert(escaped, form).encode())
         spare = plugin.overflow_buffer + (len(_TITLE_MARKUP) if joined else 0)
         return bool(size + spare <= plugin.body_maxlen)
 
