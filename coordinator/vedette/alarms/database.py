@@ -130,6 +130,9 @@ class AlarmDatabase:
                 if entry.alarm.cleared_ms is None:
                     self.outbox.add(entry.alarm.id, "expire", now)
 
+    def refused_messages(self) -> int:
+        return self.outbox.refusals()
+
     def explained(self, id: str) -> dict[str, Explanation]:
         """What has been asked about an alarm, by method."""
         return self.explanations.of(self._get(id).alarm.id)

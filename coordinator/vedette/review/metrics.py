@@ -21,7 +21,7 @@ router = APIRouter(default_response_class=PlainTextResponse)
 @router.get("/metrics")
 def metrics(desk: DeskOf, database: DatabaseOf) -> Response:
     """In Prometheus's text format."""
-    scrape = _Scrape(database.counts(), read_status(desk.store), database.outbox.refusals())
+    scrape = _Scrape(database.counts(), read_status(desk.store), database.refused_messages())
     text = generate_latest(scrape)
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 

@@ -75,7 +75,7 @@ def test_refused_message_is_reported_and_passed_over(kind, db, notifier, hook, l
     (refusal,) = refusals(db, "bad")
     assert "HTTP 400" in refusal
     assert f"{refusal}; it told of bad" in log.getvalue()
-    assert db.outbox.refusals() == 1
+    assert db.refused_messages() == 1
     assert SECRET not in log.getvalue()
     assert not any(SECRET.encode() in path.read_bytes() for path in tmp_path.iterdir())
 

@@ -222,6 +222,7 @@ def test_openapi_has_every_action_and_every_key_of_an_alarm(unchanged):
 def test_status_and_metrics_follow_the_reports(client, store):
     assert client.get("/api/status").json()["fields"] == []
     assert "vedette_running 0.0" in client.get("/metrics").text
+    assert "vedette_messages_refused_total 0.0" in client.get("/metrics").text
     write_status(store, [report("hall", 0), report("yard", 600)], running=True)
     status = client.get("/api/status").json()
     assert status["alarms"] == {"open": 3, "acknowledged": 0, "shelved": 0, "closed": 0}
