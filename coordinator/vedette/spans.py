@@ -4,7 +4,7 @@ The parsers raise ValueError with the problem and the fix; the caller adds the p
 """
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from fractions import Fraction
 
 DAY_MS = 86_400_000
@@ -69,11 +69,19 @@ def format_time(ms: int) -> str:
     return text.replace("+00:00", "Z")
 
 
-def parse_time(text: str) -> int:
-    """Milliseconds since 1970 for an ISO 8601 time, which is in UTC unless it has an offset."""
+def local_time(ms: int, zone: tzinfo) -> datetime:
+    """Milliseconds since 1970 as the clocks of `zone` show them."""
+    return (_EPOCH + timedelta(milliseconds=int(ms))).astimezone(zone)
+
+
+def parse_time(text: str, zone: tzinfo = UTC) -> int:
+    """Milliseconds since 1970 for an ISO 8601 time, which is in `zone` unless it has an offset.
+
+    A time that the clocks show twice is the first of the two.
+    """
     try:
         time = datetime.fromisoformat(text.strip())
-        time = time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
+        time = time.replace(tzinfo=time.tzinfo or zone).astimezone(UTC)
     except OverflowError:
         raise ValueError(f'"{text}" is out of range; give a year from 1 to 9999 in UTC') from None
     except ValueError:

@@ -7,6 +7,7 @@ from vedette.commands.console import Bar, show
 from vedette.errors import InputError
 from vedette.store.backup import copy_field
 from vedette.store.layout import Store
+from vedette.store.zone import save_site_zone, site_zone
 from vedette.wording import plural
 
 
@@ -23,6 +24,7 @@ def back_up(folder: Path, out: Path) -> None:
             bar.update(done, f"copying {name}")
             copy_field(source, target, name, sizes.append)
             list(database.intake.copy_events(target, name))
+    save_site_zone(target, str(site_zone(source)))
     target.mark()  # last, so that a copy that was cut short does not pass for a store
     show(
         f"{out} holds {plural(len(names), 'field')}, {sum(sizes) / 1e6:,.1f} MB, and their alarms."

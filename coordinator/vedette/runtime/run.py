@@ -27,6 +27,7 @@ from vedette.runtime.ray import cluster
 from vedette.runtime.relay import Audience, Fields, Relay
 from vedette.runtime.replay_hubs import recorded_hubs
 from vedette.store.layout import Store
+from vedette.store.zone import save_site_zone
 from vedette.store.writer import check_fit
 from vedette_edge.expiry import ExpiryWatch
 
@@ -142,6 +143,7 @@ def _own_store(site: SiteSpec) -> Iterator[Store]:
             raise InputError(f"cannot write in {store.data} ({reason}); allow it") from None
         for field in site.fields:
             check_fit(store, field.name, field.tick_ms)
+        save_site_zone(store, site.fields[0].timezone)  # every field has the site's
         yield store
 
 

@@ -7,6 +7,7 @@ commits also save a `checkpoint`, and a `journal` of alarm events. Sweeps add `f
 reads the new normals out of the checkpoint, and `history` holds the readings that a baseline is
 learnt from. `retention` deletes old files, and `backup` copies a running field. `formats` has the
 stored keys and their migrations; those of the models' arrays are in `vedette_models.formats`.
+`zone` keeps the site's time zone.
 
 Each file is replaced whole or not at all, a stored reading never changes, and a writer that has
 been replaced can write no more.

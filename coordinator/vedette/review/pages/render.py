@@ -2,6 +2,8 @@
 
 import time
 from dataclasses import dataclass
+from datetime import tzinfo
+from functools import cache, cached_property
 from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Request
@@ -14,6 +16,7 @@ from vedette.review.dependencies import DatabaseOf, DeskOf
 from vedette.review.pages import wording
 from vedette.spans import format_span, format_time, parse_time
 from vedette.store.description import StoredField
+from vedette.store.zone import site_zone
 
 REFRESH_SECONDS = 3
 
@@ -38,6 +41,14 @@ _templates.filters |= {
 }
 
 
+@cache
+def _templates_in(zone: tzinfo) -> Environment:
+    """The zone is a global, because imported macros do not see a page's own values."""
+    templates = _templates.overlay()
+    templates.globals = _templates.globals | {"zone": zone}
+    return templates
+
+
 @dataclass
 class Page:
     """One request's page, with what the bar at its top shows."""
@@ -46,8 +57,17 @@ class Page:
     desk: DeskOf
     database: DatabaseOf
 
+    @cached_property
+    def zone(self) -> tzinfo:
+        return site_zone(self.desk.store)
+
+    def time_in(self, name: str, text: str) -> int | None:
+        """The time in a query's parameter, which a form may have left blank."""
+        with blame(name):
+            return parse_time(text, self.zone) if text else None
+
     def render(self, template: str, **values: Any) -> HTMLResponse:
-        text = _templates.get_template(template).render(
+        text = _templates_in(self.zone).get_template(template).render(
             site=self.desk.site,
             user=self.request.user,  # a token's name, or None where there is no login
             open_count=self.database.count(Filter(state="open")),
@@ -67,9 +87,3 @@ class Page:
 
 
 PageOf = Annotated[Page, Depends()]
-
-
-def time_in(name: str, text: str) -> int | None:
-    """The time in a query's parameter, which a form may have left blank."""
-    with blame(name):
-        return parse_time(text) if text else None

@@ -8,7 +8,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from vedette.alarms.database import Filter
 from vedette.errors import InputError
 from vedette.review.pages import charts
-from vedette.review.pages.render import PageOf, time_in
+from vedette.review.pages.render import PageOf
 from vedette.review.series import sensor_history
 
 router = APIRouter()
@@ -33,7 +33,7 @@ def sensor_page(
             404,
             f"field {description.name} has no sensor {id!r}; its ids look like {table.ids[0]!r}",
         )
-    start_ms, end_ms = time_in("from", start), time_in("to", end)
+    start_ms, end_ms = page.time_in("from", start), page.time_in("to", end)
     if start_ms is not None and end_ms is not None and end_ms < start_ms:
         raise InputError(f"to: {end} is before from, {start}; swap them")
     sensor = table.ids.index(id)

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 
 from vedette.review.inspection import inspection_json
 from vedette.review.pages.maps import FieldMap
-from vedette.review.pages.render import PageOf, time_in
+from vedette.review.pages.render import PageOf
 from vedette.review.pages.wording import chance, sigmas
 from vedette.store.description import StoredField
 from vedette.store.findings import StoredFindings
@@ -24,7 +24,7 @@ def sweeps(
     page: PageOf, field: str = "", at: str = "", number: Annotated[int | None, Query(ge=1)] = None
 ) -> Response:
     """The sweep with this `number`, or else the one nearest to `at`, or else the latest."""
-    at_ms, fields = time_in("at", at), page.desk.store.field_names()
+    at_ms, fields = page.time_in("at", at), page.desk.store.field_names()
     if not (field or fields):
         return page.render("sweeps.html", fields=fields, field="", count=0, inspection=None)
     description = page.field(field)

@@ -1,10 +1,11 @@
 """Times, numbers and alarms as the pages put them."""
 
 import math
+from datetime import tzinfo
 from urllib.parse import urlencode
 
 from vedette.alarms.alarm import Alarm
-from vedette.spans import format_time
+from vedette.spans import local_time
 
 KINDS = {
     "change": "The detector gathered enough evidence that these readings have left their baseline.",
@@ -17,9 +18,10 @@ KINDS = {
 _SPANS = (("d", 86_400), ("h", 3600), ("min", 60))
 
 
-def clock(ms: int) -> str:
-    """For example 2025-01-31 14:30:00, in UTC."""
-    return format_time(ms)[:19].replace("T", " ")
+def clock(ms: int, zone: tzinfo, named: bool = False) -> str:
+    """For example 2025-01-31 14:30:00, or if `named`, 2025-01-31 14:30:00 CET."""
+    time = local_time(ms, zone)
+    return time.isoformat(" ")[:19] + (f" {time.tzname()}" if named else "")
 
 
 def rough_span(seconds: float) -> str:
