@@ -10,11 +10,11 @@ from vedette.alarms.database import AlarmDatabase, now_ms
 from vedette.commands.alarms import describe_state, print_json
 from vedette.commands.console import show
 from vedette.commands.options import Json, option
+from vedette.config.store_keys import open_store
 from vedette.errors import InputError
 from vedette.spans import parse_span, parse_time
-from vedette.store.layout import Store
 
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A store.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A store or a site.")]
 Ids = Annotated[list[str], typer.Argument(metavar="ID...", help="Alarm ids, or their starts.")]
 Note = Annotated[str, option("TEXT", "A note for the alarm's history.", "--note", "-m")]
 User = Annotated[str | None, option("NAME", "Who acts. [default: your login name]")]
@@ -93,7 +93,7 @@ def _act(
     verdict: str = "",
 ) -> None:
     user = login() if user is None else user
-    with AlarmDatabase(Store.open(folder).alarms) as database:
+    with AlarmDatabase(open_store(folder).alarms) as database:
         ids = [database.complete(prefix) for prefix in prefixes]
         entries = database.act(ids, action, user, note=note, until_ms=until_ms, verdict=verdict)
     if as_json:

@@ -11,13 +11,14 @@ from vedette.alarms.database import AlarmDatabase, Entry, Filter
 from vedette.alarms.lifecycle import KINDS, STATES, is_text
 from vedette.commands.console import show, show_table
 from vedette.commands.options import Json, option
+from vedette.config.store_keys import open_store
 from vedette.errors import InputError
 from vedette.spans import format_time, parse_time
 from vedette.store.layout import Store
 
 
 def alarms(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A store.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A store or a site.")],
     id: Annotated[
         str | None, typer.Argument(metavar="[ID]", help="Show this alarm and its history.")
     ] = None,
@@ -31,7 +32,7 @@ def alarms(
     as_json: Json = False,
 ) -> None:
     """List a store's alarms, oldest first, or show one with its history."""
-    store = Store.open(folder)
+    store = open_store(folder)
     if field is not None:
         store.field_names(only=field)
     for flag, value, known in (("--kind", kind, KINDS), ("--state", state, STATES)):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from vedette.alarms.database import AlarmDatabase
 from vedette.commands.console import Bar, show
+from vedette.config.store_keys import open_store
 from vedette.errors import InputError
 from vedette.store.backup import copy_field
 from vedette.store.layout import Store
@@ -11,7 +12,7 @@ from vedette.wording import plural
 
 
 def back_up(folder: Path, out: Path) -> None:
-    source, target = Store.open(folder), Store(out)
+    source, target = open_store(folder), Store(out)
     if out.exists() and (out.is_file() or any(out.iterdir())):
         raise InputError(f"{out} is not an empty folder; give a new one as --out")
     out.mkdir(parents=True, exist_ok=True)

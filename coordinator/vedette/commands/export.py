@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from vedette.commands.console import Bar, say
+from vedette.config.store_keys import open_store
 from vedette.inputs.tables.cells import guarded
 from vedette.spans import format_time
 from vedette.store.description import StoredField
@@ -17,7 +18,7 @@ from vedette.store.readings import ReadingsReader
 
 
 def export_store(folder: Path, field: str | None, side_table: bool) -> None:
-    store = Store.open(folder)
+    store = open_store(folder)
     names = store.field_names(only=field)
     writer = csv.writer(sys.stdout, lineterminator="\n")
     if side_table:

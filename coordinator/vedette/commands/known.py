@@ -9,9 +9,9 @@ from vedette.alarms.database import AlarmDatabase
 from vedette.commands.actions import Folder, User, login
 from vedette.commands.console import show, show_table
 from vedette.commands.options import Json, option
+from vedette.config.store_keys import open_store
 from vedette.errors import InputError
 from vedette.store.description import StoredField
-from vedette.store.layout import Store
 from vedette.wording import list_some, quote
 
 
@@ -30,7 +30,7 @@ def known(
     """Mark stations as rightly odd, which takes them off the list to inspect."""
     if not stations and (undo or note):
         raise InputError(f"{'--undo' if undo else '--note'} needs a station; name one or more")
-    store = Store.open(folder)
+    store = open_store(folder)
     fields = [StoredField.load(store, name) for name in store.field_names(only=field)]
     chosen = [_find(fields, station) for station in stations or []]
     with AlarmDatabase(store.alarms) as database:

@@ -28,7 +28,7 @@ app = typer.Typer(
 )
 
 
-StoreFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A store.")]
+StoreFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A store or a site.")]
 Recording = Annotated[Path, typer.Argument(metavar="READINGS", help="A file or a folder.")]
 History = Annotated[Path | None, option("FILE", "A recording of normal running.")]
 Learn = Annotated[

@@ -8,12 +8,12 @@ from pathlib import Path
 from vedette.commands.console import show
 from vedette.config.access import parse_listen
 from vedette.config.review import ReviewSettings, parse_host
+from vedette.config.store_keys import open_store
 from vedette.errors import blame
 from vedette.explain.worker import Explainer
 from vedette.jobs import run_now
 from vedette.review.server import serve
 from vedette.runtime.certificates import review_certificates
-from vedette.store.layout import Store
 from vedette_edge.expiry import ExpiryWatch
 
 EXPIRY_LOOK_SECONDS = 60
@@ -25,7 +25,7 @@ def review_store(folder: Path, settings: ReviewSettings) -> None:
     with blame("--host"):
         for host in settings.hosts:
             parse_host(host)
-    store = Store.open(folder)
+    store = open_store(folder)
     expiry = ExpiryWatch(review_certificates(settings, "--certificate"))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (

@@ -17,15 +17,14 @@ from vedette.config.field import (
 from vedette.config.notify import NotifySettings
 from vedette.config.review import ReviewSettings, parse_host
 from vedette.config.spec import DEFAULT_RULE, FieldSpec, SiteSpec
+from vedette.config.store_keys import USUAL_STORE, site_store
 from vedette.errors import InputError, blame
 from vedette.inputs.history_file import read_history
 from vedette.inputs.sensor_file import read_sensor_table
 from vedette.inputs.tables.hints import NONE, OPTIONS, Hints
 from vedette.spans import parse_span
-from vedette.store.backends.bucket import Bucket, Service
-from vedette.store.backends.folder import Folder
 from vedette.store.history import History
-from vedette.store.layout import Store, locate
+from vedette.store.layout import Store
 from vedette_edge.toml_file import read_toml
 
 
@@ -80,7 +79,7 @@ class _S3(_Section):
 
 class _Site(_Section):
     name: str
-    store: str = "store"
+    store: str = USUAL_STORE
     timezone: str | None = None
     local: str | None = None
     s3: _S3 = _S3()
@@ -125,7 +124,7 @@ def read_site(path: Path) -> SiteSpec:
         Hints(timezone=site.timezone, prefix="")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    store = _store(path, site)
+    store = site_store(path, site.model_dump(include={"store", "local", "s3"}))
     fields = tuple(
         _field(path, name, field, store, site.timezone) for name, field in site.fields.items()
     )
@@ -140,16 +139,6 @@ def read_site(path: Path) -> SiteSpec:
         notify=notify,
         embedded_access=access,
     )
-
-
-def _store(path: Path, site: _Site) -> Store:
-    with blame(f"{path}: store"):
-        data = locate(site.store, Service(site.s3.endpoint, site.s3.instance_role), path.parent)
-    if site.local and "://" in site.local:
-        raise InputError(f"{path}: local is {site.local!r}; give a folder on this machine's disk")
-    usual = "store" if isinstance(data, Bucket) else site.store
-    root = (path.parent / (site.local or usual)).absolute()
-    return Store(root, None if data == Folder(root) else data)
 
 
 def _review(path: Path, review: ReviewSettings) -> ReviewSettings:

@@ -69,7 +69,8 @@ class Store:
             version = json.loads(self._marker.read() or b"")["attributes"]["vedette_format"]
         except (ValueError, KeyError, TypeError):
             raise InputError(
-                f"{self.data} is not a Vedette store; give the folder that holds alarms.db"
+                f"{self.data} is not a Vedette store; give the folder that holds alarms.db "
+                "or site.toml"
             ) from None
         if version > FORMAT:
             raise InputError(

@@ -16,7 +16,7 @@ MODELS, CORRELATIONS = ("glg", "gaussian", "student"), ("exponential", "matern")
 
 def sweep(
     path: Annotated[
-        Path, typer.Argument(metavar="DIR-or-FILE", help="A store, or a row per station.")
+        Path, typer.Argument(metavar="DIR-or-FILE", help="A store or site, or a row per station.")
     ],
     method: Annotated[str | None, option("NAME", "gibbs, edgewise, or for a table, glg.")] = None,
     as_json: Json = False,
@@ -76,7 +76,7 @@ def sweep(
         _refuse(others, "is only for --method glg")
     if not path.exists():
         raise InputError(f"{path} does not exist; give a store's folder or a table of stations")
-    if path.is_dir():
+    if path.is_dir() or path.suffix == ".toml":
         table_flags = {
             "--method glg": method == "glg",
             "--quantity": quantity,
@@ -89,7 +89,9 @@ def sweep(
             "--map": page,
             "a flag for reading a file": hints != FLAGS,
         }
-        _refuse(table_flags, f"is for a table, and {path} is a folder")
+        _refuse(
+            table_flags, f"is for a table, and {path} is a {'folder' if path.is_dir() else 'site'}"
+        )
         from vedette.commands.sweep.store import sweep_store
 
         sweep_store(path, method, as_json, field, start, end, every, direct, raw)

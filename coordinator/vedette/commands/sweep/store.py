@@ -11,6 +11,7 @@ from typing import Any
 from vedette.alarms.database import AlarmDatabase
 from vedette.commands.console import Bar, say, show, show_table
 from vedette.config.spec import SWEEPS_PER_RECORDING
+from vedette.config.store_keys import open_store
 from vedette.errors import InputError, blame
 from vedette.jobs import Submit, run_now
 from vedette.learning.model import Model
@@ -40,7 +41,7 @@ def sweep_store(
     direct: bool,
     raw: bool,
 ) -> None:
-    store = Store.open(folder)
+    store = open_store(folder)
     fields = [StoredField.load(store, name) for name in store.field_names(only=field)]
     fields = [one for one in fields if Reference.load(store, one.name)]
     if not fields:
