@@ -15,8 +15,11 @@ from vedette.alarms.intake import Intake
 from vedette.alarms.known import Mark
 from vedette.alarms.lifecycle import NoSuchAlarm, Refused
 from vedette.alarms.outbox import Outbox
-from vedette.alarms.request import Request
+from vedette.alarms.request import SILENCES, Request
 from vedette.alarms.schema import NEVER_MS, connect, writing
+from vedette.alarms.silence import Silence
+from vedette.alarms.silences import Order, Silences
+from vedette.alarms.withheld import Withheld
 from vedette.spans import format_time
 
 __all__ = ["Action", "AlarmDatabase", "Entry", "Filter"]
@@ -32,7 +35,9 @@ class AlarmDatabase:
     def __init__(self, path: Path, clock: Callable[[], int] = now_ms) -> None:
         self._db, self._clock = connect(path), clock
         self.outbox, self.explanations = Outbox(self._db), Explanations(self._db)
-        self.intake = Intake(self._db, clock, self.outbox, self.end_shelving)
+        self._silences = Silences(self._db, clock, self.add_request)
+        self._withheld = Withheld(self._db, clock, self.outbox, self._silences)
+        self.intake = Intake(self._db, clock, self.outbox, self.end_shelving, self._withheld)
 
     def __enter__(self) -> Self:
         return self
@@ -118,8 +123,9 @@ class AlarmDatabase:
 
     def end_shelving(self) -> None:
         """Open the alarms whose time is up. Every reader does so first, so no site need run."""
-        due = "alarms WHERE shelved_until_ms <= ?"
         now = self._clock()
+        self._withheld.release_due(now)
+        due = "alarms WHERE shelved_until_ms <= ?"
         if not self._db.execute(f"SELECT 1 FROM {due}", (now,)).fetchone():
             return
         with writing(self._db):
@@ -128,7 +134,7 @@ class AlarmDatabase:
                 line = Action(entry.shelved_until_ms or now, "", "expire", "shelving ended")
                 queries.add_history(self._db, entry.alarm.id, line)
                 if entry.alarm.cleared_ms is None:
-                    self.outbox.add(entry.alarm.id, "expire", now)
+                    self._withheld.announce(entry.alarm, "expire")
 
     def explained(self, id: str) -> dict[str, Explanation]:
         """What has been asked about an alarm, by method."""
@@ -148,6 +154,20 @@ class AlarmDatabase:
         marks = [Mark(field, sensor, self._clock(), user, note.strip()) for sensor in sensors]
         known.change(self._db, marks, is_known)
 
+    def silences(self, ended_too: bool = False) -> list[Silence]:
+        """Those that are on or planned, oldest first."""
+        return self._silences.every() if ended_too else self._silences.unended()
+
+    def set_silence(self, order: Order, user: str, note: str = "") -> Silence:
+        return self._silences.add(order, user, note)
+
+    def end_silences(self, ids: Sequence[int], user: str, note: str = "") -> list[Silence]:
+        """End all of them or none, with every turn that they had to come."""
+        with writing(self._db):
+            ended = [self._silences.end(id, user, note) for id in dict.fromkeys(ids)]
+            self._withheld.review_all()
+        return ended
+
     def add_request(self, field: str, kind: str, alarm_id: str = "") -> None:
         """Numbered by the time: a field may remember requests that a restored database does not."""
         query = (
@@ -158,6 +178,9 @@ class AlarmDatabase:
     def requests(self, field: str, after: int) -> list[Request]:
         query = "SELECT * FROM requests WHERE field = ? AND number > ? ORDER BY number"
         found = [Request(*row) for row in self._db.execute(query, (field, after))]
+        if any(one.kind == SILENCES for one in found):
+            rules = self._silences.rules(field)
+            found = [replace(one, silences=rules) if one.kind == SILENCES else one for one in found]
         return [
             replace(one, alarm=self._get(one.alarm_id).alarm)
             if one.kind in lifecycle.VERDICTS

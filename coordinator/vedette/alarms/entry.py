@@ -26,7 +26,7 @@ class Action:
     """A line of an alarm's history."""
 
     time_ms: int
-    user: str  # empty for what Vedette did itself: clear, spread, expire
+    user: str  # empty for what Vedette did itself: clear, spread, expire, silence
     action: str
     text: str
 

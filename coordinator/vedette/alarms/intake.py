@@ -10,6 +10,7 @@ from vedette.alarms.alarm import Alarm
 from vedette.alarms.entry import Action, Entry
 from vedette.alarms.outbox import Outbox
 from vedette.alarms.schema import writing
+from vedette.alarms.withheld import Withheld
 from vedette.store.journal import events
 from vedette.store.layout import Store
 
@@ -27,7 +28,9 @@ class Intake:
         clock: Callable[[], int],
         outbox: Outbox,
         end_shelving: Callable[[], None],
+        withheld: Withheld,
     ) -> None:
+        self._withheld = withheld
         self._db, self._clock, self._outbox, self._end_shelving = db, clock, outbox, end_shelving
 
     def copy_events(self, store: Store, field: str) -> Iterator[Alarm]:
@@ -60,6 +63,7 @@ class Intake:
             for alarm in alarms:
                 if known := queries.select(self._db, "alarms WHERE id = ?", alarm.id):
                     self._update(known[0], alarm, shelved)
+                    self._withheld.review(alarm.id)
                 else:
                     self._insert(alarm, shelved)
                     new.append(alarm)
@@ -76,7 +80,7 @@ class Intake:
         self._list(cursor.lastrowid, alarm)
         self._record_clearing(alarm)
         if not (alarm.sensors and shelved.issuperset(alarm.sensors)):
-            self._outbox.add(alarm.id, "new", self._clock())
+            self._withheld.announce(alarm, "new")
 
     def _update(self, before: Entry, alarm: Alarm, shelved: set[str]) -> None:
         query = "SELECT number, copied_ms, ever_listed FROM alarms WHERE id = ?"
@@ -103,7 +107,7 @@ class Intake:
         if self._is_news(
             before, queries.select(self._db, "alarms WHERE id = ?", alarm.id)[0], shelved
         ):
-            self._outbox.add(alarm.id, "spread", self._clock())
+            self._withheld.announce(alarm, "spread")
 
     def _spread(self, before: Entry, gained: list[str]) -> None:
         entry = lifecycle.after(before, "spread")

@@ -62,7 +62,9 @@ def related(db: sqlite3.Connection, alarm: Alarm) -> list[Entry]:
 
 
 def shelved_sensors(db: sqlite3.Connection, field: str) -> set[str]:
+    """Of the alarms that people have shelved, as opposed to silences."""
     clause = "alarms INDEXED BY alarms_by_state WHERE state = 'shelved' AND field = ?"
+    clause += " AND id NOT IN (SELECT id FROM withheld)"
     return {sensor for entry in select(db, clause, field) for sensor in entry.alarm.sensors}
 
 

@@ -15,6 +15,7 @@ from vedette.commands.discover import discover
 from vedette.commands.file_flags import OF_RECORDINGS, OF_TABLES, reads
 from vedette.commands.known import known
 from vedette.commands.options import Json, option
+from vedette.commands.silence import silence
 from vedette.commands.sweep.flags import sweep
 from vedette.errors import InputError, RunError
 from vedette.inputs.tables.hints import FLAGS, Hints
@@ -201,7 +202,7 @@ def run(site: SiteFile) -> None:
     run_live(site)
 
 
-for command in (alarms, *actions.COMMANDS, known):
+for command in (alarms, *actions.COMMANDS, silence, known):
     app.command()(command)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vedette.alarms.silenced_cells import committed_rules, silenced_table
 from vedette.config.spec import FieldSpec
 from vedette.learning.bands import fit_steps
 from vedette.learning.calendar import calendar_of
@@ -21,13 +22,14 @@ from vedette.store.history import MIN_HISTORY_TICKS, History
 from vedette.store.layout import Store
 from vedette.store.readings import ReadingsReader
 from vedette.sweeps.reference import Reference
-from vedette_models.arrays import Floats
+from vedette_models.arrays import Floats, Mask
 from vedette_models.baseline.model import fit_baseline
 from vedette_models.errors import TooLittleData
 from vedette_models.health import Habits, clean_history
 from vedette_models.health.columns import peer_groups
+from vedette_models.health.gaps import Gaps
 from vedette_models.routine import MIN_DAYS, WEEK
-from vedette_models.signals import LEVEL, Signals
+from vedette_models.signals import IGNORE, LEVEL, Signals
 
 CHECKED_TICKS, CHECKED_CELLS = 5000, 4_000_000  # of the history's newest, on which it is tried
 CHANCE_DEVIATIONS = 2  # by which a count of alarms may pass the promise by chance
@@ -46,11 +48,12 @@ def fit_field(
     spec: FieldSpec, store: Store, field: StoredField, learnt: range, more: list[range]
 ) -> Fitted | Unfit:
     """Fit the field's history, or if it has none the stored ticks `learnt`; and then `more`."""
-    history = spec.history
+    history, rules = spec.history, committed_rules(store, spec.name)
+    stored: dict[int, range] = {}  # ticks, by the row of the history at which they begin
     if history is None:
         values = ReadingsReader(store, spec.name).read(learnt.start, learnt.stop)
         values[:, spec.sensors.retired] = np.nan
-        history = History(values, field.time_of(learnt.start))
+        history, stored[0] = History(values, field.time_of(learnt.start)), learnt[: len(values)]
     for ticks in more:
         values = history.values
         if len(values) * spec.tick_ms >= (MIN_DAYS - 1) * DAY_MS:  # keep the routine in step
@@ -58,17 +61,28 @@ def fit_field(
             gap = (field.time_of(ticks.start) - end_ms) % (WEEK * DAY_MS) // spec.tick_ms
             values = np.vstack([values, np.full((gap, values.shape[1]), np.nan)])
         later = np.where(spec.sensors.retired, np.nan, normal_readings(store, field, ticks))
-        history = history.with_values(np.vstack([values, later]))
-    return fit_model(spec, history)
+        history, stored[len(values)] = history.with_values(np.vstack([values, later])), ticks
+    if not (rules and stored):
+        return fit_model(spec, history)
+    silenced = np.zeros(history.values.shape, bool)
+    for row, ticks in stored.items():
+        silenced[row : row + len(ticks)] = silenced_table(rules, field, ticks)
+    history.values[silenced] = np.nan  # with stored ticks in it, the array is this function's own
+    return fit_model(spec, history, silenced if silenced.any() else None)
 
 
-def fit_model(spec: FieldSpec, history: History) -> Fitted | Unfit:
+def fit_model(spec: FieldSpec, history: History, silenced: Mask | None = None) -> Fitted | Unfit:
+    """The history's `silenced` cells are blank, which says nothing of how often sensors answer."""
     given, table = history.values, spec.sensors
     start, calendar = history.start_ms // spec.tick_ms, calendar_of(spec, history.start_ms)
     found = kinds_of(table, given)
     clean = clean_history(given, found.groups, table.low, table.high, found.kinds)
     days = calendar.days(start + np.arange(len(given)))
     habits = Habits.fit(given, clean, found.groups, found.kinds, days)
+    if silenced is not None:
+        gaps = Gaps.fit(np.where(silenced, 0, given), peer_groups(found.groups), days)
+        gaps.misses[found.kinds == IGNORE] = np.inf
+        habits = replace(habits, gaps=gaps)
     del given  # a large field's memory goes on copies of its history
     signals = Signals.fit(clean, found.kinds, found.bursty, peer_groups(found.groups))
     ticks = int(np.isfinite(clean).any(axis=1).sum())

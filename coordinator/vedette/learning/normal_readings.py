@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.events import committed_alarms
+from vedette.alarms.silenced_cells import committed_rules, silenced_cells
 from vedette.store.checkpoint import last_checkpoint
 from vedette.store.description import StoredField
 from vedette.store.layout import Store
@@ -21,7 +22,7 @@ FIELD_LEAD_TICKS = 10  # a move of the whole field is found soon, or not at all
 def normal_readings(
     store: Store, field: StoredField, ticks: range, signals: Signals | None = None
 ) -> NDArray[np.float64]:
-    """Ticks x sensors, with NaN for whatever is unread, unhealthy or under an alarm.
+    """Ticks x sensors, with NaN for whatever is unread, unhealthy, silenced or under an alarm.
 
     With `signals`, they are converted to what the detector judges.
     """
@@ -30,6 +31,9 @@ def normal_readings(
     readings = np.full((len(ticks), len(field.sensors)), np.nan)
     readings[rows[healthy] - ticks.start, sensors[healthy]] = values[healthy]
     readings = signals.judged(readings) if signals else readings
+    # After the conversion, so that no total's rate is an average over a silence.
+    silenced = silenced_cells(committed_rules(store, field.name), field, rows, sensors)
+    readings[rows[silenced] - ticks.start, sensors[silenced]] = np.nan
     shifts = committed_shifts(store, field.name)
     readings[rows - ticks.start, sensors] -= offsets(shifts, rows, sensors)
     column = {sensor: index for index, sensor in enumerate(field.sensors.ids)}

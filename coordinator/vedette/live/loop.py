@@ -14,6 +14,7 @@ from vedette.live.hubs.lines import Lines
 from vedette.live.hubs.roster import Roster
 from vedette.live.hubs.throttle import Throttle
 from vedette.live.hubs.troubles import Tally, Trouble
+from vedette.live.silenced import left_silences
 from vedette.live.sleep.ticks import SleepingTicks
 from vedette.live.status import Report, Totals
 from vedette.live.ticks import FieldParts, Ticks
@@ -80,6 +81,10 @@ class FieldLoop:
             else Ticks(parts, saved, now)
         )
         self._ticks.catch_up(list(judged_ticks(pages)), logged_events(pages))
+        # Only now, since the ticks that it has judged again did not know of these.
+        if (left := left_silences(store, spec.name)) and left.number > self._watch.last_request:
+            self._watch.silenced.take(left.silences)
+            self._commits.want_checkpoint()
 
     def subscriptions(self) -> list[str]:
         readings = Topic(self._site, "+", "readings", self._spec.name)
@@ -195,6 +200,8 @@ class FieldLoop:
             self._retry_at = now + COMMIT_SECONDS
 
     def _start_commit(self, now: float) -> None:
+        if self._watch.silenced.follow_hubs(self._ticks.judged):
+            self._commits.want_checkpoint()
         results = self._upkeep.collect(self._ticks.judged)
         self._commits.note(self._watch.take_results(results, self._ticks.judged))
         if results.fitted:

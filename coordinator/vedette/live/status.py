@@ -101,3 +101,9 @@ def read_status(store: Store) -> SiteStatus | None:
         return None
     running = saved["running"] and time.time() - saved["written"] < STALE_SECONDS
     return SiteStatus(saved["written"], running, fields)
+
+
+def hubs_heard(store: Store) -> dict[str, list[str]]:
+    """By field, the hubs that the last status knew of."""
+    status = read_status(store)
+    return {one.name: [hub.name for hub in one.hubs] for one in status.fields} if status else {}

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.events import committed_alarms
-from vedette.alarms.request import Request
+from vedette.alarms.request import SILENCES, Request
 from vedette.config.spec import FieldSpec
 from vedette.learning.model import Fitted
 from vedette.learning.normal_readings import SLOW_KINDS
@@ -20,6 +20,7 @@ from vedette.live.judges.early import EarlyAlarms
 from vedette.live.judges.health import Health
 from vedette.live.judges.new_normal import Judge, NewNormals
 from vedette.live.judges.panel import Observed, Panel
+from vedette.live.silenced import Silenced
 from vedette.live.upkeep.schedule import Results, Upkeep
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
@@ -60,6 +61,7 @@ class Watch:
         # How people have closed the latest alarms, by id. Refits read these from the checkpoint.
         self._verdicts: dict[str, str] = saved.values.get("verdicts", {})
         self._normals = NewNormals(spec, saved.values)
+        self.silenced = Silenced(field, roster, saved.values.get("silences", []))
         turn = math.ceil(len(spec.sensors) / spec.budget)
         early = [Alarm.from_record(record) for record in saved.values.get("early", [])]
         self._early = EarlyAlarms(field, EARLY_TURNS * turn, early)
@@ -78,6 +80,7 @@ class Watch:
                 **self._normals.state(),
                 "table": self._table,
                 "verdicts": self._verdicts,
+                "silences": self.silenced.state(),
                 "early": [alarm.to_record() for alarm in self._early.open.values()],
             },
             health=self._health.checkpoint(),
@@ -147,7 +150,9 @@ class Watch:
         if request.kind == "normal":
             alarm_id = self._early.known_as(request.alarm_id, self._changes)
             return self._cleared(self._normals.adopt(alarm_id, self._judges(), tick), tick)
-        if request.alarm:
+        if request.kind == SILENCES:
+            self.silenced.take(request.silences)
+        elif request.alarm:
             self._hear_verdict(request.alarm, request.kind)
         else:
             self._upkeep.request_refit()
@@ -166,6 +171,10 @@ class Watch:
 
     def observe(self, seen: Observed) -> list[Alarm]:
         """Take one tick's readings, and return the alarms that opened or changed."""
+        read, seen = seen, self.silenced.hide(seen)
+        if self._changes and seen is not read:
+            hidden = ~np.isin(read.sensors, seen.sensors)
+            self._changes.pass_over(read.tick, read.sensors[hidden], read.values[hidden])
         self._learner.note_tick(seen.tick, answered=len(seen.sensors) > 0)
         panel = Panel(self._health, self._changes, steered=not self._spec.report_ticks)
         healthy, changed = panel.judge(seen, self._normals.offsets)
@@ -186,13 +195,17 @@ class Watch:
         self, panel: Panel, tick: int, sensors: NDArray[np.int64], values: NDArray[np.float64]
     ) -> list[Alarm]:
         """Let a copy of the judges take a part of a tick, and return the alarms to announce."""
-        _, changed = panel.judge(Observed(tick, sensors, sensors, values), self._normals.offsets)
+        seen = self.silenced.hide(Observed(tick, sensors, sensors, values))
+        _, changed = panel.judge(seen, self._normals.offsets)
         return self._early.announce(changed, tick)
 
     def take_results(self, results: Results, tick: int) -> list[Alarm]:
         """Take up what jobs have brought back, and return the alarms that opened or changed."""
         if results.fitted:
             self._adopt(results.fitted.for_watching(), self._hand_over(results.upgraded))
+            if not self._spec.history:
+                new = self._learner.newcomers
+                new.admit(self.silenced.unlearnt(self._learner.spans, new.needed // 2))
             log.info("%s: the baseline is ready; watching from tick %d", self._spec.name, tick)
         if self._changes and results.adjusted is not None:
             self._changes.adjust(results.adjusted)

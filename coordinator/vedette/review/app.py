@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from vedette.review import api, metrics, pages
+from vedette.review import api, metrics, pages, silences
 from vedette.review.dependencies import Desk
 from vedette.review.problems import explain_failures
 from vedette.review.safety import Guard
@@ -24,6 +24,7 @@ def create_app(
     app.add_middleware(Guard, listen_host=listen_host, hosts=hosts, users=users or {})
     explain_failures(app)
     app.include_router(api.router)
+    app.include_router(silences.router)
     app.include_router(metrics.router)
     app.include_router(pages.router)
     return app

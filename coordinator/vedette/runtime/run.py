@@ -18,6 +18,7 @@ from vedette.alarms.database import AlarmDatabase
 from vedette.config.spec import SiteSpec
 from vedette.errors import InputError, RunError
 from vedette.explain.worker import Explainer
+from vedette.live.silenced import leave_silences
 from vedette.live.status import Report
 from vedette.runtime.certificates import site_certificates
 from vedette.runtime.compiling import compiling
@@ -67,6 +68,7 @@ def run_site(
                 start = partial(DirectFields, site, store, recording)
             else:
                 start = _start_network(site, store, recording, audience, stack, checks)
+        leave_silences(store, database, [field.name for field in site.fields])
         fields = start()
         if serve:
             stack.enter_context(Explainer(store, fields.submit))

@@ -30,6 +30,8 @@ ALARM = (
     "superseded",
 )
 FIELD = ("name", "epoch", "start_ms", "tick_ms")  # and `sensors`
+SCOPE = ("fields", "patterns", "hub")  # of a silence, as is the next
+SCHEDULE = ("start_ms", "until_ms", "every_ms", "zone", "ended_ms")
 TOTALS = ("ticks", "learning_ticks", "planned", "stored", "link_bytes", "wake_ups")
 
 # Each part of a checkpoint, and the class that writes it.
@@ -40,6 +42,7 @@ CHECKPOINT = {
     "table": "Watch",
     "verdicts": "Watch",
     "early": "Watch",
+    "silences": "Silenced",
     "spans": "Spans",
     "history": "NewNormals",
     "shifts": "NewNormals",

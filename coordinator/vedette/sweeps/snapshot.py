@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from vedette.alarms.silenced_cells import committed_rules, silenced_cells
 from vedette.spans import DAY_MS
 from vedette.store.description import StoredField
 from vedette.store.layout import Store
@@ -40,6 +41,7 @@ def take_snapshot(
         tick - reference.max_age, tick + 1
     )
     healthy = healthy_cells(store, field, ticks, sensors, values)
+    healthy &= ~silenced_cells(committed_rules(store, field.name), field, ticks, sensors)
     ticks, sensors, values = ticks[healthy], sensors[healthy], values[healthy]
     values = values - offsets(committed_shifts(store, field.name), ticks, sensors)
     snapshot = Snapshot.empty(count)

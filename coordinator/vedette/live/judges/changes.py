@@ -75,6 +75,11 @@ class ChangeJudge:
         self._suspicion = None
         return [self._tell(episode, tick) for episode in changed]
 
+    def pass_over(self, tick: int, sensors: NDArray[np.int64], values: NDArray[np.float64]) -> None:
+        """Follow silenced totals, or their next rates would be averages over the silence."""
+        totals = (self._model.signals.kinds[sensors] == TOTAL) & np.isfinite(values)
+        self._converter.convert(tick, sensors[totals], values[totals])
+
     @property
     def evidence(self) -> tuple[float, float]:
         return self._episodes.statistic, self._episodes.detector.threshold

@@ -1,7 +1,7 @@
 """The review server's HTML pages.
 
-`overview`, `alarm_list`, `alarm`, `sweeps` and `sensor` each serve one page. Their plots come from
-`charts`, `maps` and `explanations`, which build on `figures`. `wording` formats times and numbers,
+`overview`, `alarm_list`, `alarm`, `sweeps`, `sensor` and `silences` each serve one page. Their
+plots come from `charts`, `maps` and `explanations`, which build on `figures`. `wording` formats times and numbers,
 `render` fills in a template, and `assets` serves styles and scripts.
 
 Pages only read; their scripts act through the JSON routes. Users' text is always escaped.
@@ -9,10 +9,10 @@ Pages only read; their scripts act through the JSON routes. Users' text is alway
 
 from fastapi import APIRouter
 
-from vedette.review.pages import alarm, alarm_list, assets, overview, sensor, sweeps
+from vedette.review.pages import alarm, alarm_list, assets, overview, sensor, silences, sweeps
 
 router = APIRouter(include_in_schema=False)
-for _module in (overview, alarm_list, alarm, sweeps, sensor, assets):
+for _module in (overview, alarm_list, alarm, sweeps, sensor, silences, assets):
     router.include_router(_module.router)
 
 __all__ = ["router"]

@@ -59,7 +59,7 @@ export async function markKnown(button) {
   if (!busy) await record(desk.dataset.marks, body, note);
 }
 
-async function record(url, body, note) {
+export async function record(url, body, note) {
   // Someone who signed in with a token already has a name, and no button to set one.
   if (document.getElementById("user")) {
     body.user = localStorage.getItem(NAME_KEY) ?? (await askName());
