@@ -77,6 +77,17 @@ class SensorTable:
         return np.flatnonzero(~self.retired)
 
     @cached_property
+    def weights(self) -> NDArray[np.float64]:
+        """How much each sensor counts in an alarm's severity, by the column `weight`, or else 1.
+
+        A column of that name with text or a negative number in it is the user's own.
+        """
+        for name, given in self.covariates.items():
+            if name.strip().casefold() == "weight" and not (given < 0).any():
+                return np.where(np.isfinite(given), given, 1.0)
+        return np.ones(len(self))
+
+    @cached_property
     def hub_places(self) -> tuple[tuple[str, ...], NDArray[np.int64]]:
         """The hubs' names in order, and each sensor's place among them."""
         names, places = np.unique(self.hubs, return_inverse=True)

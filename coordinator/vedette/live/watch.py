@@ -20,6 +20,7 @@ from vedette.live.judges.early import EarlyAlarms
 from vedette.live.judges.health import Health
 from vedette.live.judges.new_normal import Judge, NewNormals
 from vedette.live.judges.panel import Observed, Panel
+from vedette.live.judges.severity import graded
 from vedette.live.upkeep.schedule import Results, Upkeep
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
@@ -146,7 +147,8 @@ class Watch:
         self.last_request = request.number
         if request.kind == "normal":
             alarm_id = self._early.known_as(request.alarm_id, self._changes)
-            return self._cleared(self._normals.adopt(alarm_id, self._judges(), tick), tick)
+            ended = self._normals.adopt(alarm_id, self._judges(), tick)
+            return self._graded(self._cleared(ended, tick))
         if request.alarm:
             self._hear_verdict(request.alarm, request.kind)
         else:
@@ -171,7 +173,7 @@ class Watch:
         healthy, changed = panel.judge(seen, self._normals.offsets)
         if self._changes:
             self._learner.newcomers.note_tick(seen.tick, healthy)
-        return self._early.settle(changed, seen.tick, self._changes)
+        return self._graded(self._early.settle(changed, seen.tick, self._changes))
 
     def catch_up(self, judged: list[Observed]) -> list[Alarm]:
         """Judge ticks again that a crash has made it forget, unless the sensors have changed."""
@@ -187,7 +189,7 @@ class Watch:
     ) -> list[Alarm]:
         """Let a copy of the judges take a part of a tick, and return the alarms to announce."""
         _, changed = panel.judge(Observed(tick, sensors, sensors, values), self._normals.offsets)
-        return self._early.announce(changed, tick)
+        return self._graded(self._early.announce(changed, tick))
 
     def take_results(self, results: Results, tick: int) -> list[Alarm]:
         """Take up what jobs have brought back, and return the alarms that opened or changed."""
@@ -198,7 +200,8 @@ class Watch:
             self._changes.adjust(results.adjusted)
         changed, self._orphans = self._cleared(self._orphans, tick), []
         if self._confirmation and self._changes and results.sweep:
-            changed += self._confirmation.take(results.sweep, self._changes.open_alarms)
+            found = self._confirmation.take(results.sweep, self._changes.open_alarms)
+            changed += self._graded(found)
         return changed
 
     def _hand_over(self, upgraded: bool) -> Checkpoint:
@@ -214,6 +217,13 @@ class Watch:
         if self._changes and alarm.kind == "change" and self._verdicts.get(alarm.id) != verdict:
             self._changes.hear_verdict(alarm, real=verdict == "real")
         self._verdicts = dict([*self._verdicts.items(), (alarm.id, verdict)][-MAX_VERDICTS:])
+
+    def _graded(self, alarms: list[Alarm]) -> list[Alarm]:
+        """Every alarm gets its severity here, as it leaves the judges."""
+        if not alarms:
+            return alarms
+        baseline = self._learner.fitted.model.baseline if self._learner.fitted else None
+        return [graded(alarm, self._field, self._roster.column, baseline) for alarm in alarms]
 
     def _cleared(self, alarms: list[Alarm], tick: int) -> list[Alarm]:
         return [replace(alarm, cleared_ms=self._field.time_of(tick)) for alarm in alarms]
