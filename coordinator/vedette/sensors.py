@@ -1,5 +1,6 @@
 """What is known about a field's sensors. Field actors load this, so it imports only numpy."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -7,6 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+# A slash within brackets or before one of these belongs to a unit, as in "wind m/s".
+_UNIT_SLASH = re.compile(r"[(\[][^)\]]*/|/(?:s|min|h|d|m2|m²|m3|m³|l|L|kg)$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +140,14 @@ class SensorTable:
             compositions=self.compositions,
             **texts,
         )
+
+
+def split_id(sensor: str) -> tuple[str, str]:
+    """The station and quantity in a sensor's id; the quantity is "" if it names none."""
+    station, _, quantity = sensor.rpartition("/")
+    if not station or not quantity or _UNIT_SLASH.search(sensor):
+        return sensor, ""
+    return station, quantity
 
 
 def flattened(lat_lon: NDArray[np.float64], centre: ArrayLike | None = None) -> NDArray[np.float64]:

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
-from vedette.alarms import known, lifecycle, queries
-from vedette.alarms.entry import Action, Entry, Filter
+from vedette.alarms import catalogue, known, lifecycle, queries, search
+from vedette.alarms.entry import Action, Entry, Filter, Group
 from vedette.alarms.explanations import Explanation, Explanations
 from vedette.alarms.intake import Intake
 from vedette.alarms.known import Mark
@@ -51,8 +51,24 @@ class AlarmDatabase:
     def search(
         self, filter: Filter, limit: int, offset: int = 0, newest_first: bool = True
     ) -> list[Entry]:
+        return self.sorted(filter, "newest" if newest_first else "oldest", limit, offset)
+
+    def sorted(self, filter: Filter, sort: str, limit: int, offset: int = 0) -> list[Entry]:
+        """`sort` is one of SORTS. Among alarms of one severity, the newest is first."""
         self.end_shelving()
-        return queries.search(self._db, filter, limit, offset, newest_first)
+        return queries.numbered(self._db, search.page(self._db, filter, sort, limit, offset))
+
+    def groups(
+        self, filter: Filter, by: str, sort: str, limit: int, offset: int = 0
+    ) -> tuple[list[Group], int]:
+        """A page of the groups by `sensor` or `station`, and how many groups there are."""
+        self.end_shelving()
+        return search.groups(self._db, filter, by, sort, limit, offset)
+
+    def revision(self) -> int:
+        """Ask before a search. In a filter, it leaves out what that search may not have shown."""
+        self.end_shelving()
+        return catalogue.revision(self._db)
 
     def entries(self) -> list[Entry]:
         """Every alarm, oldest first."""
@@ -60,7 +76,7 @@ class AlarmDatabase:
 
     def count(self, filter: Filter) -> int:
         self.end_shelving()
-        return queries.count(self._db, filter)
+        return search.count(self._db, filter)
 
     def counts(self) -> dict[tuple[str, str, str], int]:
         """How many alarms there are of each (field, kind, state) that has any."""
@@ -115,6 +131,39 @@ class AlarmDatabase:
                 self._act(self._get(id), action, user, note.strip(), until_ms, verdict)
                 for id in dict.fromkeys(ids)
             ]
+
+    def act_on_all(
+        self,
+        filter: Filter,
+        action: str,
+        user: str,
+        *,
+        note: str = "",
+        until_ms: int | None = None,
+        verdict: str = "",
+    ) -> tuple[int, int]:
+        """How many of the alarms that match took the action, and how many do not allow it.
+
+        They are written in batches, so that new alarms need not wait for all of them.
+        """
+        lifecycle.check_action(action, user, note, verdict)
+        if action == "shelve":
+            lifecycle.check_shelving(until_ms, self._clock())
+        latest = self.revision()
+        if filter.revision is None or filter.revision > latest:
+            filter = replace(filter, revision=latest)
+        numbers = search.page(self._db, filter, "oldest", NEVER_MS, 0)
+        taken, refused, size = 0, 0, lifecycle.MAX_ALARMS_PER_ACTION
+        for start in range(0, len(numbers), size):
+            with writing(self._db):
+                batch = catalogue.unchanged(self._db, numbers[start : start + size], latest)
+                for entry in queries.numbered(self._db, batch):
+                    try:
+                        self._act(entry, action, user, note.strip(), until_ms, verdict)
+                        taken += 1
+                    except Refused:
+                        refused += 1
+        return taken, refused
 
     def end_shelving(self) -> None:
         """Open the alarms whose time is up. Every reader does so first, so no site need run."""

@@ -6,6 +6,8 @@ from typing import Any
 from vedette.alarms.alarm import Alarm
 from vedette.spans import format_time
 
+SORTS = ("newest", "oldest", "severity")
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -37,7 +39,10 @@ class Action:
 
 @dataclass(frozen=True)
 class Filter:
-    """Alarms that match all that is given, and began from `start_ms` and before `end_ms`."""
+    """Alarms that match all that is given, and began from `start_ms` and before `end_ms`.
+
+    `kind`, `state`, `condition` and `severity` may each list several, with commas between.
+    """
 
     field: str | None = None
     kind: str | None = None
@@ -45,3 +50,20 @@ class Filter:
     sensor: str | None = None
     start_ms: int | None = None
     end_ms: int | None = None
+    q: str | None = None  # part of the id of one of its sensors, in any case
+    condition: str | None = None
+    severity: str | None = None
+    lead: str | None = None  # its most suspect sensor
+    station: str | None = None  # that sensor's station, as its id names it
+    revision: int | None = None  # it has matched ever since the database was at this revision
+
+
+@dataclass(frozen=True)
+class Group:
+    """The alarms that one sensor or station leads."""
+
+    field: str
+    name: str
+    alarms: int
+    active: int
+    severity: str  # the highest

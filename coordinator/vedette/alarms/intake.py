@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from vedette.alarms import lifecycle, queries
+from vedette.alarms import catalogue, lifecycle, queries
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.entry import Action, Entry
 from vedette.alarms.outbox import Outbox
@@ -74,6 +74,7 @@ class Intake:
             (alarm.id, alarm.field, alarm.kind, alarm.time_ms, self._clock(), record, listed),
         )
         self._list(cursor.lastrowid, alarm)
+        catalogue.file(self._db, cursor.lastrowid or 0, alarm, "open")
         self._record_clearing(alarm)
         if not (alarm.sensors and shelved.issuperset(alarm.sensors)):
             self._outbox.add(alarm.id, "new", self._clock())
@@ -94,6 +95,7 @@ class Intake:
             [(sensor, before.alarm.time_ms, number) for sensor in before.alarm.sensors],
         )
         self._list(number, alarm)
+        catalogue.file(self._db, number, alarm, before.state)
         if before.alarm.cleared_ms is None:
             self._record_clearing(alarm)
         if not gained or alarm.cleared_ms is not None:
@@ -129,6 +131,10 @@ class Intake:
 
     def _record_clearing(self, alarm: Alarm) -> None:
         if alarm.cleared_ms is not None:
-            queries.add_history(
-                self._db, alarm.id, Action(alarm.cleared_ms, "", "clear", "the fault cleared")
-            )
+            queries.add_history(self._db, alarm.id, Action(alarm.cleared_ms, "", *_ending(alarm)))
+
+
+def _ending(alarm: Alarm) -> tuple[str, str]:
+    if alarm.superseded:
+        return "supersede", "superseded by a change of settings; the fault may still be there"
+    return "clear", "the fault cleared"

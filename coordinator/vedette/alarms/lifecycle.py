@@ -1,5 +1,7 @@
 """The life cycle of an alarm, after ISA-18.2. Whether its fault has cleared is a separate fact."""
 
+from collections.abc import Sequence
+
 from vedette.alarms.entry import Entry
 from vedette.errors import InputError
 from vedette.spans import DAY_MS, format_time
@@ -77,6 +79,13 @@ def check_action(action: str, user: str, note: str, verdict: str) -> None:
         raise Refused("closing needs a verdict; give real or false")
 
 
+def check_choices(place: str, given: str | None, known: Sequence[str]) -> None:
+    """`given` is a filter's value, which may list several."""
+    for value in [] if given is None else given.split(","):
+        if value not in known:
+            raise InputError(f"{place} {value[:64]!r}; use one of {', '.join(known)}")
+
+
 def check_author(user: str, note: str) -> None:
     if not user.strip() or len(user) > MAX_USER_CHARS or not user.isprintable():
         raise Refused(f"the user's name must be 1 to {MAX_USER_CHARS} printable characters")
@@ -109,7 +118,8 @@ def _objection(entry: Entry, event: str) -> str:
     if event == "normal" and entry.alarm.kind not in KINDS_WITH_A_LEVEL:
         return f"a {entry.alarm.kind} alarm has no level to adopt; close or shelve it instead"
     if event == "normal" and entry.alarm.cleared_ms is not None:
-        return "it has cleared, so there is no new level to adopt; close it instead"
+        ended = "was superseded" if entry.alarm.superseded else "has cleared"
+        return f"it {ended}, so there is no new level to adopt; close it instead"
     return ""
 
 

@@ -7,9 +7,11 @@ today's tables. All of a database's steps run in one transaction.
 import sqlite3
 from collections.abc import Callable
 
+from vedette.alarms import catalogue
+
 Step = Callable[[sqlite3.Connection], None]
 
 # The steps that lead to each format.
 STEPS: dict[int, list[Step]] = {
-    2: [],
+    2: [catalogue.create],
 }

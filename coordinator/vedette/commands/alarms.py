@@ -2,18 +2,28 @@
 
 import difflib
 import json
+from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from vedette.alarms.alarm import CONDITIONS, SEVERITIES
 from vedette.alarms.database import AlarmDatabase, Entry, Filter
-from vedette.alarms.lifecycle import KINDS, STATES, is_text
+from vedette.alarms.entry import SORTS, Group
+from vedette.alarms.lifecycle import KINDS, STATES, check_choices, is_text
 from vedette.commands.console import show, show_table
 from vedette.commands.options import Json, option
 from vedette.errors import InputError
 from vedette.spans import format_time, parse_time
 from vedette.store.layout import Store
+
+_CONDITIONS = {
+    "active": "the fault has not cleared",
+    "standing": "the fault is standing",
+    "cleared": "the fault has cleared",
+    "superseded": "a change of settings has superseded it",
+}
 
 
 def alarms(
@@ -29,24 +39,51 @@ def alarms(
     before: Annotated[str | None, option("TIME", "Only alarms that began earlier.")] = None,
     last: Annotated[int | None, option("N", "Only the newest N.", min=1)] = None,
     as_json: Json = False,
+    q: Annotated[
+        str | None, option("TEXT", "Only alarms with this in a sensor's id.", "--q", "-q")
+    ] = None,
+    condition: Annotated[str | None, option("NAME", f"Any of {', '.join(CONDITIONS)}.")] = None,
+    severity: Annotated[str | None, option("NAME", f"Any of {', '.join(SEVERITIES)}.")] = None,
+    sort: Annotated[str, option("|".join(SORTS), "What comes first.")] = "oldest",
+    group: Annotated[
+        str | None, option("sensor|station", "Count the alarms that each one leads.")
+    ] = None,
 ) -> None:
     """List a store's alarms, oldest first, or show one with its history."""
     store = Store.open(folder)
     if field is not None:
         store.field_names(only=field)
-    for flag, value, known in (("--kind", kind, KINDS), ("--state", state, STATES)):
+    for flag, value, known in (
+        ("--kind", kind, KINDS),
+        ("--state", state, STATES),
+        ("--condition", condition, CONDITIONS),
+        ("--severity", severity, SEVERITIES),
+    ):
+        check_choices(f"{flag} is", value, known)
+    for flag, value, known in (("--sort", sort, SORTS), ("--group", group, ("sensor", "station"))):
         if value not in (None, *known):
             raise InputError(f"{flag} is {value!r}; use one of {', '.join(known)}")
-    if not is_text(sensor or ""):
-        raise InputError("--sensor is not valid Unicode; give it in UTF-8")
-    wanted = Filter(field, kind, state, sensor, _time("--since", since), _time("--before", before))
-    if id is not None and (wanted != Filter() or last):
+    for flag, value in (("--sensor", sensor), ("--q", q)):
+        if not is_text(value or ""):
+            raise InputError(f"{flag} is not valid Unicode; give it in UTF-8")
+    span = _time("--since", since), _time("--before", before)
+    wanted = Filter(field, kind, state, sensor, *span, q or None, condition, severity)
+    if id is not None and (wanted != Filter() or last or group):
         raise InputError("an id names one alarm; leave out either it or the filters")
+    if group and last:
+        raise InputError("--group counts every alarm that matches; use --since in place of --last")
     with AlarmDatabase(store.alarms) as database:
         if id is not None:
             _show_one(database, database.complete(id), as_json)
             return
-        entries = database.search(wanted, last or database.count(wanted))[::-1]
+        if group and (groups := database.groups(wanted, group, sort, database.count(wanted))[0]):
+            _show_groups(groups, group, as_json)
+            return
+        entries = database.search(wanted, last or database.count(wanted))
+    if sort == "oldest":
+        entries.reverse()
+    elif sort == "severity":
+        entries.sort(key=lambda entry: -SEVERITIES.index(entry.alarm.severity))
     if sensor and not entries:
         _require_sensor(store, sensor)
     if as_json:
@@ -90,8 +127,18 @@ def _show_list(entries: list[Entry]) -> None:
     for entry in entries:
         alarm = entry.alarm
         when = (str(alarm.tick), format_time(alarm.time_ms))
-        rows.append((alarm.id, alarm.field, alarm.kind, *when, entry.state, alarm.describe()))
-    show_table(("id", "field", "kind", "tick", "time", "state", "sensors"), rows)
+        triage = (entry.state, alarm.condition, alarm.severity)
+        rows.append((alarm.id, alarm.field, alarm.kind, *when, *triage, alarm.describe()))
+    header = ("id", "field", "kind", "tick", "time", "state", "condition", "severity", "sensors")
+    show_table(header, rows)
+
+
+def _show_groups(groups: list[Group], by: str, as_json: bool) -> None:
+    if as_json:
+        print_json([asdict(group) for group in groups])
+    else:
+        rows = [tuple(map(str, astuple(group))) for group in groups]
+        show_table(("field", by, "alarms", "active", "severity"), rows)
 
 
 def _show_one(database: AlarmDatabase, id: str, as_json: bool) -> None:
@@ -102,8 +149,8 @@ def _show_one(database: AlarmDatabase, id: str, as_json: bool) -> None:
     alarm = entry.alarm
     show(f"Alarm {id}: {alarm.kind} in {alarm.field} since {format_time(alarm.time_ms)}")
     show(alarm.describe(most=len(alarm.sensors)))
-    told = {"active": "has not cleared", "standing": "is standing", "cleared": "has cleared"}
-    show(f"It is {describe_state(entry)}, and the fault {told[alarm.condition]}.")
+    show(f"It is {describe_state(entry)}, and {_CONDITIONS[alarm.condition]}.")
+    show(f"Its severity is {alarm.severity}.")
     if history:
         show()
         rows = [(format_time(a.time_ms), a.user or "-", a.action, a.text) for a in history]

@@ -13,8 +13,8 @@ from vedette.inputs.coordinates import LAT, LON, read_coordinates
 from vedette.inputs.recording import Recording
 from vedette.inputs.tables.files import read_table
 from vedette.inputs.tables.table import Table
-from vedette.inputs.wide_long import join_id, split_id
-from vedette.sensors import SensorTable
+from vedette.inputs.wide_long import join_id
+from vedette.sensors import SensorTable, split_id
 from vedette.wording import list_some, quote
 from vedette_edge.protocol import NAME
 from vedette_models.signals import KINDS

@@ -14,6 +14,7 @@ from vedette.inputs.tables.table import Table
 from vedette.inputs.times.columns import Times, is_row_counter, is_stamp_column, is_time_name
 from vedette.inputs.times.grid import steps_within
 from vedette.inputs.times.stamps import stamp_parts
+from vedette.sensors import split_id
 from vedette.wording import list_some, plural
 
 STATION_NAME = re.compile(
@@ -22,8 +23,6 @@ STATION_NAME = re.compile(
 _QUANTITY_NAMES = ("quantity", "variable", "parameter", "metric")
 _VALUE_NAMES = frozenset({"", "value", "reading"})
 PLACE_NAMES = frozenset({*LAT, *LON, "altitude", "elevation"})
-# A slash within brackets or before one of these belongs to a unit, as in "wind m/s".
-_UNIT_SLASH = re.compile(r"[(\[][^)\]]*/|/(?:s|min|h|d|m2|m²|m3|m³|l|L|kg)$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +41,6 @@ class Layout:
     stations: NDArray[np.intp]  # a number for each row's station, and quantity; 0 in a wide table
     notes: tuple[str, ...]
     bad: NDArray[np.bool_] | None = None  # the rows whose values are marked as bad
-
-
-def split_id(sensor: str) -> tuple[str, str]:
-    """The station and quantity in a sensor's id; the quantity is "" if it names none."""
-    station, _, quantity = sensor.rpartition("/")
-    if not station or not quantity or _UNIT_SLASH.search(sensor):
-        return sensor, ""
-    return station, quantity
 
 
 def join_id(station: str, quantity: str) -> str:

@@ -1,19 +1,20 @@
 """The JSON routes. docs/api.md is their manual."""
 
 import time
-from dataclasses import asdict
-from typing import Annotated, Any
+from dataclasses import asdict, replace
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from vedette.alarms.database import AlarmDatabase, now_ms
+from vedette.alarms.entry import Group
 from vedette.alarms.explanations import METHODS
 from vedette.alarms.lifecycle import ACTIONS, STATES, Refused, check_action, check_shelving
 from vedette.config.review import LOCAL_USER
 from vedette.errors import blame
 from vedette.live.status import Report, read_status
-from vedette.review.dependencies import DatabaseOf, Desk, DeskOf, FilterOf, UserOf
+from vedette.review.dependencies import FILTERS, DatabaseOf, Desk, DeskOf, FilterOf, Sort, UserOf
 from vedette.review.inspection import inspection_json
 from vedette.review.schemas import (
     ActionBody,
@@ -21,6 +22,7 @@ from vedette.review.schemas import (
     AlarmWithHistory,
     BulkBody,
     KnownBody,
+    MatchingBody,
     Problem,
 )
 from vedette.review.spreadsheet import alarms_as_csv
@@ -53,10 +55,29 @@ def list_alarms(
     response: Response,
     limit: Annotated[int, Query(ge=1, le=MAX_LIMIT)] = MAX_LIMIT,
     offset: Annotated[int, Query(ge=0, le=MAX_OFFSET)] = 0,
+    sort: Sort = "oldest",
 ) -> list[dict[str, Any]]:
     """As `vedette alarms --json`, oldest first. The header X-Total-Count says how many match."""
+    response.headers["X-Revision"] = str(database.revision())
     response.headers["X-Total-Count"] = str(database.count(wanted))
-    return [entry.to_json() for entry in database.search(wanted, limit, offset, newest_first=False)]
+    return [entry.to_json() for entry in database.sorted(wanted, sort, limit, offset)]
+
+
+@router.get("/groups")
+def list_groups(
+    database: DatabaseOf,
+    wanted: FilterOf,
+    response: Response,
+    by: Literal["sensor", "station"] = "sensor",
+    limit: Annotated[int, Query(ge=1, le=MAX_LIMIT)] = MAX_LIMIT,
+    offset: Annotated[int, Query(ge=0, le=MAX_OFFSET)] = 0,
+    sort: Literal["alarms", "severity"] = "alarms",
+) -> list[Group]:
+    """The alarms that match, counted by their most suspect sensor or its station."""
+    response.headers["X-Revision"] = str(database.revision())
+    groups, total = database.groups(wanted, by, sort, limit, offset)
+    response.headers["X-Total-Count"] = str(total)
+    return groups
 
 
 @router.get(
@@ -116,6 +137,22 @@ def get_explanations(id: str, database: DatabaseOf) -> dict[str, dict[str, Any]]
 def act_on_alarms(body: BulkBody, database: DatabaseOf, user: UserOf) -> list[dict[str, Any]]:
     """Take the same step for several alarms: all of them, or if one is refused, none."""
     return _act(database, body.ids, body.action, user, body)
+
+
+@router.post("/actions/matching")
+def act_on_matching(
+    body: MatchingBody, wanted: FilterOf, database: DatabaseOf, user: UserOf, request: Request
+) -> dict[str, int]:
+    """Take the step for every alarm that matches and allows it, unless it has changed since."""
+    # A misspelt filter would be no filter, and the action would then reach every alarm.
+    if unknown := sorted(request.query_params.keys() - set(FILTERS)):
+        raise HTTPException(422, f"{quote(unknown[0])} is not a filter; use {', '.join(FILTERS)}")
+    user, until_ms = _checked(body.action, user, body)
+    seen = replace(wanted, revision=body.revision)
+    taken, refused = database.act_on_all(
+        seen, body.action, user, note=body.note, until_ms=until_ms, verdict=body.verdict
+    )
+    return {"taken": taken, "refused": refused}
 
 
 @router.post("/fields/{name}/refit", status_code=202)
@@ -180,6 +217,15 @@ def _author(user: str, given: str) -> str:
 def _act(
     database: AlarmDatabase, ids: list[str], action: str, user: str, body: ActionBody
 ) -> list[dict[str, Any]]:
+    user, until_ms = _checked(action, user, body)
+    entries = database.act(
+        ids, action, user, note=body.note, until_ms=until_ms, verdict=body.verdict
+    )
+    return [entry.to_json() for entry in entries]
+
+
+def _checked(action: str, user: str, body: ActionBody) -> tuple[str, int | None]:
+    """Who acts, and until when."""
     with blame("until"):
         until_ms = parse_time(body.until) if body.until else None
     user = _author(user, body.user)
@@ -189,10 +235,7 @@ def _act(
             check_shelving(until_ms, now_ms())
     except Refused as error:  # wrong for any alarm, so not a conflict with this one's state
         raise HTTPException(422, str(error)) from None
-    entries = database.act(
-        ids, action, user, note=body.note, until_ms=until_ms, verdict=body.verdict
-    )
-    return [entry.to_json() for entry in entries]
+    return user, until_ms
 
 
 def _field(report: Report, running: bool) -> dict[str, Any]:

@@ -3,16 +3,32 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, Literal, cast
 
 from fastapi import Depends, Query, Request
 
+from vedette.alarms.alarm import CONDITIONS, SEVERITIES
 from vedette.alarms.database import AlarmDatabase, Filter
-from vedette.alarms.lifecycle import KINDS, STATES
+from vedette.alarms.lifecycle import KINDS, STATES, check_choices
 from vedette.config.review import LOCAL_USER
 from vedette.errors import InputError, blame
 from vedette.spans import parse_time
 from vedette.store.layout import Store
+
+# The names of `_filter`'s parameters in a query.
+FILTERS = (
+    "q",
+    "condition",
+    "severity",
+    "state",
+    "kind",
+    "field",
+    "sensor",
+    "lead",
+    "station",
+    "from",
+    "to",
+)
 
 
 @dataclass(frozen=True)
@@ -70,17 +86,38 @@ async def _filter(
     sensor: Annotated[str, Query(description="The id of one of the alarm's sensors.")] = "",
     start: Annotated[str, Query(alias="from", description="ISO 8601; UTC by default.")] = "",
     end: Annotated[str, Query(alias="to", description="ISO 8601; UTC by default.")] = "",
+    q: Annotated[str, Query(description="Part of a sensor's id, in any case.")] = "",
+    condition: Annotated[str, Query(description=f"Any of {', '.join(CONDITIONS)}.")] = "",
+    severity: Annotated[str, Query(description=f"Any of {', '.join(SEVERITIES)}.")] = "",
+    lead: Annotated[str, Query(description="The id of its most suspect sensor.")] = "",
+    station: Annotated[str, Query(description="The station in that sensor's id.")] = "",
 ) -> Filter:
-    for name, value, known in (("kind", kind, KINDS), ("state", state, STATES)):
-        if value and value not in known:
-            raise InputError(f"{name}: {value!r} is not a {name}; use one of {', '.join(known)}")
+    for name, value, known in (
+        ("kind", kind, KINDS),
+        ("state", state, STATES),
+        ("condition", condition, CONDITIONS),
+        ("severity", severity, SEVERITIES),
+    ):
+        check_choices(f"{name}: there is no {name}", value or None, known)
     with blame("from"):
         start_ms = _time(start)
     with blame("to"):
         end_ms = _time(end)
         if start_ms is not None and end_ms is not None and end_ms < start_ms:
             raise ValueError(f"{end} is before from, {start}; swap them")
-    return Filter(field or None, kind or None, state or None, sensor or None, start_ms, end_ms)
+    return Filter(
+        field=field or None,
+        kind=kind or None,
+        state=state or None,
+        sensor=sensor or None,
+        start_ms=start_ms,
+        end_ms=end_ms,
+        q=q.strip() or None,
+        condition=condition or None,
+        severity=severity or None,
+        lead=lead or None,
+        station=station or None,
+    )
 
 
 def _time(text: str) -> int | None:
@@ -90,3 +127,4 @@ def _time(text: str) -> int | None:
 DatabaseOf = Annotated[AlarmDatabase, Depends(_database)]
 UserOf = Annotated[str, Depends(_user)]
 FilterOf = Annotated[Filter, Depends(_filter)]
+Sort = Literal["newest", "oldest", "severity"]

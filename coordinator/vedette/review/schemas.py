@@ -28,6 +28,11 @@ class ActionBody(BaseModel):
     verdict: Text = Field(default="", description="For `close`: real or false.")
 
 
+class MatchingBody(ActionBody):
+    action: Text = Field(json_schema_extra={"enum": list(ACTIONS)})
+    revision: int = Field(ge=0, description="The header X-Revision of the list that was seen.")
+
+
 class BulkBody(ActionBody):
     ids: list[Text] = Field(min_length=1, max_length=MAX_ALARMS_PER_ACTION)
     action: Text = Field(json_schema_extra={"enum": list(ACTIONS)})
@@ -51,8 +56,11 @@ class AlarmJson(BaseModel):
     sensors: list[str] = Field(description="Most suspect first.")
     sizes: list[float | None] = Field(description="How far each has moved, in its own unit.")
     units: list[str]
-    cleared: str | None = Field(description="When its sensors were normal again.")
-    condition: str = Field(description="Of the fault: active, standing or cleared.")
+    cleared: str | None = Field(
+        description="When its sensors were normal again, or it was superseded."
+    )
+    condition: str = Field(description="Of the fault: active, standing, cleared or superseded.")
+    severity: str = Field(description="One of high, medium and low.")
     state: str
     hub: str | None
     verdict: str = Field(description="While closed: real, false or normal. Otherwise empty.")

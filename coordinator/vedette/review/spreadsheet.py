@@ -12,7 +12,7 @@ PAGE = 2000
 
 _COLUMNS = ("id", "field", "kind", "tick", "time", "cleared", "state", "verdict", "shelved_until")
 # `sensor`, `size` and `unit` are of the most suspect sensor.
-_HEADER = (*_COLUMNS, "hub", "sensor", "size", "unit", "sensors")
+_HEADER = (*_COLUMNS, "hub", "sensor", "size", "unit", "sensors", "condition", "severity")
 
 
 def alarms_as_csv(database: AlarmDatabase, wanted: Filter) -> Iterator[str]:
@@ -31,6 +31,7 @@ def _row(entry: Entry) -> list[object]:
     alarm, public = entry.alarm, entry.to_json()
     suspect = next(zip(alarm.sensors, alarm.sizes, alarm.units, strict=True), (None, None, None))
     cells = (*(public[name] for name in _COLUMNS), alarm.hub, *suspect, " ".join(alarm.sensors))
+    cells += (alarm.condition, alarm.severity)
     return [guarded(cell) if isinstance(cell, str) else cell for cell in cells]
 
 

@@ -37,6 +37,7 @@ export async function act(button) {
   const desk = button.closest("[data-actions]");
   const note = desk.querySelector("[name=note]");
   const alarm = desk.dataset.alarm;
+  const matching = desk.querySelector("#choose-matching:checked")?.dataset;
   const body = { verdict, note: note.value.trim() || undefined };
   if (action === "shelve") {
     const hours = desk.querySelector("[name=hours]").value;
@@ -48,7 +49,13 @@ export async function act(button) {
   }
   if (busy || (question && !confirm(question))) return;
   if (alarm) await record(`/api/alarms/${encodeURIComponent(alarm)}/${action}`, body, note);
+  else if (matching) await record(matching.url, { ...body, action, revision: Number(matching.revision) }, note, tally);
   else await record("/api/actions", { ...body, action, ids: chosenIds() }, note);
+}
+
+function tally({ taken, refused }) {
+  const rest = refused ? ` The state of ${refused.toLocaleString("en")} more does not allow it.` : "";
+  return `Recorded for ${taken.toLocaleString("en")} alarm${taken === 1 ? "" : "s"}.${rest}`;
 }
 
 export async function markKnown(button) {
@@ -59,7 +66,7 @@ export async function markKnown(button) {
   if (!busy) await record(desk.dataset.marks, body, note);
 }
 
-async function record(url, body, note) {
+async function record(url, body, note, outcome = () => "Recorded.") {
   // Someone who signed in with a token already has a name, and no button to set one.
   if (document.getElementById("user")) {
     body.user = localStorage.getItem(NAME_KEY) ?? (await askName());
@@ -67,10 +74,10 @@ async function record(url, body, note) {
   }
   busy = true;
   try {
-    await post(url, body);
+    const answer = await (await post(url, body)).json();
     note.value = "";
     await refreshOrWarn();
-    say("Recorded.", false);
+    say(outcome(answer), false);
   } catch (error) {
     say(error.message, true);
   } finally {
@@ -93,7 +100,7 @@ async function post(url, body) {
   const response = await fetch(url, { method: "POST", headers, body: JSON.stringify(body) }).catch(() => {
     throw new Error("The server did not answer. Check that it is running, and try again.");
   });
-  if (response.ok) return;
+  if (response.ok) return response;
   const answer = await response.json().catch(() => ({}));
   throw new Error(answer.detail ?? `The server answered ${response.status}.`);
 }

@@ -8,8 +8,9 @@ function showChoice() {
   const bulk = document.getElementById("bulk");
   if (!bulk) return;
   const count = chosenIds().length;
-  bulk.hidden = !count;
-  document.getElementById("chosen").textContent = `${count} selected`;
+  const matching = document.querySelector("#choose-matching:checked");
+  bulk.hidden = !count && !matching;
+  document.getElementById("chosen").textContent = `${matching?.dataset.count ?? count} selected`;
   const all = document.getElementById("choose-all");
   if (!all) return;
   all.checked = count === document.querySelectorAll("[name=ids]").length;
