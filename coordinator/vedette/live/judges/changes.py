@@ -105,11 +105,16 @@ class ChangeJudge:
             if fresh and self._one_fault(alarm, health):
                 self.drop(alarm)
                 self._heirs[health.id] = (alarm.id, alarm.tick)
+        told = self.as_told(health)
+        if health.cleared_ms is not None:
+            self._heirs.pop(health.id, None)
+        return told
+
+    def as_told(self, health: Alarm) -> Alarm:
+        """A health alarm under the id and tick of the alarm that it took over, if it did."""
         if health.id not in self._heirs:
             return health
         inherited, tick = self._heirs[health.id]
-        if health.cleared_ms is not None:
-            del self._heirs[health.id]
         return replace(health, id=inherited, tick=tick, time_ms=self._field.time_of(tick))
 
     def rename(self, alarm: Alarm, known_id: str) -> None:

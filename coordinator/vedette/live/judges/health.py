@@ -82,6 +82,10 @@ class Health:
             silent=self._silent.checkpoint(),
         )
 
+    @property
+    def open_alarms(self) -> list[Alarm]:
+        return self._range.open_alarms + self._stuck.open_alarms + self._silent.open_alarms
+
     def copy(self) -> "Health":
         twin = Health(self._spec, self._field, self._roster, deepcopy(self.checkpoint()))
         twin.adopt(self._monitor.habits, self._revisit, True, self._calendar)

@@ -63,6 +63,10 @@ class HealthAlarms:
         arrays = {name: array[troubled] for name, array in self._sensors.items()}
         return Checkpoint({"open": listed}, arrays | {"sensors": troubled} if len(troubled) else {})
 
+    @property
+    def open_alarms(self) -> list[Alarm]:
+        return [episode.alarm for episode in self._open.values()]
+
     def trouble(
         self,
         tick: int,
