@@ -13,6 +13,7 @@ from vedette.store.formats import ALARM, as_record
 if TYPE_CHECKING:
     from vedette.store.description import StoredField
 
+HEALTH_KINDS = ("range", "stuck", "silent")  # the sensor is at fault, and not what it measures
 CONDITIONS = ("active", "standing", "cleared", "superseded")
 SEVERITIES = ("low", "medium", "high")  # in rising order
 

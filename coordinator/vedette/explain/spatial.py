@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from vedette.alarms.alarm import Alarm
+from vedette.explain.offer import FEWEST_STATIONS
 from vedette.store.description import StoredField
 from vedette.store.layout import Store
 from vedette.sweeps.reference import Reference, StationGrid
@@ -12,7 +13,7 @@ from vedette.sweeps.snapshot import take_snapshot
 from vedette_models import spatial_outliers
 from vedette_models.convergence import MAX_RHAT
 
-NEAREST, FEWEST = 80, 10  # stations
+NEAREST = 80  # stations
 
 
 def second_opinion(store: Store, alarm: Alarm) -> dict[str, Any] | str:
@@ -31,10 +32,10 @@ def second_opinion(store: Store, alarm: Alarm) -> dict[str, Any] | str:
     distance = np.where(alike & np.isfinite(snapshot.size), table.distances(suspect), np.nan)
     distance[suspect] = -1
     near = np.argsort(distance, kind="stable")[: min(np.isfinite(distance).sum(), NEAREST)]
-    if len(near) < FEWEST:
+    if len(near) < FEWEST_STATIONS:
         return (
             f"Only {len(near)} stations with coordinates measured this quantity shortly before "
-            f"the alarm, and it takes {FEWEST}."
+            f"the alarm, and it takes {FEWEST_STATIONS}."
         )
     sizes = snapshot.size[near]
     found = spatial_outliers(table.coordinates[near], sizes, geographic=table.geographic)

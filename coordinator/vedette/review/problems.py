@@ -1,6 +1,5 @@
 """How a failed request is answered: JSON under /api, and a page elsewhere."""
 
-import html
 import sqlite3
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -8,12 +7,13 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.responses import HTMLResponse, JSONResponse, PlainTextResponse
 from starlette.exceptions import HTTPException
 
 from vedette.alarms.lifecycle import NoSuchAlarm, Refused
 from vedette.errors import InputError
 from vedette.review.dependencies import StoreUnavailable
+from vedette.review.pages.render import error_page
 
 _STATUS: dict[type[Exception], int] = {
     InputError: 422,
@@ -23,22 +23,13 @@ _STATUS: dict[type[Exception], int] = {
     OSError: 503,
 }
 
-# Whole in itself: it is also sent to clients that may not fetch the style sheet.
-_PAGE = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta name="color-scheme" content="light dark">
-<link rel="icon" href="data:,">
-<title>{title} · Vedette</title>
-<main style="font: 1rem/1.5 system-ui, sans-serif; max-width: 40rem; margin: 4rem auto;
-             padding: 0 1rem; overflow-wrap: anywhere">
-<h1>{title}</h1>
-<p>{detail}</p>
-<p><a href="/">Overview</a> · <a href="/alarms">Alarms</a></p>
-</main>
-</html>
-"""
+_TITLES = {
+    401: "Please sign in",
+    404: "Not found",
+    422: "That cannot be shown",
+    500: "Something went wrong",
+    503: "The store cannot be read",
+}
 
 
 def problem(
@@ -47,7 +38,7 @@ def problem(
     detail = detail.encode(errors="backslashreplace").decode()  # it may quote a lone surrogate
     if path.startswith("/api/"):
         return JSONResponse({"detail": detail}, status, headers)
-    page = _PAGE.format(title=HTTPStatus(status).phrase, detail=html.escape(detail))
+    page = error_page(status, _TITLES.get(status, HTTPStatus(status).phrase), detail)
     return HTMLResponse(page, status, headers)
 
 
@@ -55,6 +46,14 @@ def explain_failures(app: FastAPI) -> None:
     others = (HTTPException, RequestValidationError, OverflowError, sqlite3.OperationalError)
     for kind in (*_STATUS, *others):
         app.add_exception_handler(kind, _answer)
+    app.add_exception_handler(Exception, _answer_unforeseen)
+
+
+async def _answer_unforeseen(request: Request, _error: Exception) -> Response:
+    """Starlette raises the error again after this, so the server logs it."""
+    if (path := request.scope["path"]).startswith("/api/"):
+        return PlainTextResponse(HTTPStatus(500).phrase, 500)
+    return problem(path, 500, "Vedette could not make this page. The server's log says why.")
 
 
 async def _answer(request: Request, error: Exception) -> Response:

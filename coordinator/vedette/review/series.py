@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
 from vedette.errors import InputError
+from vedette.review.company import Moves, moves, nearest_peers
 from vedette.spans import format_span
 from vedette.store.arrays import CHUNK_COLUMNS
 from vedette.store.checkpoint import last_checkpoint
@@ -17,6 +18,7 @@ from vedette.store.evidence import read_evidence
 from vedette.store.layout import Store
 from vedette.store.readings import ReadingsReader
 from vedette.store.shifts import committed_shifts, offsets
+from vedette.sweeps.healthy import within_limits
 
 if TYPE_CHECKING:
     from vedette.learning.model import Model
@@ -28,6 +30,7 @@ TICKS_BEFORE, TICKS_AFTER = 200, 150
 SWEEP_TICKS_BEFORE = 600  # a sweep's alarm comes long after its fault began
 WINDOW_CELLS = 4_000_000
 POINTS = 2000
+BAND_TICKS = 5000  # the band of a sensor's history is worked out tick by tick
 USUAL_CELLS, MAX_CELLS = 5_000_000, 200_000_000  # that a sensor's history may have to decode
 
 
@@ -43,6 +46,19 @@ class Window:
     high: Floats
     statistic: Floats
     threshold: Floats
+    peers: list[int]  # of the first sensor
+    peer_readings: Floats  # ticks x peers
+    moves: Moves  # of the sensors that are not in the alarm
+
+
+@dataclass(frozen=True)
+class Band:
+    """What a sensor should have read, at its widest in each stretch of ticks."""
+
+    times_ms: NDArray[np.int64]
+    expected: Floats
+    low: Floats
+    high: Floats
 
 
 @dataclass(frozen=True)
@@ -68,10 +84,28 @@ def around_alarm(store: Store, field: StoredField, alarm: Alarm) -> Window:
     shown = suspects[:SHOWN_SENSORS]
     # When the whole field has moved, no sensor can say what another should have read.
     doubted = np.arange(len(field.sensors)) if alarm.whole_field else suspects
-    plotted = _with_band(store, field, readings, ticks, shown, doubted, alarm.kind == "change")
+    peers = nearest_peers(field.sensors, suspects, readings) if len(shown) else shown
+    drawn, rates = np.append(shown, peers), alarm.kind == "change"
+    plotted = _with_band(store, field, readings, ticks, drawn, doubted, rates)
+    # A peer's error code would flatten the plot.
+    sound = np.isfinite(_sound(store, field, readings[:, peers], peers))
+    peer_readings = np.where(sound, plotted[0][:, len(shown) :], np.nan)
+    values, low, expected, high = (series[:, : len(shown)] for series in plotted)
     evidence = read_evidence(store, field.name, range(start, start + len(readings)))
     times_ms = field.start_ms + ticks * field.tick_ms
-    return Window(times_ms, shown.tolist(), *plotted, *evidence.T)
+    return Window(
+        times_ms=times_ms,
+        sensors=shown.tolist(),
+        readings=values,
+        low=low,
+        expected=expected,
+        high=high,
+        statistic=evidence[:, 0],
+        threshold=evidence[:, 1],
+        peers=peers.tolist(),
+        peer_readings=peer_readings,
+        moves=moves(readings, alarm.tick - start, suspects),
+    )
 
 
 def sensor_history(
@@ -92,6 +126,35 @@ def sensor_history(
     kept = kept[~np.isnan(values[kept])]
     times_ms = field.start_ms + (start + kept) * field.tick_ms
     return Thinned(times_ms, values[kept], step, field.time_of(start), field.time_of(stop - 1))
+
+
+def sensor_band(store: Store, field: StoredField, sensor: int, history: Thinned) -> Band:
+    """It takes the whole field's readings, so it covers only the end of a long history."""
+    stop = field.tick_at(history.end_ms) + 1
+    most = min(BAND_TICKS, max(WINDOW_CELLS // len(field.sensors), 1))
+    start = max(field.tick_at(history.start_ms), stop - most)
+    readings, own = ReadingsReader(store, field.name).read(start, stop), np.array([sensor])
+    ticks = np.arange(start, start + len(readings))
+    plotted = _with_band(store, field, readings, ticks, own, own, rates=False)
+    _, low, expected, high = (series[:, 0] for series in plotted)
+    firsts = np.arange(0, len(ticks), history.step)
+    return Band(
+        field.start_ms + ticks[firsts] * field.tick_ms,
+        np.add.reduceat(expected, firsts) / np.diff(firsts, append=len(ticks)),
+        np.fmin.reduceat(low, firsts),
+        np.fmax.reduceat(high, firsts),
+    )
+
+
+def _sound(
+    store: Store, field: StoredField, readings: Floats, sensors: NDArray[np.int64]
+) -> Floats:
+    """The readings of these sensors, without those that are out of range."""
+    rows, columns = np.nonzero(~np.isnan(readings))
+    wild = ~within_limits(store, field, sensors[columns], readings[rows, columns])
+    sound = readings.copy()
+    sound[rows[wild], columns[wild]] = np.nan
+    return sound
 
 
 def _with_band(
@@ -119,11 +182,10 @@ def _with_band(
     baseline = model.adjusted(adjusted.part("adjusted").arrays).baseline
     if baseline.sensor_count != len(field.sensors):  # sensors were added, and the fit is to come
         return bare
-    shifted = offsets(
-        committed_shifts(store, field.name), ticks[:, None], np.arange(len(field.sensors))
-    )
+    everyone = np.arange(len(field.sensors))
+    shifted = offsets(committed_shifts(store, field.name), ticks[:, None], everyone)
     first = field.time_of(int(ticks[0])) // field.tick_ms
-    judged = model.signals.judged(readings)
+    judged = model.signals.judged(_sound(store, field, readings, everyone))
     band = expected_band(baseline, judged - shifted, first, shown, suspects) + shifted[:, shown]
     return model.signals.for_plot(shown, readings[:, shown], judged[:, shown], band, rates)
 

@@ -1,8 +1,8 @@
 """The review server's HTML pages.
 
 `overview`, `alarm_list`, `alarm`, `sweeps` and `sensor` each serve one page. Their plots come from
-`charts`, `maps` and `explanations`, which build on `figures`. `wording` formats times and numbers,
-`render` fills in a template, and `assets` serves styles and scripts.
+`alarm_plots`, `charts`, `maps` and `explanations`, which build on `figures`. `wording` formats
+times and numbers, `render` fills in a template, and `assets` serves styles and scripts.
 
 Pages only read; their scripts act through the JSON routes. Users' text is always escaped.
 """

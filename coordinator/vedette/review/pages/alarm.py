@@ -1,25 +1,31 @@
-"""One alarm: why it was raised, and what has been done about it."""
+"""One alarm: whether it is real, what to do, and what has been done about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from fastapi import APIRouter, Response
 
 from vedette.alarms import lifecycle
-from vedette.alarms.alarm import Alarm
-from vedette.review.pages import charts, explanations
+from vedette.alarms.alarm import HEALTH_KINDS, Alarm
+from vedette.alarms.entry import Entry, Filter
+from vedette.explain.offer import offered
+from vedette.review.company import MOVED_TICKS
+from vedette.review.pages import explanations
+from vedette.review.pages.alarm_plots import AlarmPlots
 from vedette.review.pages.figures import Figure
 from vedette.review.pages.maps import FieldMap
-from vedette.review.pages.render import PageOf
-from vedette.review.pages.wording import amount
-from vedette.review.series import Window, around_alarm
+from vedette.review.pages.render import Page, PageOf
+from vedette.review.pages.wording import advice, amount
+from vedette.review.series import around_alarm
 from vedette.store.description import StoredField
 from vedette.store.findings import StoredFindings
 
 router = APIRouter()
 
 MOST_SENSORS = 12
+MOST_OTHERS = 5  # alarms, and sensors that moved
 STATIONS_AROUND = 400
+OTHER_ALARM_LEVEL = 0.55  # amber
 # Sweeps are far apart, so findings are taken from this many on each side of the alarm.
 SWEEPS_AROUND = 6
 
@@ -39,6 +45,7 @@ class Finding:
     """A sensor in the sweeps around the alarm, and in the one where it departed most."""
 
     sensor: str
+    column: int  # in the sensor table
     swept: int
     flagged: int
     time_ms: int
@@ -53,26 +60,38 @@ def alarm_page(page: PageOf, id: str) -> Response:
     field = page.field(alarm.field)
     column = {sensor: index for index, sensor in enumerate(field.sensors.ids)}
     sensors = [column[sensor] for sensor in alarm.sensors]
-    window, places = around_alarm(store, field, alarm), FieldMap(field)
-    explained = page.database.explained(id)
+    window = around_alarm(store, field, alarm)
+    plots = AlarmPlots(field, alarm, window, page.zone)
+    explained, related = page.database.explained(id), page.database.related(entry)
+    where, caption = _map(page, entry, field, sensors) if sensors else (None, "")
     return page.render(
         "alarm.html",
         entry=entry,
         alarm=alarm,
         allowed=lifecycle.allowed(entry),
-        related=page.database.related(entry),
+        advice=advice(alarm),
+        related=related,
+        meanwhile=_meanwhile(page, field, alarm, related),
+        table=field.sensors,
+        peers=window.peers,
+        moves=window.moves,
+        most_others=MOST_OTHERS,
         history=page.database.history(id),
         done=_DONE,
         most_sensors=MOST_SENSORS,
         most_chars=lifecycle.MAX_NOTE_CHARS,
-        readings=_readings(field, alarm, window),
-        difference=_difference(alarm, window),
-        evidence=_evidence(alarm, window),
-        map=_map(places, alarm, sensors) if sensors else None,
-        caption=places.caption,
+        readings=plots.readings(),
+        difference=None if alarm.kind in HEALTH_KINDS else plots.difference(),
+        tallies=None if alarm.kind in HEALTH_KINDS else plots.tallies(),
+        banded=np.isfinite(window.low).any(),
+        evidence=plots.evidence(),
+        excess=plots.excess(),
+        map=where,
+        caption=caption,
+        offered=offered(field.sensors, alarm),
         explanations=explained,
         explanation_plots={
-            method: explanations.plots(method, one.result, field, alarm)
+            method: explanations.plots(method, one.result, field, alarm, page.zone)
             for method, one in explained.items()
             if one.result
         },
@@ -80,51 +99,46 @@ def alarm_page(page: PageOf, id: str) -> Response:
     )
 
 
-def _readings(field: StoredField, alarm: Alarm, window: Window) -> dict[str, Figure]:
-    plots, times = {}, window.times_ms
-    for place, sensor in enumerate(window.sensors if len(times) else []):
-        unit = alarm.units[place]
-        band = (values[:, place] for values in (window.expected, window.low, window.high))
-        traces = [
-            *charts.band(times, *band),
-            charts.readings(times, window.readings[:, place], unit),
-        ]
-        plots[field.sensors.ids[sensor]] = charts.chart(traces, times, unit, alarm)
-    return plots
+def _nearby(page: Page, entry: Entry, ids: list[str]) -> list[Alarm]:
+    """The other alarms that these sensors were in when this one was raised."""
+    then = replace(entry.alarm, sensors=tuple(ids), cleared_ms=entry.alarm.time_ms)
+    return [other.alarm for other in page.database.related(replace(entry, alarm=then))]
 
 
-def _difference(alarm: Alarm, window: Window) -> Figure | None:
-    """A small fault is hard to see in readings that swing with the rest of the field."""
-    if not np.isfinite(window.expected[:, :1]).any():
-        return None
-    times, unit = window.times_ms, alarm.units[0]
-    *band, values = (
-        series[:, 0] - window.expected[:, 0]
-        for series in (window.expected, window.low, window.high, window.readings)
-    )
-    traces = [*charts.band(times, *band), charts.readings(times, values, unit)]
-    return charts.chart(traces, times, unit, alarm)
+def _meanwhile(page: Page, field: StoredField, alarm: Alarm, listed: list[Entry]) -> list[Entry]:
+    """The field's other alarms that were raised at about the same time, the nearest first."""
+    reach, time_ms = MOVED_TICKS * field.tick_ms, alarm.time_ms
+    earlier = Filter(field=field.name, start_ms=time_ms - reach, end_ms=time_ms)
+    later = Filter(field=field.name, start_ms=time_ms, end_ms=time_ms + reach)
+    most, seen = MOST_OTHERS + len(listed) + 1, {alarm.id, *(one.alarm.id for one in listed)}
+    found = page.database.search(earlier, most)
+    found += page.database.search(later, most, newest_first=False)
+    others = [one for one in found if one.alarm.id not in seen]
+    return sorted(others, key=lambda one: abs(one.alarm.time_ms - time_ms))[:MOST_OTHERS]
 
 
-def _evidence(alarm: Alarm, window: Window) -> Figure | None:
-    """Only a `change` comes from the detector's evidence."""
-    if alarm.kind != "change" or not np.isfinite(window.statistic).any():
-        return None
-    times = window.times_ms
-    statistic = charts.readings(times, window.statistic, "") | {"mode": "lines"}
-    return charts.chart([charts.threshold(times, window.threshold), statistic], times, "", alarm)
+def _map(page: Page, entry: Entry, field: StoredField, sensors: list[int]) -> tuple[Figure, str]:
+    """With its caption."""
+    alarm, ids, places = entry.alarm, field.sensors.ids, FieldMap(field)
+    near = places.near(sensors[0], STATIONS_AROUND)
+    near_sensors = np.flatnonzero(np.isin(places.station_of, near)).tolist()
+    others = _nearby(page, entry, [ids[sensor] for sensor in near_sensors])
+    kinds = {id: other.kind for other in others for id in other.sensors}
+    levels = np.zeros(len(ids))
+    levels[[sensor for sensor in near_sensors if ids[sensor] in kinds]] = OTHER_ALARM_LEVEL
+    levels[sensors] = 0.99
+    levels[sensors[0]] = 1  # so that it is the first to be named
+    sizes = dict(zip(sensors, zip(alarm.sizes, alarm.units, strict=True), strict=True))
 
+    def describe(sensor: int) -> str:
+        if sensor not in sizes:
+            return f"in another alarm: {kinds[ids[sensor]]}" if ids[sensor] in kinds else ""
+        size, unit = sizes[sensor]
+        return "in this alarm" if size is None else amount(size, unit, "+")
 
-def _map(places: FieldMap, alarm: Alarm, sensors: list[int]) -> Figure:
-    levels = np.zeros(len(places.station_of))
-    levels[sensors] = 1
-    sizes = {
-        sensor: "in this alarm" if size is None else amount(size, unit, "+")
-        for sensor, size, unit in zip(sensors, alarm.sizes, alarm.units, strict=True)
-    }
-    around = np.union1d(places.near(sensors[0], STATIONS_AROUND), places.station_of[sensors])
+    around = np.union1d(near, places.station_of[sensors])
     lead = places.station_of[sensors[:1]]
-    return places.draw(levels, lambda sensor: sizes.get(sensor, ""), ringed=lead, only=around)
+    return places.draw(levels, describe, ringed=lead, only=around), places.caption
 
 
 def _findings(stored: StoredFindings, alarm: Alarm, sensors: list[int]) -> list[Finding]:
@@ -138,6 +152,7 @@ def _findings(stored: StoredFindings, alarm: Alarm, sensors: list[int]) -> list[
             worst = np.nanargmax(np.abs(departure))
             finding = Finding(
                 alarm.sensors[place],
+                sensors[place],
                 swept,
                 flagged=int(found["outlier"][:, place].sum()),
                 time_ms=int(found["times_ms"][worst]),

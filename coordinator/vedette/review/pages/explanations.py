@@ -1,5 +1,6 @@
 """The plots of an alarm's explanations."""
 
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from vedette.store.description import StoredField
 PLOTTED_STATIONS = 20
 
 
-def plots(method: str, result: dict[str, Any], field: StoredField, alarm: Alarm) -> list[Figure]:
+def plots(
+    method: str, result: dict[str, Any], field: StoredField, alarm: Alarm, zone: tzinfo
+) -> list[Figure]:
     if method == "spatial":
         return [_against_neighbours(result, alarm.units[0]), _map(result, field)]
-    return [_misfit(result, alarm)]
+    return [_misfit(result, alarm, zone)]
 
 
 def _against_neighbours(result: dict[str, Any], unit: str) -> Figure:
@@ -65,10 +68,10 @@ def _map(result: dict[str, Any], field: StoredField) -> Figure:
     )
 
 
-def _misfit(result: dict[str, Any], alarm: Alarm) -> Figure:
+def _misfit(result: dict[str, Any], alarm: Alarm, zone: tzinfo) -> Figure:
     sides, unit = (result["before"], result["after"]), alarm.units[0]
     times = [time for side in sides for time in side["times_ms"]]
     ends, reach = np.array(times)[[0, -1]], np.full(2, 3 * result["before"]["noise_sd"])
     dots = charts.readings(times, np.array([x for side in sides for x in side["misfit"]]), unit)
     traces = [*charts.band(ends, 0 * reach, -reach, reach), dots | {"mode": "markers"}]
-    return charts.chart(traces, ends, unit, alarm)
+    return charts.chart(traces, ends, zone, unit, alarm)

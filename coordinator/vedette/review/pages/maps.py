@@ -29,8 +29,8 @@ Indices = NDArray[np.intp]
 MAX_STATIONS = 2500
 # Grey until a level is worth a look.
 _SCALE = [[0, GREY], [0.2, GREY], [0.55, AMBER], [1, ALARM]]
-# A place on a grid says nothing, so a grid with room for names shows them.
-_MOST_NAMED, _NAME_CHARS = 32, 8
+_NAME_CHARS = 24  # on the map; hovering shows the whole name
+_HALO = ", ".join([f"0 0 2px {PANEL}"] * 4)
 _KM_PER_DEGREE = 111.2
 
 
@@ -73,27 +73,36 @@ class FieldMap:
         levels: NDArray[np.floating[Any]],
         describe: Callable[[int], str],
         *,
+        faulty: ArrayLike = (),
         ringed: ArrayLike = (),
         edges: ArrayLike = (),
         only: Indices | None = None,
+        among: Indices | None = None,
     ) -> Figure:
         """Each sensor has a level from 0 to 1, or NaN, and a station shows its highest.
 
-        `describe` words a sensor's level. `ringed`, `edges` and `only` are of stations.
+        `describe` words a sensor's level. `among` limits the map to some sensors. The rest are of
+        stations, and the `faulty` get a cross.
         """
-        order = np.lexsort((-np.nan_to_num(levels, nan=-1), self.station_of))
+        rank = np.nan_to_num(levels, nan=-1)
+        if among is not None:
+            rank[~np.isin(np.arange(len(rank)), among)] = -2
+            only = np.unique(self.station_of[among])
+        order = np.lexsort((-rank, self.station_of))
         lead = order[np.unique(self.station_of[order], return_index=True)[1]]
         rings = np.unique(np.asarray(ringed, dtype=np.intp))
         shown = _choose(np.arange(len(lead)) if only is None else only, levels[lead], rings)
         size = float(np.clip(190 / math.sqrt(len(shown)), 4, 13))
         ids, known = self._field.sensors.ids, np.isfinite(levels[lead[shown]])
+        symbols = np.where(known, "circle", "circle-open")
         dots = self._points(shown) | {
             "hovertext": [label(ids[sensor], describe(sensor)) for sensor in lead[shown]],
             "hoverinfo": "text",
+            "meta": [label(_shortened(self.names[station])) for station in shown],
             "customdata": [link("/sensor", field=self._field.name, id=ids[s]) for s in lead[shown]],
             "marker": {
                 "size": np.where(levels[lead[shown]] > 0.5, max(size, 8), size).tolist(),
-                "symbol": np.where(known, "circle", "circle-open").tolist(),
+                "symbol": np.where(np.isin(shown, faulty), "x", symbols).tolist(),
                 "color": np.nan_to_num(levels[lead[shown]]).round(3).tolist(),
                 "colorscale": _SCALE,
                 "opacity": 1,
@@ -102,14 +111,15 @@ class FieldMap:
                 "line": {"width": 1, "color": PANEL},
             },
         }
-        small = len(shown) <= _MOST_NAMED and max(map(len, self.names)) <= _NAME_CHARS
-        if small and not self._placed.any():
-            names = [label(self.names[station]) for station in shown]
-            dots |= {"mode": "markers+text", "text": names, "textposition": "bottom center"}
-            dots |= {"cliponaxis": False, "textfont": {"size": 10}}
         ring = {"symbol": "circle-open", "size": size + 3, "color": INK, "line": {"width": 1.5}}
         circles = self._points(np.intersect1d(rings, shown)) | {"marker": ring}
-        return self._figure([self._lines(edges), dots, circles], shown)
+        # labels.js fills this in, from the dots' `meta`.
+        names = self._points(shown[:0]) | {
+            "mode": "markers+text",
+            "marker": {"size": 10, "opacity": 0},  # keeps each name clear of its dot
+            "textfont": {"size": 11, "color": INK, "shadow": _HALO},
+        }
+        return self._figure([self._lines(edges), dots, circles, names], shown)
 
     def _points(self, stations: Indices) -> Trace:
         x, y = self._xy[stations].T
@@ -138,6 +148,12 @@ class FieldMap:
             yaxis=axis | {"range": y, "scaleanchor": "x"},
             hovermode="closest",
         )
+
+
+def _shortened(name: str) -> str:
+    """Names often differ only at their ends, so the middle goes."""
+    half = _NAME_CHARS // 2
+    return name if len(name) <= _NAME_CHARS else f"{name[: half - 1]}…{name[-half:]}"
 
 
 def _choose(stations: Indices, levels: NDArray[np.floating[Any]], rings: Indices) -> Indices:

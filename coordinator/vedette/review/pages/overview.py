@@ -1,12 +1,15 @@
 """The page that stays open: what needs a person, and how each field and hub is doing."""
 
+import math
 import time
 from dataclasses import dataclass
 
 import numpy as np
 from fastapi import APIRouter, Response
 
+from vedette.alarms.alarm import HEALTH_KINDS, Alarm
 from vedette.alarms.database import Filter
+from vedette.alarms.events import committed_alarms
 from vedette.live.status import HubReport, Report, read_status
 from vedette.review.pages.figures import Figure
 from vedette.review.pages.maps import FieldMap
@@ -27,6 +30,8 @@ class FieldCard:
     stalled: bool
     hubs: list[HubReport]  # those in trouble first
     suspects: list[tuple[str, float]]
+    in_alarm: list[tuple[str, str]]  # the first few sensors, each with the kinds of its alarms
+    in_alarm_count: int
     map: Figure
     caption: str
 
@@ -46,20 +51,40 @@ def overview(page: PageOf) -> Response:
         running=running,
         written_ms=round(status.written * 1000) if status else None,
         cards=[
-            _card(StoredField.load(store, name), reports.get(name), running)
+            _card(
+                StoredField.load(store, name),
+                reports.get(name),
+                committed_alarms(store, name, math.inf),
+                running,
+            )
             for name in store.field_names()
         ],
     )
 
 
-def _card(field: StoredField, report: Report | None, running: bool) -> FieldCard:
+def _card(
+    field: StoredField, report: Report | None, lasting: list[Alarm], running: bool
+) -> FieldCard:
+    """A station is marked for as long as its alarm lasts, whatever people have done about it."""
     places, levels = FieldMap(field), np.zeros(len(field.sensors))
     suspicion = sorted(report.suspicion if report else [], key=lambda pair: -pair[1])
     for sensor, level in suspicion:
         levels[sensor] = level
+    ids, kinds = field.sensors.ids, dict[str, set[str]]()
+    for alarm in sorted(lasting, key=lambda alarm: -alarm.time_ms):
+        for id in alarm.sensors:
+            kinds.setdefault(id, set()).add(alarm.kind)
+    levels[[id in kinds for id in ids]] = 1
+
+    def describe(sensor: int) -> str:
+        if ids[sensor] in kinds:
+            return f"in alarm: {', '.join(sorted(kinds[ids[sensor]]))}"
+        return f"suspicion {levels[sensor]:.0%}" if levels[sensor] else ""
+
     figure = places.draw(
         levels,
-        lambda sensor: f"suspicion {levels[sensor]:.0%}" if levels[sensor] else "",
+        describe,
+        faulty=[places.place_of[id] for id in kinds if kinds[id].intersection(HEALTH_KINDS)],
         ringed=places.station_of[report.reading if report else []],
     )
     return FieldCard(
@@ -71,10 +96,12 @@ def _card(field: StoredField, report: Report | None, running: bool) -> FieldCard
         and report.stalled(time.time()),
         hubs=sorted(report.hubs if report else [], key=lambda h: (h.online, not h.complaints)),
         suspects=[
-            (field.sensors.ids[sensor], level)
-            for sensor, level in suspicion[:MOST_SUSPECTS]
-            if level >= WORTH_NAMING
-        ],
+            (ids[sensor], level)
+            for sensor, level in suspicion
+            if level >= WORTH_NAMING and ids[sensor] not in kinds
+        ][:MOST_SUSPECTS],
+        in_alarm=[(id, ", ".join(sorted(kinds[id]))) for id in list(kinds)[:MOST_SUSPECTS]],
+        in_alarm_count=len(kinds),
         map=figure,
         caption=places.caption,
     )

@@ -35,6 +35,7 @@ _templates.filters |= {
     "sigmas": wording.sigmas,
     "clock": wording.clock,
     "iso": format_time,
+    "from_iso": parse_time,
     "rough_span": wording.rough_span,
     "span": format_span,
     "thousands": "{:,}".format,
@@ -67,12 +68,16 @@ class Page:
             return parse_time(text, self.zone) if text else None
 
     def render(self, template: str, **values: Any) -> HTMLResponse:
-        text = _templates_in(self.zone).get_template(template).render(
-            site=self.desk.site,
-            user=self.request.user,  # a token's name, or None where there is no login
-            open_count=self.database.count(Filter(state="open")),
-            now_ms=round(time.time() * 1000),
-            **values,
+        text = (
+            _templates_in(self.zone)
+            .get_template(template)
+            .render(
+                site=self.desk.site,
+                user=self.request.user,  # a token's name, or None where there is no login
+                open_count=self.database.count(Filter(state="open")),
+                now_ms=round(time.time() * 1000),
+                **values,
+            )
         )
         return HTMLResponse(text)
 
@@ -87,3 +92,7 @@ class Page:
 
 
 PageOf = Annotated[Page, Depends()]
+
+
+def error_page(status: int, title: str, detail: str) -> str:
+    return _templates.get_template("error.html").render(status=status, title=title, detail=detail)

@@ -9,7 +9,7 @@ from vedette.alarms.database import Filter
 from vedette.errors import InputError
 from vedette.review.pages import charts
 from vedette.review.pages.render import PageOf
-from vedette.review.series import sensor_history
+from vedette.review.series import sensor_band, sensor_history
 
 router = APIRouter()
 
@@ -38,7 +38,7 @@ def sensor_page(
         raise InputError(f"to: {end} is before from, {start}; swap them")
     sensor = table.ids.index(id)
     history = sensor_history(page.desk.store, description, sensor, start_ms, end_ms)
-    unit, chart = table.units[sensor], None
+    unit, chart, band_from_ms = table.units[sensor], None, None
     if len(history.values):
         apart = np.diff(history.times_ms)
         usual = max(np.median(apart) if len(apart) else 0, history.step * description.tick_ms)
@@ -46,7 +46,11 @@ def sensor_page(
         times = np.insert(history.times_ms, gaps, history.times_ms[gaps])
         trace = charts.readings(times, np.insert(history.values, gaps, np.nan), unit)
         trace["marker"] = {"size": 3}
-        chart = charts.chart([trace], [history.start_ms, history.end_ms], unit)
+        band = sensor_band(page.desk.store, description, sensor, history)
+        if np.isfinite(band.low).any():
+            band_from_ms = int(band.times_ms[0])
+        traces = [*charts.band(band.times_ms, band.expected, band.low, band.high), trace]
+        chart = charts.chart(traces, [history.start_ms, history.end_ms], page.zone, unit)
     return page.render(
         "sensor.html",
         field=description,
@@ -57,5 +61,6 @@ def sensor_page(
         start_ms=start_ms,
         end_ms=end_ms,
         chart=chart,
+        band_from_ms=band_from_ms,
         entries=page.database.search(Filter(field=description.name, sensor=id), MOST_ALARMS),
     )

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, HTTPException, Query, Response
 
 from vedette.review.inspection import inspection_json
 from vedette.review.pages.maps import FieldMap
@@ -21,27 +21,47 @@ MOST_TO_INSPECT = 50
 
 @router.get("/sweeps")
 def sweeps(
-    page: PageOf, field: str = "", at: str = "", number: Annotated[int | None, Query(ge=1)] = None
+    page: PageOf,
+    field: str = "",
+    quantity: str = "",
+    at: str = "",
+    number: Annotated[int | None, Query(ge=1)] = None,
 ) -> Response:
     """The sweep with this `number`, or else the one nearest to `at`, or else the latest."""
     at_ms, fields = page.time_in("at", at), page.desk.store.field_names()
     if not (field or fields):
         return page.render("sweeps.html", fields=fields, field="", count=0, inspection=None)
     description = page.field(field)
+    quantities = [name for name in dict.fromkeys(description.sensors.quantities) if name]
+    if quantity and quantity not in quantities:
+        fix = f"use one of {', '.join(quantities)}" if quantities else "leave it out"
+        raise HTTPException(404, f"field {description.name} has no quantity {quantity!r}; {fix}")
     stored = StoredFindings(page.desk.store, description.name)
     count = len(stored.times_ms)
     index = min(number or count, count) - 1
     if count and number is None and at_ms is not None:
         index = int(np.abs(stored.times_ms - at_ms).argmin())
-    shown = _sweep(description, stored, index) if count else {}
+    shown = _sweep(description, stored, index, quantity) if count else {}
+    shown |= {"quantities": quantities, "quantity": quantity}
     shown["most_listed"] = MOST_TO_INSPECT
     shown["inspection"] = inspection_json(page.desk.store, page.database, description)
     return page.render("sweeps.html", fields=fields, field=description.name, count=count, **shown)
 
 
-def _sweep(field: StoredField, stored: StoredFindings, index: int) -> dict[str, Any]:
+def _sweep(field: StoredField, stored: StoredFindings, index: int, quantity: str) -> dict[str, Any]:
     found, places = stored.at(index), FieldMap(field)
-    probability, departure = found["probability"], found["departure"]
+    added = (0, len(field.sensors) - len(found["departure"]))  # since the last sweep
+    probability, departure = (
+        np.pad(found[name], added, constant_values=np.nan) for name in ("probability", "departure")
+    )
+    among = None
+    if quantity:
+        among = np.flatnonzero(np.array(field.sensors.quantities) == quantity)
+        departure[~np.isin(np.arange(len(departure)), among)] = np.nan
+    if quantity and len(set(field.sensors.quantities)) > 1:
+        # Neighbours disagree on their quantities taken together, and not on any one of them.
+        found |= {name: found[name][:0] for name in found if name.startswith("edge_")}
+        found["station_outlier"][:] = False
     swept = np.flatnonzero(np.isfinite(departure))
     ranked = swept[np.lexsort((-np.abs(departure[swept]), -np.nan_to_num(probability[swept])))]
     edges = np.flatnonzero(found["edge_outlier"])
@@ -61,11 +81,11 @@ def _sweep(field: StoredField, stored: StoredFindings, index: int) -> dict[str, 
         "number": index + 1,
         "time_ms": int(stored.times_ms[index]),
         "map": places.draw(
-            levels, describe, ringed=place[found["station_outlier"]], edges=place[ends]
+            levels, describe, ringed=place[found["station_outlier"]], edges=place[ends], among=among
         ),
         "caption": places.caption,
         "swept": len(swept),
-        "flagged": int(found["outlier"].sum()),
+        "flagged": int(found["outlier"][swept].sum()),
         "sensors": [
             (field.sensors.ids[s], float(probability[s]), float(departure[s]), found["outlier"][s])
             for s in ranked[:MOST_SENSORS]

@@ -15,6 +15,18 @@ KINDS = {
     "range": "Such values are stored, but kept out of the baseline, the detector and the sweeps.",
     "silent": "Silent sensors are still asked for readings, so that their recovery is seen.",
 }
+_ADVICE = {
+    "change": "If its peers stayed as they were, check the sensor and what is right beside it. "
+    "If other sensors moved too, look for a cause that they share.",
+    "outlier": "Compare the sensor with a reference, and check how it is sited. "
+    "A gap that grows slowly is usually drift.",
+    "edge": "Check each of the station's sensors: one may be miscalibrated, or swapped with another.",
+    "stuck": "If its peers went on varying, check the sensor and its wiring. "
+    "If they froze too, check the logger or gateway that they share.",
+    "range": "A wild value is usually an error code or a wiring fault. "
+    "If the value can be right, correct the limits in the sensor table.",
+    "silent": "Check the sensor's power and wiring, and its address in the hub's settings.",
+}
 _SPANS = (("d", 86_400), ("h", 3600), ("min", 60))
 
 
@@ -74,6 +86,19 @@ def headline(alarm: Alarm) -> str:
     if alarm.kind == "change":
         return f"{name} moved {far} {side} what was expected"
     return f"{name} read {far} {side} what its neighbours suggest"
+
+
+def advice(alarm: Alarm) -> str:
+    """What a person should do next."""
+    if alarm.condition == "superseded":
+        return "Look at the latest readings. A fault that is still there may raise a new alarm."
+    if alarm.condition == "cleared":
+        return "It is over. Close it as real or false, and look into it if it keeps coming back."
+    if alarm.hub:
+        return "Check the hub's power and its link. Readings that it has spooled will follow."
+    if alarm.whole_field:
+        return "No one sensor is at fault. Look for a cause that reaches the whole field."
+    return _ADVICE[alarm.kind]
 
 
 def link(path: str, **query: object) -> str:

@@ -16,7 +16,10 @@ function showChoice() {
   all.indeterminate = count > 0 && !all.checked;
 }
 
-function showSweep(url) {
+function showSweep(name, value) {
+  const url = new URL(location);
+  if (value) url.searchParams.set(name, value);
+  else url.searchParams.delete(name);
   history.replaceState(null, "", url);
   refreshOrWarn();
 }
@@ -29,7 +32,7 @@ document.addEventListener("click", async (event) => {
   if (control.dataset.step) {
     const slider = document.getElementById("sweep-slider");
     slider.stepUp(Number(control.dataset.step));
-    showSweep(slider.dataset.url + slider.value);
+    showSweep("number", slider.value);
   }
   if (control.dataset.explain) explain(control);
   if (control.dataset.known) markKnown(control);
@@ -44,7 +47,12 @@ document.addEventListener("change", ({ target }) => {
     for (const box of document.querySelectorAll("[name=ids]")) box.checked = target.checked;
   }
   if (target.type === "checkbox") showChoice();
-  if (target.id === "sweep-slider") showSweep(target.dataset.url + target.value);
+  if (target.id === "sweep-slider") showSweep("number", target.value);
+  if (target.form?.id === "sweep-form") {
+    if (target.name === "quantity") showSweep("quantity", target.value);
+    // Another field has other quantities and other sweeps.
+    if (target.name === "field") location.search = new URLSearchParams({ field: target.value });
+  }
 });
 
 // A filter left blank stays out of the address.

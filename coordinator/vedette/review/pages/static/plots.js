@@ -1,6 +1,8 @@
 // Draws each element that has a `data-figure`. The server makes the figures.
 
-const CONFIG = { displayModeBar: false, responsive: true, showTips: false };
+import { nameStations } from "./labels.js";
+
+const CONFIG = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "reset" };
 const drawn = new WeakMap();
 
 export function drawPlots() {
@@ -11,8 +13,23 @@ export function drawPlots() {
     const { data, layout } = JSON.parse(plot.dataset.figure);
     // On a touch screen, a drag should scroll the page.
     if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
-    Plotly.react(plot, data, layout, CONFIG);
+    const drawing = Plotly.react(plot, data, layout, CONFIG);
     if (first) plot.on("plotly_click", followLink);
+    for (const [kind, adjust] of [["map", nameStations], ["together", zoomTogether]]) {
+      if (!plot.classList.contains(kind)) continue;
+      drawing.then(adjust);
+      if (first) plot.on("plotly_relayout", () => adjust(plot));
+    }
+  }
+}
+
+// Each plot that follows tells the others in turn, and that ends because they then agree.
+function zoomTogether(leader) {
+  const { range } = leader.layout.xaxis;
+  for (const plot of document.querySelectorAll(".plot.together")) {
+    if (plot.layout && String(plot.layout.xaxis.range) !== String(range)) {
+      Plotly.relayout(plot, { "xaxis.range": [...range] });
+    }
   }
 }
 
