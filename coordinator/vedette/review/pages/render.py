@@ -2,6 +2,8 @@
 
 import time
 from dataclasses import dataclass
+from datetime import tzinfo
+from functools import cache, cached_property
 from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Request
@@ -14,6 +16,7 @@ from vedette.review.dependencies import DatabaseOf, DeskOf
 from vedette.review.pages import wording
 from vedette.spans import format_span, format_time, parse_time
 from vedette.store.description import StoredField
+from vedette.store.zone import site_zone
 
 REFRESH_SECONDS = 3
 
@@ -32,10 +35,19 @@ _templates.filters |= {
     "sigmas": wording.sigmas,
     "clock": wording.clock,
     "iso": format_time,
+    "from_iso": parse_time,
     "rough_span": wording.rough_span,
     "span": format_span,
     "thousands": "{:,}".format,
 }
+
+
+@cache
+def _templates_in(zone: tzinfo) -> Environment:
+    """The zone is a global, because imported macros do not see a page's own values."""
+    templates = _templates.overlay()
+    templates.globals = _templates.globals | {"zone": zone}
+    return templates
 
 
 @dataclass
@@ -46,13 +58,26 @@ class Page:
     desk: DeskOf
     database: DatabaseOf
 
+    @cached_property
+    def zone(self) -> tzinfo:
+        return site_zone(self.desk.store)
+
+    def time_in(self, name: str, text: str) -> int | None:
+        """The time in a query's parameter, which a form may have left blank."""
+        with blame(name):
+            return parse_time(text, self.zone) if text else None
+
     def render(self, template: str, **values: Any) -> HTMLResponse:
-        text = _templates.get_template(template).render(
-            site=self.desk.site,
-            user=self.request.user,  # a token's name, or None where there is no login
-            open_count=self.database.count(Filter(state="open")),
-            now_ms=round(time.time() * 1000),
-            **values,
+        text = (
+            _templates_in(self.zone)
+            .get_template(template)
+            .render(
+                site=self.desk.site,
+                user=self.request.user,  # a token's name, or None where there is no login
+                open_count=self.database.count(Filter(state="open")),
+                now_ms=round(time.time() * 1000),
+                **values,
+            )
         )
         return HTMLResponse(text)
 
@@ -69,7 +94,5 @@ class Page:
 PageOf = Annotated[Page, Depends()]
 
 
-def time_in(name: str, text: str) -> int | None:
-    """The time in a query's parameter, which a form may have left blank."""
-    with blame(name):
-        return parse_time(text) if text else None
+def error_page(status: int, title: str, detail: str) -> str:
+    return _templates.get_template("error.html").render(status=status, title=title, detail=detail)
