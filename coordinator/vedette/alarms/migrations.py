@@ -7,11 +7,12 @@ today's tables. All of a database's steps run in one transaction.
 import sqlite3
 from collections.abc import Callable
 
+from vedette.alarms import catalogue
 from vedette.alarms.silence_tables import add_silence_tables
 
 Step = Callable[[sqlite3.Connection], None]
 
 # The steps that lead to each format.
 STEPS: dict[int, list[Step]] = {
-    2: [add_silence_tables],
+    2: [catalogue.create, add_silence_tables],
 }
