@@ -4,6 +4,7 @@ import csv
 import re
 import shutil
 import socket
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -111,6 +112,43 @@ def test_acknowledgement_and_note_survive_a_restart(launch, demo, page):
     expect(page.locator("#history")).to_contain_text("Ada acknowledged it")
     expect(page.locator("#history")).to_contain_text(f"Ada added a note {MARKUP}")
     expect(page.locator("#user")).to_have_text("Ada")
+
+
+def test_silence_is_set_from_an_alarm_and_ends(launch, demo, page, errors):
+    _, url = review(launch, demo)
+    page.goto(url)
+    page.get_by_role("link", name="above what was expected").first.click()
+    page.get_by_role("link", name="Silence its sensors").click()
+    expect(page.get_by_label("Sensors")).not_to_have_value("")
+    page.get_by_label("Why", exact=True).fill(MARKUP)
+    press(page, "Silence")
+    give_name(page, "Ada")
+    expect(page.locator("#unended .state")).to_have_text("On")
+    expect(page.locator("#unended")).to_contain_text(MARKUP)
+    page.goto(url)
+    page.get_by_role("link", name="Silenced").click()
+    press(page, "End silence 1")
+    page.get_by_label("Why it ends").fill("Done early")
+    press(page, "End it")
+    expect(page.locator("#ended")).to_contain_text(re.compile("Ended by Ada.*Done early"))
+    expect(page.locator("#nav-Silences .count")).to_have_count(0)
+
+    page.get_by_label("Sensors").fill("nothing*")
+    press(page, "Silence")
+    expect(page.locator("#outcome")).to_contain_text('no sensor matches "nothing*"')
+    assert "422" in errors.pop()
+    page.get_by_label("Sensors").fill("*")
+    page.locator("[name=span]").select_option("Until a time")
+    day = f"{datetime.now(UTC) + timedelta(days=2):%Y-%m-%d}"
+    page.locator("[name=from]").fill(f"{day}T06:00")
+    page.locator("[name=until]").fill(f"{day}T07:00")
+    page.locator("[name=every]").select_option("Every week")
+    press(page, "Silence")
+    planned = f"{day} 06:00:00 UTC to {day} 07:00:00 UTC, every 7d"
+    expect(page.locator("#unended #silence-2")).to_contain_text(planned)
+
+    page.request.post(f"{url.rstrip('/')}/api/silences", data={"sensors": ["*"], "until": "1s"})
+    expect(page.locator("#ended #silence-3 .state")).to_have_text("Ended")  # by itself
 
 
 def test_both_explanations_are_asked_for_drawn_and_kept(launch, demo, page):

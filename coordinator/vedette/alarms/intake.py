@@ -102,7 +102,8 @@ class Intake:
         catalogue.file(self._db, number, alarm, before.state)
         if before.alarm.cleared_ms is None:
             self._record_clearing(alarm)
-            if not (alarm.sensors and shelved.issuperset(alarm.sensors)):
+            quiet = alarm.sensors and shelved.issuperset(alarm.sensors)
+            if not (quiet or self._withheld.holds(alarm.id)):
                 self._outbox.add_rise(before.alarm, alarm, self._clock())
             self._outbox.add_clear(alarm, self._clock())
         if not gained or alarm.cleared_ms is not None:

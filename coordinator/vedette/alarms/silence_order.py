@@ -19,7 +19,7 @@ from vedette.wording import list_some, quote
 
 MAX_DAYS = 366  # that a silence lasts, waits or recurs after; more is most likely a slip
 MIN_EVERY_MS = 1000
-MAX_GLOBS = 1000
+MAX_GLOBS = 200  # each is tried on every sensor's id
 MOST_COMPARED = 5000  # ids that a suggestion is picked from, as each takes some microseconds
 
 _TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?")
@@ -53,7 +53,10 @@ def make_order(
     fields = [StoredField.load(store, name) for name in names if wish.field in ("", name)]
     named, possible = _of_hub(fields, wish.hub, heard)
     ids = [sensor for sensors in possible.values() for sensor in sensors]
-    patterns = tuple(_pattern(text, ids, wish) for text in wish.globs)
+    exact = set(ids).intersection(wish.globs)  # an id may hold any character
+    patterns = tuple(
+        glob.escape(text) if text in exact else _pattern(text, ids, wish) for text in wish.globs
+    )
     scope = Scope((), patterns)
     found = tuple(name for name, sensors in possible.items() if any(map(scope.matches, sensors)))
     covered = {name: [*filter(scope.matches, named[name])] for name in found}
@@ -81,8 +84,8 @@ def _of_hub(
 
 
 def _pattern(text: str, ids: list[str], wish: Wish) -> str:
-    """The most literal reading that matches a sensor, since an id may hold any character."""
-    for pattern in (glob.escape(text), text.replace("[", "[[]"), text):
+    """Brackets stand for themselves, or for a set of characters if that alone finds a sensor."""
+    for pattern in (text.replace("[", "[[]"), text):
         if any(map(matcher([pattern]), ids)):
             return pattern
     where = f" of hub {wish.hub}" * bool(wish.hub) + f" in field {wish.field}" * bool(wish.field)

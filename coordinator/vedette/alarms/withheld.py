@@ -34,6 +34,9 @@ class Withheld:
         self._record(entry, f"silenced until {format_time(until_ms)}")
         self.review(alarm.id)  # it may have cleared already
 
+    def holds(self, id: str) -> bool:
+        return bool(self._db.execute("SELECT 1 FROM withheld WHERE id = ?", (id,)).fetchone())
+
     def release_due(self, now_ms: int) -> None:
         due = "SELECT id FROM withheld WHERE until_ms <= ?"
         if self._db.execute(due, (now_ms,)).fetchone():

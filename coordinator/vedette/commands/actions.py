@@ -35,7 +35,7 @@ def shelve(
     user: User = None,
     as_json: Json = False,
 ) -> None:
-    """Silence alarms, and new ones on their sensors, for a while."""
+    """Set alarms aside for a while, and announce no new ones on their sensors."""
     _act(folder, ids, "shelve", note, user, as_json, until_ms=_until(until))
 
 

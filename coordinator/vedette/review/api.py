@@ -35,7 +35,7 @@ MAX_OFFSET = 1_000_000_000
 
 _SUMMARIES = {
     "ack": "Acknowledge an alarm",
-    "shelve": "Silence an alarm until a time",
+    "shelve": "Set an alarm aside until a time",
     "unshelve": "End shelving now",
     "close": "Close an alarm as real or false",
     "reopen": "Make an alarm open again",
@@ -178,7 +178,7 @@ def mark_known(
     if not (sensors := field.sensors.named(body.station)):
         raise HTTPException(404, f"field {name} has no station or sensor {quote(body.station)}")
     try:
-        database.mark_known(name, sensors, _author(user, body.user), body.note, body.known)
+        database.mark_known(name, sensors, author(user, body.user), body.note, body.known)
     except Refused as error:
         raise HTTPException(422, str(error)) from None
     return inspection_json(desk.store, database, field)
@@ -209,7 +209,7 @@ def _existing(desk: Desk, name: str) -> str:
     return name
 
 
-def _author(user: str, given: str) -> str:
+def author(user: str, given: str) -> str:
     """A token's name, or where there is no login, the name that the request gives."""
     return (given.strip() or user) if user == LOCAL_USER else user
 
@@ -228,7 +228,7 @@ def _checked(action: str, user: str, body: ActionBody) -> tuple[str, int | None]
     """Who acts, and until when."""
     with blame("until"):
         until_ms = parse_time(body.until) if body.until else None
-    user = _author(user, body.user)
+    user = author(user, body.user)
     try:
         check_action(action, user, body.note, body.verdict)
         if action == "shelve":

@@ -68,6 +68,7 @@ class Page:
             return parse_time(text, self.zone) if text else None
 
     def render(self, template: str, **values: Any) -> HTMLResponse:
+        now_ms = round(time.time() * 1000)
         text = (
             _templates_in(self.zone)
             .get_template(template)
@@ -75,7 +76,8 @@ class Page:
                 site=self.desk.site,
                 user=self.request.user,  # a token's name, or None where there is no login
                 open_count=self.database.count(Filter(state="open")),
-                now_ms=round(time.time() * 1000),
+                now_ms=now_ms,
+                silences_on=[one for one in self.database.silences() if one.state(now_ms) == "on"],
                 **values,
             )
         )

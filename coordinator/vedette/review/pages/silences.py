@@ -18,8 +18,13 @@ def silences_page(
     sensor: Annotated[list[str] | None, Query()] = None,
     hub: str = "",
     field: str = "",
+    alarm: str = "",
 ) -> Response:
-    """The query fills in the form."""
+    """The query fills in the form, perhaps with the sensors of an alarm."""
+    if alarm:
+        named = page.database.get(alarm).alarm
+        field, one_hub = named.field, named.hub and "," not in named.hub
+        hub, sensor = (named.hub or "", []) if one_hub else ("", list(named.sensors))
     every, now = page.database.silences(ended_too=True), now_ms()
     unended = [one for one in every if one.window(now)]
     return page.render(
