@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,8 +67,7 @@ class Silenced:
         if (covered := self.at(seen.tick)) is None:
             return seen
         kept = ~covered[seen.sensors]
-        return replace(
-            seen,
+        return seen._replace(
             planned=seen.planned[~covered[seen.planned]],
             sensors=seen.sensors[kept],
             values=seen.values[kept],
