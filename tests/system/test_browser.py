@@ -118,6 +118,13 @@ def test_both_explanations_are_asked_for_drawn_and_kept(launch, demo, page):
     server, url = review(launch, demo, port)
     page.goto(url)
     page.get_by_role("link", name="above what was expected").first.click()
+    expect(page.locator("#map .textpoint").first).to_be_visible()
+    spans = "[...document.querySelectorAll('.together')].map(p => String(p.layout.xaxis.range))"
+    (whole,) = set(page.evaluate(spans))
+    plot = page.locator("#readings-1 .nsewdrag")
+    plot.drag_to(plot, source_position={"x": 90, "y": 50}, target_position={"x": 300, "y": 50})
+    page.wait_for_function(f"whole => !{spans}.includes(whole)", arg=whole)
+    assert len(set(page.evaluate(spans))) == 1
     page.get_by_label("Note").fill("half a thought")
     press(page, "Get a second opinion")
     press(page, "Compare before and after")

@@ -2,8 +2,8 @@
 
 `server` runs the `app`. A request passes `safety` (hosts, logins and limits), gets the store and
 its user from `dependencies`, and reaches `pages`, `api` (with its `schemas` and `spreadsheet`) or
-`metrics`. `series` reads what plots show, `inspection` the sensors to inspect, and `problems`
-answers failures.
+`metrics`. `series` reads what plots show, `company` finds an alarm's peers and what else moved,
+`inspection` lists the sensors to inspect, and `problems` answers failures.
 
 It writes only to the alarm database, so it works whether or not the site is running.
 """

@@ -1,4 +1,4 @@
-"""The sensors that help to judge an alarm: its suspect's peers, and others that moved with it."""
+"""The sensors that help to judge an alarm: its suspects' peers, and others that moved then."""
 
 from dataclasses import dataclass
 
@@ -28,21 +28,20 @@ class Moves:
     sizes: list[float]
 
 
-def nearest_peers(table: SensorTable, suspects: Indices, readings: Floats) -> Indices:
-    """The nearest sensors that measure what the first suspect does, and have `readings`.
+def nearest_peers(table: SensorTable, sensor: int, suspects: Indices, readings: Floats) -> Indices:
+    """The nearest sensors that measure what this one does, and have `readings`.
 
     Those outside the alarm come first. Without coordinates, near means near in the table.
     """
-    lead = int(suspects[0])
-    distance = table.distances(lead)
-    if not (table.quantities[lead] or table.units[lead] or np.isfinite(distance[lead])):
+    distance = table.distances(sensor)
+    if not (table.quantities[sensor] or table.units[sensor] or np.isfinite(distance[sensor])):
         return suspects[:0]  # nothing says that any other sensor measures the same thing
     alike = np.isfinite(readings).any(axis=0)
     for column in (table.quantities, table.units):
-        alike &= np.array(column) == column[lead]
-    alike[lead] = False
+        alike &= np.array(column) == column[sensor]
+    alike[sensor] = False
     peers = np.flatnonzero(alike)
-    order = np.lexsort((np.abs(peers - lead), distance[peers], np.isin(peers, suspects)))
+    order = np.lexsort((np.abs(peers - sensor), distance[peers], np.isin(peers, suspects)))
     return peers[order[:PEERS]]
 
 

@@ -29,6 +29,7 @@ SHOWN_SENSORS = 4
 TICKS_BEFORE, TICKS_AFTER = 200, 150
 SWEEP_TICKS_BEFORE = 600  # a sweep's alarm comes long after its fault began
 WINDOW_CELLS = 4_000_000
+UNSETTLED = 2  # times the band's usual width
 POINTS = 2000
 BAND_TICKS = 5000  # the band of a sensor's history is worked out tick by tick
 USUAL_CELLS, MAX_CELLS = 5_000_000, 200_000_000  # that a sensor's history may have to decode
@@ -46,8 +47,7 @@ class Window:
     high: Floats
     statistic: Floats
     threshold: Floats
-    peers: list[int]  # of the first sensor
-    peer_readings: Floats  # ticks x peers
+    peers: list[dict[int, Floats]]  # for each of `sensors`, its peers' readings
     moves: Moves  # of the sensors that are not in the alarm
 
 
@@ -84,12 +84,13 @@ def around_alarm(store: Store, field: StoredField, alarm: Alarm) -> Window:
     shown = suspects[:SHOWN_SENSORS]
     # When the whole field has moved, no sensor can say what another should have read.
     doubted = np.arange(len(field.sensors)) if alarm.whole_field else suspects
-    peers = nearest_peers(field.sensors, suspects, readings) if len(shown) else shown
+    nearest = [nearest_peers(field.sensors, sensor, suspects, readings) for sensor in shown]
+    peers = np.concatenate([shown[:0], *nearest])
     drawn, rates = np.append(shown, peers), alarm.kind == "change"
     plotted = _with_band(store, field, readings, ticks, drawn, doubted, rates)
     # A peer's error code would flatten the plot.
     sound = np.isfinite(_sound(store, field, readings[:, peers], peers))
-    peer_readings = np.where(sound, plotted[0][:, len(shown) :], np.nan)
+    by_peer = dict(zip(peers, np.where(sound, plotted[0][:, len(shown) :], np.nan).T, strict=True))
     values, low, expected, high = (series[:, : len(shown)] for series in plotted)
     evidence = read_evidence(store, field.name, range(start, start + len(readings)))
     times_ms = field.start_ms + ticks * field.tick_ms
@@ -102,8 +103,7 @@ def around_alarm(store: Store, field: StoredField, alarm: Alarm) -> Window:
         high=high,
         statistic=evidence[:, 0],
         threshold=evidence[:, 1],
-        peers=peers.tolist(),
-        peer_readings=peer_readings,
+        peers=[{int(peer): by_peer[peer] for peer in some} for some in nearest],
         moves=moves(readings, alarm.tick - start, suspects),
     )
 
@@ -140,7 +140,7 @@ def sensor_band(store: Store, field: StoredField, sensor: int, history: Thinned)
     firsts = np.arange(0, len(ticks), history.step)
     return Band(
         field.start_ms + ticks[firsts] * field.tick_ms,
-        np.add.reduceat(expected, firsts) / np.diff(firsts, append=len(ticks)),
+        (np.fmin.reduceat(expected, firsts) + np.fmax.reduceat(expected, firsts)) / 2,
         np.fmin.reduceat(low, firsts),
         np.fmax.reduceat(high, firsts),
     )
@@ -187,6 +187,9 @@ def _with_band(
     first = field.time_of(int(ticks[0])) // field.tick_ms
     judged = model.signals.judged(_sound(store, field, readings, everyone))
     band = expected_band(baseline, judged - shifted, first, shown, suspects) + shifted[:, shown]
+    # Until the filter has seen some of the field, the band is so wide that it flattens a plot.
+    width = band[2] - band[0]
+    band[:, np.logical_and.accumulate(width > UNSETTLED * np.median(width, axis=0))] = np.nan
     return model.signals.for_plot(shown, readings[:, shown], judged[:, shown], band, rates)
 
 

@@ -27,8 +27,8 @@ from vedette.runtime.ray import cluster
 from vedette.runtime.relay import Audience, Fields, Relay
 from vedette.runtime.replay_hubs import recorded_hubs
 from vedette.store.layout import Store
-from vedette.store.zone import save_site_zone
 from vedette.store.writer import check_fit
+from vedette.store.zone import save_site_zone
 from vedette_edge.expiry import ExpiryWatch
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.coordinator.review.served import client_of
-from tests.coordinator.rig import Rig, normal
+from tests.coordinator.rig import HUBS, IDS, Rig, make_spec, normal
 from vedette.alarms.alarm import new_alarm
 from vedette.alarms.database import AlarmDatabase
 from vedette.alarms.lifecycle import KINDS
@@ -17,6 +17,8 @@ from vedette.sensors import SensorTable
 from vedette.store.description import StoredField
 from vedette.store.findings import write_findings
 from vedette.store.layout import Store
+from vedette.store.writer import FieldWriter
+from vedette.store.zone import save_site_zone
 from vedette.sweeps.inspection import Inspection, Listed
 
 
@@ -81,9 +83,12 @@ def test_alarm_page_shows_the_fault_outside_its_band(rig, client):
     (alarm,) = rig.alarms()
     page = Page(client.get(f"/alarms/{alarm.id}"))
     assert f"t3 moved {alarm.sizes[0]:.3g} °C above what was expected" in page.text
-    _, high, _, readings = page.traces("readings-1")
+    _, high, _, *peers, readings = page.traces("readings-1")
     np.testing.assert_array_equal(np.array(readings["y"], float), rig.stored()[:, 3])
     assert None in readings["y"]
+    drawn = np.array([peer["y"] for peer in peers], float).T
+    np.testing.assert_array_equal(drawn, rig.stored()[:, [2, 4, 1]])
+    assert "No other sensor moved clearly" in page.text
     assert readings["y"][alarm.tick] > high["y"][alarm.tick]
     threshold, statistic = page.traces("evidence")
     assert statistic["y"][alarm.tick] >= threshold["y"][alarm.tick]
@@ -91,7 +96,11 @@ def test_alarm_page_shows_the_fault_outside_its_band(rig, client):
 
 def test_every_kind_of_alarm_has_a_page_with_only_its_actions(rig, client):
     for alarm in add_alarms(rig, KINDS):
-        actions = Page(client.get(f"/alarms/{alarm.id}")).values("data-action")
+        page = Page(client.get(f"/alarms/{alarm.id}"))
+        actions = page.values("data-action")
+        # The rig's sensors have no coordinates, so there is never a second opinion.
+        methods = [path.rpartition("/")[2] for path in page.values("data-explain")]
+        assert methods == ([] if alarm.kind in ("range", "stuck", "silent") else ["equation"])
         assert "ack" in actions
         assert ("normal" in actions) == (alarm.kind in ("change", "outlier", "edge"))
 
@@ -159,11 +168,75 @@ def test_sweeps_page_lists_stations_to_inspect_until_they_are_known(rig, client)
 
 
 def test_sensor_page_plots_every_reading_of_a_short_history(rig, client):
-    (trace,) = Page(client.get("/sensor?field=hall&id=t5")).traces("history")
+    low, high, _, trace = Page(client.get("/sensor?field=hall&id=t5")).traces("history")
+    band = dict(zip(low["x"], zip(low["y"], high["y"], strict=True), strict=True))
+    read = [(y, *band[x]) for x, y in zip(trace["x"], trace["y"], strict=True) if y and x in band]
+    assert len(read) > 10
+    assert all(y - 1 < least < y < most < y + 1 for y, least, most in read)
     stored = rig.stored()[:, 5]
     assert [y for y in trace["y"] if y is not None] == stored[~np.isnan(stored)].tolist()
     assert "no readings" in Page(client.get("/sensor?id=t5&to=2001-01-01")).text
     assert "no readings" in Page(client.get("/sensor?id=t5&from=2101-01-01")).text
+
+
+def test_pages_plots_and_forms_use_the_sites_zone_and_the_api_does_not(rig, client):
+    (alarm,) = rig.alarms()
+    save_site_zone(rig.store, "Asia/Kolkata")  # the rig starts at 08:00 UTC, or 13:30 there
+    page = Page(client.get(f"/alarms/{alarm.id}"))
+    assert f"Active since 2027-01-15 13:30:{alarm.tick} IST" in page.text
+    assert page.traces("readings-1")[-1]["x"][0] == "2027-01-15T13:30:00.000"
+    sensor = Page(client.get("/sensor?id=t3&from=2027-01-15T13:30:50"))
+    assert "2027-01-15T13:30:50" in sensor.values("value")
+    assert sensor.traces("history")[0]["x"][-1] == "2027-01-15T13:31:19.000"
+    assert "t3 moved" in Page(client.get("/alarms?from=2027-01-15T13:30")).text
+    assert "t3 moved" not in Page(client.get("/alarms?from=2027-01-15T13:32")).text
+    assert alarm.id not in client.get("/api/alarms?from=2027-01-15T13:30").text
+    assert client.get(f"/api/alarms/{alarm.id}").json()["time"].startswith("2027-01-15T08:00")
+
+
+def test_range_alarm_gives_its_value_and_limit_and_is_marked_on_the_map(tmp_path, client):
+    values = normal(1000, seed=2)
+    values[30:, 3] = 77.5
+    table = SensorTable.of(IDS, hubs=HUBS, units=("°C",) * 12, high=60)
+    rig = Rig(tmp_path, make_spec(sensors=table), values)
+    rig.run(45)
+    rig.stop()
+    (alarm,) = rig.alarms()
+    text = Page(client.get(f"/alarms/{alarm.id}")).text
+    assert "t3 read 77.5 °C. The highest that the sensor table allows is 60 °C." in text
+    dots = Page(client.get("/")).traces("map-hall")[1]
+    marks = dict(zip(dots["meta"], dots["marker"]["symbol"], strict=True))
+    assert marks == dict.fromkeys(IDS, "circle") | {"t3": "x"}
+    assert (dots["hovertext"][-1], dots["marker"]["color"][-1]) == ("t3<br>in alarm: range", 1)
+
+
+def test_superseded_alarm_is_not_said_to_have_cleared(rig, client):
+    (alarm,) = rig.alarms()
+    ended = replace(alarm, id="ended", cleared_ms=alarm.time_ms + 5000, superseded=True)
+    with AlarmDatabase(rig.store.alarms) as database:
+        database.intake.copy_page("hall", 1000, [ended])
+    text = Page(client.get("/alarms/ended")).text
+    assert "a change of settings ended it" in text
+    assert "cleared" not in text
+
+
+def test_sweeps_page_shows_one_quantity(tmp_path, client):
+    ids = ["a/t", "a/rh", "b/t", "b/rh"]
+    table = SensorTable.of(ids, stations="aabb", quantities=["t", "rh"] * 2)
+    writer = FieldWriter(Store(tmp_path), "hall", table, 1000, 0)
+    probability = np.array([0.25, 1, 0.5, 0])
+    findings = {"departure": probability, "probability": probability, "outlier": probability > 0.9}
+    write_findings(writer.store, writer.field, ["a", "b"], 0, findings)
+    assert "1 of 4 sensors flagged" in Page(client.get("/sweeps")).text
+    page = Page(client.get("/sweeps?quantity=t"))
+    assert "0 of 2 sensors flagged" in page.text
+    assert page.traces("map")[1]["marker"]["color"] == [0.25, 0.5]
+
+
+def test_unforeseen_failure_gets_a_page_too(rig, client):
+    (rig.store.field("hall") / "field.json").write(b"{}")
+    response = client.get("/")
+    assert (response.status_code, "Something went wrong" in response.text) == (500, True)
 
 
 def test_bad_parameters_are_named(rig, client):
@@ -171,6 +244,7 @@ def test_bad_parameters_are_named(rig, client):
         ("/alarms/nope", 404, "nope"),
         ("/alarms?page=0", 422, "page"),
         ("/sweeps?field=yard", 404, "use one of hall"),
+        ("/sweeps?quantity=wind", 404, "no quantity"),
         ("/sweeps?at=noon", 422, "at: "),
         ("/sensor?id=t99", 404, "t99"),
         ("/sensor?id=t1&from=2027-01-02&to=2027-01-01", 422, "swap them"),

@@ -35,18 +35,17 @@ class AlarmPlots:
     zone: tzinfo
 
     def readings(self) -> dict[str, Figure]:
-        """By sensor. The first has its peers behind it."""
+        """By sensor, each with its peers behind it."""
         window, ids, plots = self.window, self.field.sensors.ids, {}
         times = window.times_ms
         for place, sensor in enumerate(window.sensors if len(times) else []):
             unit = self.alarm.units[place]
             band = (values[:, place] for values in (window.expected, window.low, window.high))
             traces = charts.band(times, *band)
-            if place == 0:
-                names = [ids[peer] for peer in window.peers]
-                traces += charts.peers(times, window.peer_readings, names, unit)
-                if excess := self.excess():
-                    traces.append(charts.threshold(times, excess.limit, "limit"))
+            peers = {ids[peer]: values for peer, values in window.peers[place].items()}
+            traces += charts.peers(times, peers, unit)
+            if place == 0 and (excess := self.excess()):
+                traces.append(charts.threshold(times, excess.limit, "limit"))
             traces.append(charts.readings(times, window.readings[:, place], unit))
             plots[ids[sensor]] = self._chart(traces, unit)
         return plots

@@ -27,7 +27,7 @@ PEER_COLOURS = ("#2f6fb0", "#4fae9f", "#b69ad6")
 # Plotly's own labels add the year, and then collide on a phone.
 _TIME_AXIS = {
     "type": "date",
-    "nticks": 6,
+    "nticks": 5,
     "tickangle": 0,
     "tickformatstops": [
         {"dtickrange": [1000, 59_999], "value": "%H:%M:%S<br>%b %-d"},
@@ -60,12 +60,12 @@ def band(times_ms: ArrayLike, expected: Values, low: Values, high: Values) -> li
     ]
 
 
-def peers(times_ms: ArrayLike, values: Values, names: list[str], unit: str) -> list[Trace]:
+def peers(times_ms: ArrayLike, by_name: dict[str, Values], unit: str) -> list[Trace]:
     """Thin lines through the unread ticks, so that they stay behind the sensor's own dots."""
     return [
-        readings(times_ms, column, f"{unit} at {name}".strip())
+        readings(times_ms, values, f"{unit} at {name}".strip())
         | {"connectgaps": True, "line": {"color": colour, "width": 1}, "marker": {"size": 2}}
-        for column, name, colour in zip(values.T, names, PEER_COLOURS, strict=False)
+        for (name, values), colour in zip(by_name.items(), PEER_COLOURS, strict=False)
     ]
 
 
@@ -85,15 +85,15 @@ def chart(
     """Charts with the same span line up, one above another."""
     marks = []
     if alarm:
-        marks = [(alarm.time_ms, "raised", ALARM, "right")]
+        marks = [(alarm.time_ms, "raised", ALARM, "bottom")]
         if alarm.cleared_ms is not None:
-            marks.append((alarm.cleared_ms, alarm.condition, MUTED, "left"))
+            marks.append((alarm.cleared_ms, alarm.condition, MUTED, "top"))
     span = np.asarray(span_ms)[[0, -1]]
     edge = max(int(span[1] - span[0]) // 100, 1)
     grid = {"gridcolor": "#e6e9eb", "zeroline": False}
     return figure(
         [trace | {"x": _times(trace["x"], zone)} for trace in traces],
-        margin={"l": 56, "r": 12, "t": 18, "b": 38},
+        margin={"l": 66, "r": 12, "t": 18, "b": 38},
         xaxis=grid | _TIME_AXIS | {"range": _times(span + np.array([-edge, edge]), zone)},
         yaxis=grid | {"title": {"text": label(unit)}, "exponentformat": "SI", "automargin": True},
         shapes=[_mark(zone, *mark) for mark in marks if mark[0] <= span[1]],
@@ -101,10 +101,10 @@ def chart(
 
 
 def _mark(zone: tzinfo, ms: int, name: str, colour: str, anchor: str) -> dict[str, Any]:
-    """Two marks' names point away from each other, so that a brief alarm's do not collide."""
+    """One name goes above the other, so that a brief alarm's do not collide."""
     (time,) = _times([ms], zone)
     text = {"text": name, "textangle": 0, "textposition": "end", "font": {"color": colour}}
-    text |= {"xanchor": anchor, "yanchor": "bottom"}
+    text |= {"xanchor": "right", "yanchor": anchor}
     place = {"x0": time, "x1": time, "yref": "paper", "y0": 0, "y1": 1}
     return place | {"type": "line", "line": {"color": colour, "width": 1}, "label": text}
 

@@ -91,7 +91,10 @@ class FieldMap:
         order = np.lexsort((-rank, self.station_of))
         lead = order[np.unique(self.station_of[order], return_index=True)[1]]
         rings = np.unique(np.asarray(ringed, dtype=np.intp))
-        shown = _choose(np.arange(len(lead)) if only is None else only, levels[lead], rings)
+        crosses = np.asarray(faulty, dtype=np.intp)
+        shown = _choose(
+            np.arange(len(lead)) if only is None else only, levels[lead], rings, crosses
+        )
         size = float(np.clip(190 / math.sqrt(len(shown)), 4, 13))
         ids, known = self._field.sensors.ids, np.isfinite(levels[lead[shown]])
         symbols = np.where(known, "circle", "circle-open")
@@ -102,7 +105,7 @@ class FieldMap:
             "customdata": [link("/sensor", field=self._field.name, id=ids[s]) for s in lead[shown]],
             "marker": {
                 "size": np.where(levels[lead[shown]] > 0.5, max(size, 8), size).tolist(),
-                "symbol": np.where(np.isin(shown, faulty), "x", symbols).tolist(),
+                "symbol": np.where(np.isin(shown, crosses), "x", symbols).tolist(),
                 "color": np.nan_to_num(levels[lead[shown]]).round(3).tolist(),
                 "colorscale": _SCALE,
                 "opacity": 1,
@@ -156,10 +159,13 @@ def _shortened(name: str) -> str:
     return name if len(name) <= _NAME_CHARS else f"{name[: half - 1]}…{name[-half:]}"
 
 
-def _choose(stations: Indices, levels: NDArray[np.floating[Any]], rings: Indices) -> Indices:
+def _choose(
+    stations: Indices, levels: NDArray[np.floating[Any]], rings: Indices, crosses: Indices
+) -> Indices:
     """Those to draw, the highest last. Too many are cut to the highest and an even sample."""
     rank = np.nan_to_num(levels)
     rank[rings] += 0.01
+    rank[crosses] += 0.02
     if len(stations) > MAX_STATIONS:
         highest = stations[np.argsort(-rank[stations], kind="stable")[: MAX_STATIONS // 2]]
         sample = np.random.default_rng(0).choice(stations, MAX_STATIONS // 2, replace=False)

@@ -1,6 +1,5 @@
 """The page that stays open: what needs a person, and how each field and hub is doing."""
 
-import math
 import time
 from dataclasses import dataclass
 
@@ -8,19 +7,20 @@ import numpy as np
 from fastapi import APIRouter, Response
 
 from vedette.alarms.alarm import HEALTH_KINDS, Alarm
-from vedette.alarms.database import Filter
-from vedette.alarms.events import committed_alarms
+from vedette.alarms.entry import Entry, Filter
 from vedette.live.status import HubReport, Report, read_status
 from vedette.review.pages.figures import Figure
 from vedette.review.pages.maps import FieldMap
-from vedette.review.pages.render import REFRESH_SECONDS, PageOf
+from vedette.review.pages.render import REFRESH_SECONDS, Page, PageOf
 from vedette.store.description import StoredField
 
 router = APIRouter()
 
 MOST_ALARMS = 10
+MOST_MAPPED = 2000  # of a field's alarms that last, the newest
 MOST_SUSPECTS = 3
 WORTH_NAMING = 0.3  # of the way to an alarm
+_LASTING, _OVER = "active,standing", "cleared,superseded"
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,11 @@ def overview(page: PageOf) -> Response:
     store, status = page.desk.store, read_status(page.desk.store)
     running = status is not None and status.running
     reports = {report.name: report for report in status.fields} if status else {}
-    entries = page.database.search(Filter(state="open"), MOST_ALARMS)
-    entries += page.database.search(Filter(state="acknowledged"), MOST_ALARMS - len(entries))
+    entries: list[Entry] = []
+    for condition in (_LASTING, _OVER):
+        for state in ("open", "acknowledged"):
+            wanted = Filter(state=state, condition=condition)
+            entries += page.database.search(wanted, MOST_ALARMS - len(entries))
     return page.render(
         "overview.html",
         refresh_seconds=REFRESH_SECONDS,
@@ -54,12 +57,17 @@ def overview(page: PageOf) -> Response:
             _card(
                 StoredField.load(store, name),
                 reports.get(name),
-                committed_alarms(store, name, math.inf),
+                _lasting(page, name),
                 running,
             )
             for name in store.field_names()
         ],
     )
+
+
+def _lasting(page: Page, field: str) -> list[Alarm]:
+    entries = page.database.search(Filter(field=field, condition=_LASTING), MOST_MAPPED)
+    return [entry.alarm for entry in entries]
 
 
 def _card(
@@ -71,7 +79,7 @@ def _card(
     for sensor, level in suspicion:
         levels[sensor] = level
     ids, kinds = field.sensors.ids, dict[str, set[str]]()
-    for alarm in sorted(lasting, key=lambda alarm: -alarm.time_ms):
+    for alarm in lasting:
         for id in alarm.sensors:
             kinds.setdefault(id, set()).add(alarm.kind)
     levels[[id in kinds for id in ids]] = 1
@@ -85,7 +93,7 @@ def _card(
         levels,
         describe,
         faulty=[places.place_of[id] for id in kinds if kinds[id].intersection(HEALTH_KINDS)],
-        ringed=places.station_of[report.reading if report else []],
+        ringed=places.station_of[report.reading if report and running else []],
     )
     return FieldCard(
         field,

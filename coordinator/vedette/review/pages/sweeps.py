@@ -42,7 +42,6 @@ def sweeps(
     if count and number is None and at_ms is not None:
         index = int(np.abs(stored.times_ms - at_ms).argmin())
     shown = _sweep(description, stored, index, quantity) if count else {}
-    shown |= {"quantities": quantities, "quantity": quantity}
     shown["most_listed"] = MOST_TO_INSPECT
     shown["inspection"] = inspection_json(page.desk.store, page.database, description)
     return page.render("sweeps.html", fields=fields, field=description.name, count=count, **shown)
@@ -54,6 +53,8 @@ def _sweep(field: StoredField, stored: StoredFindings, index: int, quantity: str
     probability, departure = (
         np.pad(found[name], added, constant_values=np.nan) for name in ("probability", "departure")
     )
+    # Some quantities, such as angles and totals, are never swept, so they are not offered.
+    compared = {field.sensors.quantities[s] for s in np.flatnonzero(np.isfinite(departure))}
     among = None
     if quantity:
         among = np.flatnonzero(np.array(field.sensors.quantities) == quantity)
@@ -79,6 +80,8 @@ def _sweep(field: StoredField, stored: StoredFindings, index: int, quantity: str
     levels = np.where(np.isfinite(departure), np.nan_to_num(probability), np.nan)
     return {
         "number": index + 1,
+        "quantities": sorted((compared | {quantity}) - {""}),
+        "quantity": quantity,
         "time_ms": int(stored.times_ms[index]),
         "map": places.draw(
             levels, describe, ringed=place[found["station_outlier"]], edges=place[ends], among=among

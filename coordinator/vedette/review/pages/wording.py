@@ -20,7 +20,7 @@ _ADVICE = {
     "If other sensors moved too, look for a cause that they share.",
     "outlier": "Compare the sensor with a reference, and check how it is sited. "
     "A gap that grows slowly is usually drift.",
-    "edge": "Check each of the station's sensors: one may be miscalibrated, or swapped with another.",
+    "edge": "Check each of the station's sensors: one may be miscalibrated, or two swapped.",
     "stuck": "If its peers went on varying, check the sensor and its wiring. "
     "If they froze too, check the logger or gateway that they share.",
     "range": "A wild value is usually an error code or a wiring fault. "
