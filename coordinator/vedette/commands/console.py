@@ -1,10 +1,16 @@
 """The terminal. Results go to standard output; progress and logs go to standard error."""
 
+import contextlib
+import errno
 import logging
+import os
+import stat
+import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Self, TextIO
 
 from rich import box
 from rich.console import Console
@@ -23,11 +29,25 @@ def printable(text: str) -> str:
 
 
 def say(text: str) -> None:
-    _errors.print(printable(text), soft_wrap=True)
+    with _surviving_hangup(sys.stderr):
+        _errors.print(printable(text), soft_wrap=True)
 
 
 def show(text: str = "") -> None:
-    print(printable(text), flush=True)
+    with _surviving_hangup(sys.stdout):
+        print(printable(text), flush=True)
+
+
+@contextlib.contextmanager
+def _surviving_hangup(stream: TextIO) -> Iterator[None]:
+    """A terminal that has closed refuses all output. That must not stop a site or its commits."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno != errno.EIO or not stat.S_ISCHR(os.fstat(stream.fileno()).st_mode):
+            raise
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -86,7 +106,8 @@ class Bar:
         self, _type: type | None, _error: BaseException | None, _trace: TracebackType | None
     ) -> None:
         if not self._progress.disable:
-            self._progress.stop()
+            with _surviving_hangup(sys.stderr):
+                self._progress.stop()
 
     def update(self, done: int, doing: str) -> None:
         self._progress.update(self._task, completed=done, description=doing)

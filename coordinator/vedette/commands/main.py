@@ -18,6 +18,7 @@ from vedette.commands.options import Json, option
 from vedette.commands.sweep.flags import sweep
 from vedette.errors import InputError, RunError
 from vedette.inputs.tables.hints import FLAGS, Hints
+from vedette.runtime.signals import hangups
 
 app = typer.Typer(
     help="Watch a sensor network while reading only a budget of its sensors each tick.",
@@ -195,10 +196,19 @@ def check(site: SiteFile) -> None:
 
 @app.command()
 def run(site: SiteFile) -> None:
-    """Run a site until Ctrl-C or SIGTERM."""
-    from vedette.commands.site import run_live
+    """Run a site until Ctrl-C or SIGTERM. SIGHUP reloads its config."""
+    with hangups() as heard:  # first, since the imports and the histories take a while
+        from vedette.commands.site import run_live
 
-    run_live(site)
+        run_live(site, heard)
+
+
+@app.command()
+def status(folder: StoreFolder, as_json: Json = False) -> None:
+    """Say whether a site is running, and show its fields, hubs and open alarms."""
+    from vedette.commands.status import show_status
+
+    show_status(folder, as_json)
 
 
 for command in (alarms, *actions.COMMANDS, known):

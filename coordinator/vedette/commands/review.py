@@ -14,6 +14,7 @@ from vedette.explain.worker import Explainer
 from vedette.jobs import run_now
 from vedette.review.server import serve
 from vedette.runtime.certificates import review_certificates
+from vedette.runtime.signals import stop_signals
 from vedette_edge.expiry import ExpiryWatch
 
 EXPIRY_LOOK_SECONDS = 60
@@ -27,7 +28,8 @@ def review_store(folder: Path, settings: ReviewSettings) -> None:
             parse_host(host)
     store = open_store(folder)
     expiry = ExpiryWatch(review_certificates(settings, "--certificate"))
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in stop_signals():
+        signal.signal(number, signal.default_int_handler)
     with (
         contextlib.suppress(KeyboardInterrupt),
         serve(store, store.root.resolve().name, settings, live=False) as url,

@@ -1,22 +1,18 @@
 """What demo, replay and run print while they go, and when they end."""
 
+import contextlib
 import logging
 from collections import Counter
-from pathlib import Path
+from collections.abc import Iterator
 
-import numpy as np
 import typer
-from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
 from vedette.commands.console import Bar, say, show, start_logging
-from vedette.config.spec import SiteSpec
-from vedette.errors import InputError
 from vedette.live.hubs.troubles import Trouble
 from vedette.live.status import Report
-from vedette.runtime.run import Outcome, run_site
+from vedette.runtime.run import Outcome
 from vedette.spans import format_time
-from vedette.store.layout import Store
 from vedette.wording import plural
 
 INTERRUPTED = 130
@@ -38,22 +34,19 @@ class Terminal:
         say(f"Alarm in {alarm.field} at {when}: {alarm.kind}, {alarm.describe()}")
 
 
-def require_new_store(out: Path) -> None:
-    if Store(out).exists() or Store(out).alarms.exists():
-        raise InputError(f"{out} already holds a store; remove it, or give another --out")
-
-
-def play(site: SiteSpec, values: NDArray[np.float64], direct: bool, serve: bool = False) -> Outcome:
-    """Run a site to the end of a recording, and print the summary."""
+@contextlib.contextmanager
+def progress_bar(ticks: int) -> Iterator[Terminal]:
     start_logging(logging.WARNING)
-    ticks = sum(field.replay.ticks for field in site.fields if field.replay)
     with Bar(ticks, "ticks") as bar:
-        outcome = run_site(site, Terminal(bar), values, direct, serve)
+        yield Terminal(bar)
+
+
+def conclude(outcome: Outcome) -> None:
+    """Print the summary of a recording that was played."""
     summarise(outcome, "alarm")
     if outcome.interrupted:
         show("Stopped before the end of the recording; what was read is stored.")
         raise typer.Exit(INTERRUPTED)
-    return outcome
 
 
 def summarise(outcome: Outcome, noun: str = "new alarm") -> None:

@@ -5,18 +5,25 @@ from pathlib import Path
 
 from vedette.commands.console import show, start_logging
 from vedette.commands.running import Terminal, summarise
-from vedette.config.site_file import read_site
-from vedette.config.spec import FieldSpec, SiteSpec
+from vedette.config.spec import FieldSpec
 from vedette.learning.signals import describe_kinds
-from vedette.runtime.checks import check_broker, check_certificates, check_cluster, check_store
+from vedette.runtime.checks import (
+    check_broker,
+    check_certificates,
+    check_cluster,
+    check_store,
+    read_whole_site,
+)
+from vedette.runtime.reload import Reloader
 from vedette.runtime.run import run_site
+from vedette.runtime.signals import Hangups
 from vedette.spans import format_span
 from vedette.wording import plural
 
 
 def check_site(path: Path) -> None:
     """Changes nothing, so it is safe beside a running site."""
-    site = _read(path)
+    site = read_whole_site(path)
     check_store(site)
     for field in site.fields:
         show(_describe(field))
@@ -31,22 +38,13 @@ def check_site(path: Path) -> None:
     show(f"{path} is in order.")
 
 
-def run_live(path: Path) -> None:
-    site = _read(path)
+def run_live(path: Path, hangups: Hangups) -> None:
+    site = read_whole_site(path)
     start_logging(logging.INFO)
     terminal = Terminal()
     for field in site.fields:
         terminal.stage(_describe(field))
-    summarise(run_site(site, terminal, serve=True))
-
-
-def _read(path: Path) -> SiteSpec:
-    site = read_site(path)
-    if site.notify.urls:
-        from vedette.notify.target import check_urls  # apprise is slow to import
-
-        check_urls(site.notify, path)
-    return site
+    summarise(run_site(site, terminal, serve=True, reloader=Reloader(path, hangups)))
 
 
 def _describe(field: FieldSpec) -> str:

@@ -53,16 +53,20 @@ def read_replay(options: ReplayOptions) -> tuple[Recording, FieldSpec, list[str]
     notes = [*recording.notes, *(field.history.notes if field.history else ())]
     if table:
         placed = np.isfinite(field.sensors.coordinates).all(axis=1).sum()
-        notes.append(f"sensor table: {table}, which places {placed:,} of the sensors (--sensors)")
+        aside = options.hints.aside("sensors")
+        notes.append(f"sensor table: {table}, which places {placed:,} of the sensors{aside}")
     return recording, field, notes
 
 
 def _field(options: ReplayOptions, recording: Recording, sensors: SensorTable) -> FieldSpec:
     tick_ms, ticks = recording.tick_ms, len(recording.values)
-    with blame("--hubs"):
+    flag = options.hints.flag
+    with blame(flag("hubs")):
         sensors = spread_over_hubs(sensors, options.hubs)
     if options.history and options.learn:
-        raise InputError("--history and --learn both say what is normal; give only one")
+        raise InputError(
+            f"{flag('history')} and {flag('learn')} both say what is normal; give only one"
+        )
     learn = None if options.history else _learn_ticks(options, recording)
     settings = FieldSettings(
         budget=options.budget,
@@ -83,14 +87,11 @@ def _field(options: ReplayOptions, recording: Recording, sensors: SensorTable) -
         own_ms = tick_ms if recording.timed else None
         return read_history(options.history, sensors, own_ms, options.quantities, options.hints)
 
+    def place(setting: str) -> str:
+        return flag("hub_budget" if setting.startswith("hub_budgets.") else setting)
+
     replay = Replay(recording.start_ms, ticks)
-    return build_field("main", sensors, tick_ms, settings, _flag_of, history, replay)
-
-
-def _flag_of(setting: str) -> str:
-    if setting.startswith("hub_budgets."):
-        return "--hub-budget"
-    return f"--{setting.replace('_', '-')}"
+    return build_field("main", sensors, tick_ms, settings, place, history, replay)
 
 
 def spread_over_hubs(sensors: SensorTable, hubs: int | None) -> SensorTable:
@@ -109,11 +110,11 @@ def _learn_ticks(options: ReplayOptions, recording: Recording) -> int:
     if ticks <= MIN_HISTORY_TICKS:
         raise InputError(
             f"{options.readings}: {plural(ticks, 'tick')} cannot be both learnt and watched; "
-            f"give more than {MIN_HISTORY_TICKS}, or a --history"
+            f"give more than {MIN_HISTORY_TICKS}, or a {options.hints.flag('history')}"
         )
     if options.learn is None:
         return max(ticks // 3, MIN_HISTORY_TICKS)
-    with blame("--learn"):
+    with blame(options.hints.flag("learn")):
         learn = parse_learn_ticks(options.learn, recording.tick_ms)
         if learn >= ticks:
             raise ValueError(f"{learn} ticks leave none to watch; the recording has {ticks}")

@@ -6,7 +6,7 @@ When the tick closes, `watch` gives its readings to the `judges`, which open and
 `commits` makes the batch and the alarm events durable, with a checkpoint or else the `trail` since
 the last one, and only then are the readings acknowledged. `upkeep` hands fits, refits, sweeps and
 retention to workers, and `status` says how the field is doing. If hubs `sleep`, ticks are judged
-only once they have all reported.
+only once they have all reported. `presence` tells other processes whether the site is running.
 
 A reading that comes after its tick has been judged is only stored. An alarm exists exactly when the
 checkpoint or the page of the log that knows of it does.

@@ -82,11 +82,16 @@ class SiteStatus:
     written: float  # seconds since 1970
     running: bool
     fields: list[Report]
+    unfinished: bool = False  # the site never said that it had stopped, however long ago this is
 
 
 def write_status(store: Store, fields: list[Report], running: bool) -> float:
     """Returns the seconds until the next. Not synced, as a power cut outdates it anyway."""
-    text = json.dumps(SiteStatus(time.time(), running, fields), default=vars, separators=(",", ":"))
+    text = json.dumps(
+        {"written": time.time(), "running": running, "fields": fields},
+        default=vars,
+        separators=(",", ":"),
+    )
     partial = store.root / ".status.json.partial"
     partial.write_text(text)
     partial.replace(store.root / "status.json")
@@ -100,4 +105,4 @@ def read_status(store: Store) -> SiteStatus | None:
     except (OSError, ValueError, KeyError, TypeError):  # none yet, or one of another version
         return None
     running = saved["running"] and time.time() - saved["written"] < STALE_SECONDS
-    return SiteStatus(saved["written"], running, fields)
+    return SiteStatus(saved["written"], running, fields, saved["running"])

@@ -5,6 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from vedette.config.site_file import read_site
 from vedette.config.spec import SiteSpec
 from vedette.errors import RunError
 from vedette.runtime.certificates import site_certificates
@@ -13,6 +14,16 @@ from vedette.runtime.login import login_trouble
 from vedette.runtime.ray import cluster
 from vedette.store.writer import check_fit
 from vedette.wording import plural
+
+
+def read_whole_site(path: Path) -> SiteSpec:
+    """`read_site`, and a check of the URLs to notify."""
+    site = read_site(path)
+    if site.notify.urls:
+        from vedette.notify.target import check_urls  # apprise is slow to import
+
+        check_urls(site.notify, path)
+    return site
 
 
 def check_store(site: SiteSpec) -> None:

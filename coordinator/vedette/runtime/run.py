@@ -1,7 +1,6 @@
 """Runs a site: starts its parts, copies its alarms, and stops everything in order."""
 
 import contextlib
-import signal
 import tempfile
 import threading
 import time
@@ -18,6 +17,7 @@ from vedette.alarms.database import AlarmDatabase
 from vedette.config.spec import SiteSpec
 from vedette.errors import InputError, RunError
 from vedette.explain.worker import Explainer
+from vedette.live.presence import present
 from vedette.live.status import Report
 from vedette.runtime.certificates import site_certificates
 from vedette.runtime.compiling import compiling
@@ -25,7 +25,9 @@ from vedette.runtime.embedded_broker import embedded_broker, require_free_port
 from vedette.runtime.guardian import guardian
 from vedette.runtime.ray import cluster
 from vedette.runtime.relay import Audience, Fields, Relay
+from vedette.runtime.reload import Reloader
 from vedette.runtime.replay_hubs import recorded_hubs
+from vedette.runtime.signals import handling, stop_signals
 from vedette.store.layout import Store
 from vedette.store.writer import check_fit
 from vedette_edge.expiry import ExpiryWatch
@@ -44,19 +46,22 @@ def run_site(
     recording: NDArray[np.float64] | None = None,
     direct: bool = False,
     serve: bool = False,
+    reloader: Reloader | None = None,
 ) -> Outcome:
-    """Run until Ctrl-C, SIGTERM or the end of a replay. A `recording` gets hubs to read it."""
+    """Run until a signal to stop, or the end of a replay. A `recording` gets hubs to read it."""
     expiry = ExpiryWatch(site_certificates(site))
     expiry.look(time.time())
     with contextlib.ExitStack() as stack:
-        stop = stack.enter_context(_stop_signals())
+        stop = threading.Event()
+        stack.enter_context(handling(stop_signals(), stop.set))
         store = stack.enter_context(_own_store(site))
         database = stack.enter_context(contextlib.closing(AlarmDatabase(store.alarms)))
         database.intake.match_store(store)
         if site.broker is None and site.embedded_port:
             require_free_port(site.embedded_port, site.embedded_access.host)
+        desk = stack.enter_context(contextlib.ExitStack())
         if serve:
-            audience.stage(f"Review page: {_start_desk(site, store, stack)}")
+            audience.stage(f"Review page: {_start_desk(site, store, desk)}")
         checks: list[Callable[[], None]] = []
         start: Callable[[], Fields]
         with compiling(site, audience, stop):
@@ -74,6 +79,15 @@ def run_site(
             while not (stop.is_set() or _finished(site, fields)):
                 fields.step()
                 relay.step()
+                if reloader and (edit := reloader.poll(site, fields.submit)):
+                    site = edit.site
+                    desk.close()
+                    _start_desk(site, store, desk)
+                    fields.stop_fields(edit.changed + edit.removed)
+                    relay.step()  # for the last alarms of the fields that are removed
+                    fields.start_fields(site)
+                    expiry = ExpiryWatch(site_certificates(site))
+                    reloader.announce(edit)
                 expiry.look(time.time())
                 for check in checks:
                     check()
@@ -142,16 +156,5 @@ def _own_store(site: SiteSpec) -> Iterator[Store]:
             raise InputError(f"cannot write in {store.data} ({reason}); allow it") from None
         for field in site.fields:
             check_fit(store, field.name, field.tick_ms)
+        stack.enter_context(present(store))
         yield store
-
-
-@contextlib.contextmanager
-def _stop_signals() -> Iterator[threading.Event]:
-    stop = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

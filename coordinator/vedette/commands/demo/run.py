@@ -19,12 +19,13 @@ from vedette.commands.demo.floor import (
     Floor,
     simulate_floor,
 )
-from vedette.commands.running import Terminal, play, require_new_store, summarise
+from vedette.commands.running import Terminal, conclude, progress_bar, summarise
 from vedette.config.replay import spread_over_hubs
 from vedette.config.review import ReviewSettings
 from vedette.config.spec import SWEEPS_PER_RECORDING, FieldSpec, Replay, SiteSpec
 from vedette.errors import RunError
 from vedette.runtime.embedded_broker import HOST, free_port
+from vedette.runtime.replay import require_new_store
 from vedette.runtime.run import run_site
 from vedette.store.history import History
 from vedette.store.layout import Store
@@ -43,7 +44,7 @@ def run_demo(out: Path | None, seed: int, direct: bool, serve: bool) -> None:
         if not serve:
             show("To look around in a browser: vedette demo --serve")
     else:
-        require_new_store(out)
+        require_new_store(out, "--out")
         _demo(out, seed, direct, serve)
         show(f"To review the alarms: vedette review {shlex.quote(str(out))}")
 
@@ -66,7 +67,9 @@ def _demo(out: Path, seed: int, direct: bool, serve: bool) -> None:
         "demo", Store(out), (field,), review=ReviewSettings(listen=f"{HOST}:{free_port()}")
     )
     say(f"A simulated floor: {count} thermometers on {HUBS} hubs, {field.budget} read each tick.")
-    outcome = play(site, floor.readings, direct, serve=not direct)
+    with progress_bar(TICKS) as terminal:
+        outcome = run_site(site, terminal, floor.readings, direct, serve=not direct)
+    conclude(outcome)
     show()
     _judge_spot(floor, outcome.alarms)
     _judge_drift(floor, outcome.alarms)

@@ -7,6 +7,7 @@ import secrets
 import signal
 import site
 import socket
+import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -17,6 +18,7 @@ import psutil
 
 from vedette.errors import InputError, RunError
 from vedette.runtime.guardian import guardian
+from vedette.runtime.signals import children_deaf_to_hangups, on_main_thread
 
 log = logging.getLogger(__name__)
 
@@ -79,6 +81,13 @@ def private_home(folder: Path) -> dict[str, str]:
 def connect(address: str | None) -> contextlib.AbstractContextManager[None]:
     """Nothing may import Ray before this is entered."""
     return _joined(address) if address else _private()
+
+
+def imported_elsewhere() -> bool:
+    """Whether this process has a Ray that `connect` could not keep on loopback, or would end."""
+    ray = sys.modules.get("ray")
+    settled = private_settings().items() <= os.environ.items()
+    return ray is not None and (ray.is_initialized() or not settled)
 
 
 def knock(address: str, seconds: float) -> None:
@@ -161,8 +170,11 @@ def _session(**options: Any) -> Iterator[None]:
 
     on_terminate = signal.getsignal(signal.SIGTERM)
     try:
-        ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
-        signal.signal(signal.SIGTERM, on_terminate)  # Ray's own handler exits without a flush
+        # Ray's processes stay in this process group, which a terminal hangs up as a whole.
+        with children_deaf_to_hangups():
+            ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+        if on_main_thread():
+            signal.signal(signal.SIGTERM, on_terminate)  # Ray's own exits without a flush
         yield
     finally:
         ray.shutdown()

@@ -81,15 +81,38 @@ class RayFields:
         self._deaths: dict[Node, float] = {}  # when an actor last died there
         self._last_admitted = math.inf  # see `job_queue`
         self.reports: dict[str, Report] = {}
-        for spec in site.fields:
+        self.start_fields(site)
+
+    def start_fields(self, site: SiteSpec) -> None:
+        """Start those of the site's fields that have no actor, and forget any that it lacks."""
+        self._site = site
+        actors = [*self._actors.values(), *(dead for dead, _ in self._paused.values())]
+        placed = {spec.name for actor in actors for spec in actor.specs}
+        wanted = [spec for spec in site.fields if spec.name not in placed]
+        for spec in wanted:
             if spec.history:
-                spec.history.park(store.field(spec.name) / "history.npz")
+                spec.history.park(self._store.field(spec.name) / "history.npz")
+        for name in self.reports.keys() - {spec.name for spec in site.fields}:
+            del self.reports[name]
         cpus = int(ray.cluster_resources().get("CPU", 0))
-        for specs in share_out(
-            site.fields, max(ACTORS_A_NODE * len(self._nodes.usable()), cpus, 1)
-        ):
+        most = max(ACTORS_A_NODE * len(self._nodes.usable()), cpus)
+        for specs in share_out(wanted, max(most - len(actors), 1)):
             self._start(specs, deaths=0)
         give_back_memory()
+
+    def stop_fields(self, names: list[str]) -> None:
+        """End the actors of these fields, once they and any that share them have committed."""
+
+        def chosen(actor: _Actor) -> bool:
+            return any(spec.name in names for spec in actor.specs)
+
+        self._paused = {name: pair for name, pair in self._paused.items() if not chosen(pair[0])}
+        if actors := [actor for actor in self._actors.values() if chosen(actor)]:
+            self._flush(actors)
+            self._nodes.confirm()  # as in `_replace`
+        for actor in actors:
+            ray.kill(actor.handle)
+            del self._actors[actor.name]
 
     def step(self) -> None:
         """Wait a moment, and hear from every field that can answer."""
@@ -123,8 +146,11 @@ class RayFields:
             return
         for name in self._paused:
             log.warning(_UNFLUSHED, name)
+        self._flush(list(self._actors.values()))
+
+    def _flush(self, actors: list[_Actor]) -> None:
         deadline = time.monotonic() + STOP_SECONDS
-        running = [actor for actor in self._actors.values() if actor.asked is not None]
+        running = [actor for actor in actors if actor.asked is not None]
         for actor, last in [(actor, actor.handle.stop.remote()) for actor in running]:
             try:
                 answers = ray.get([actor.asked, last], timeout=max(deadline - time.monotonic(), 1))

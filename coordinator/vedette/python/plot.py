@@ -1,0 +1,33 @@
+"""An alarm's plots from the review page, one above another in a plotly figure."""
+
+from plotly.graph_objects import Figure
+from plotly.subplots import make_subplots
+
+from vedette.alarms.alarm import Alarm
+from vedette.review.pages.alarm import sensor_plots
+from vedette.review.pages.figures import label
+from vedette.spans import format_time
+from vedette.store.layout import Store
+
+PLOT_PIXELS, TITLE_PIXELS = 220, 130
+
+
+def plot_alarm(store: Store, alarm: Alarm) -> Figure:
+    plots = sensor_plots(store, alarm)
+    rows = max(len(plots), 1)
+    figure = make_subplots(rows, shared_xaxes=True, subplot_titles=[*map(label, plots)])
+    for row, plot in enumerate(plots.values(), 1):
+        layout = dict(plot["layout"])
+        figure.add_traces(plot["data"], rows=row, cols=1)
+        figure.update_xaxes(layout.pop("xaxis"), row=row)
+        figure.update_yaxes(layout.pop("yaxis"), row=row)
+        for shape in layout.pop("shapes"):
+            axis = f"y{row if row > 1 else ''}"
+            figure.add_shape(shape | {"xref": f"x{axis[1:]}", "yref": f"{axis} domain"})
+        figure.update_layout(layout)
+    title = label(
+        f"{alarm.kind} in {alarm.field} at {format_time(alarm.time_ms)}", alarm.describe()
+    )
+    return figure.update_layout(
+        title=title, height=TITLE_PIXELS + PLOT_PIXELS * rows, margin={"t": 100}
+    )
