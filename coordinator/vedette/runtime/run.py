@@ -29,6 +29,7 @@ from vedette.runtime.reload import Reloader
 from vedette.runtime.replay_hubs import recorded_hubs
 from vedette.runtime.signals import handling, stop_signals
 from vedette.store.layout import Store
+from vedette.store.zone import save_site_zone
 from vedette.store.writer import check_fit
 from vedette_edge.expiry import ExpiryWatch
 
@@ -157,4 +158,5 @@ def _own_store(site: SiteSpec) -> Iterator[Store]:
         for field in site.fields:
             check_fit(store, field.name, field.tick_ms)
         stack.enter_context(present(store))
+        save_site_zone(store, site.fields[0].timezone)  # every field has the site's
         yield store
