@@ -1,5 +1,6 @@
 """What is known about a field's sensors. Field actors load this, so it imports only numpy."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -7,6 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+# A slash within brackets or before one of these belongs to a unit, as in "wind m/s".
+_UNIT_SLASH = re.compile(r"[(\[][^)\]]*/|/(?:s|min|h|d|m2|m²|m3|m³|l|L|kg)$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +81,17 @@ class SensorTable:
         return np.flatnonzero(~self.retired)
 
     @cached_property
+    def weights(self) -> NDArray[np.float64]:
+        """How much each sensor counts in an alarm's severity, by the column `weight`, or else 1.
+
+        A column of that name with text or a negative number in it is the user's own.
+        """
+        for name, given in self.covariates.items():
+            if name.strip().casefold() == "weight" and not (given < 0).any():
+                return np.where(np.isfinite(given), given, 1.0)
+        return np.ones(len(self))
+
+    @cached_property
     def hub_places(self) -> tuple[tuple[str, ...], NDArray[np.int64]]:
         """The hubs' names in order, and each sensor's place among them."""
         names, places = np.unique(self.hubs, return_inverse=True)
@@ -125,6 +140,14 @@ class SensorTable:
             compositions=self.compositions,
             **texts,
         )
+
+
+def split_id(sensor: str) -> tuple[str, str]:
+    """The station and quantity in a sensor's id; the quantity is "" if it names none."""
+    station, _, quantity = sensor.rpartition("/")
+    if not station or not quantity or _UNIT_SLASH.search(sensor):
+        return sensor, ""
+    return station, quantity
 
 
 def flattened(lat_lon: NDArray[np.float64], centre: ArrayLike | None = None) -> NDArray[np.float64]:
