@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from vedette.alarms.alarm import CONDITIONS, SEVERITIES
 from vedette.alarms.database import AlarmDatabase, Filter
 from vedette.commands.console import show, show_table
 from vedette.config.store_keys import open_store
@@ -55,6 +56,10 @@ def _gather(store: Store) -> Json:
     with AlarmDatabase(store.alarms) as database:
         counts = database.counts()
         newest = database.search(Filter(state="open"), MOST_ALARMS)
+        conditions = {
+            one: database.count(Filter(state="open", condition=one)) for one in CONDITIONS
+        }
+        severities = {one: database.count(Filter(state="open", severity=one)) for one in SEVERITIES}
     by_state, by_field = Counter[str](), Counter[str]()
     for (name, _, alarm_state), count in counts.items():
         by_state[alarm_state] += count
@@ -66,6 +71,8 @@ def _gather(store: Store) -> Json:
         "fields": [field | {"open_alarms": by_field[field["name"]]} for field in fields],
         "hubs": hubs,
         "open_alarms": by_state["open"],
+        "open_by_condition": conditions,
+        "open_by_severity": dict(reversed(severities.items())),
         "alarms_by_state": dict(by_state),
         "newest_open_alarms": [
             entry.to_json() | {"summary": entry.alarm.describe()} for entry in newest
@@ -110,6 +117,10 @@ def _cell(value: object) -> str:
     return "-" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
 
 
+def _counted(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+
+
 def _show_fields(status: Json) -> None:
     keys = ("phase", "sensors", "budget", "tick", "last_tick", "readings", "open_alarms")
     rows = [[_cell(field[key]) for key in ("name", *keys)] for field in status["fields"]]
@@ -132,20 +143,23 @@ def _show_hubs(status: Json) -> None:
         show()
         show_table(("hub", "field", "link", "last contact", "backlog", "remarks"), rows)
     if rest := Counter(links[hub["online"]] for hub in hubs[MOST_HUBS:]):
-        counts = ", ".join(f"{count:,} {link}" for link, count in rest.items())
-        show(f"More hubs, which --json lists: {counts}.")
+        show(f"More hubs, which --json lists: {_counted(rest)}.")
 
 
 def _show_alarms(status: Json) -> None:
     count, newest = status["open_alarms"], status["newest_open_alarms"]
-    others = [f"{n:,} {state}" for state, n in status["alarms_by_state"].items() if state != "open"]
     show()
-    show(
-        (plural(count, "open alarm") if count else "No open alarms")
-        + (f" (also {', '.join(others)})." if others else ".")
-        + (f" The newest {len(newest)}:" if count > len(newest) else "")
-    )
+    if count:
+        parts = (_counted(status[key]) for key in ("open_by_condition", "open_by_severity"))
+        show(f"{plural(count, 'open alarm')}: {'; '.join(parts)}.")
+    else:
+        show("No open alarms.")
+    if others := _counted(status["alarms_by_state"] | {"open": 0}):
+        show(f"Other alarms: {others}.")
+    if count > len(newest):
+        show(f"The newest {len(newest)} follow; `vedette alarms` lists all.")
     if newest:
+        show()
         keys = ("id", "field", "kind", "severity", "condition", "time")
         rows = [[alarm[key] for key in (*keys, "summary")] for alarm in newest]
         show_table((*keys, "sensors"), rows)

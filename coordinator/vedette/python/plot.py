@@ -4,16 +4,20 @@ from plotly.graph_objects import Figure
 from plotly.subplots import make_subplots
 
 from vedette.alarms.alarm import Alarm
-from vedette.review.pages.alarm import sensor_plots
+from vedette.review.pages.alarm_plots import AlarmPlots
 from vedette.review.pages.figures import label
-from vedette.spans import format_time
+from vedette.review.series import around_alarm
+from vedette.spans import local_time
+from vedette.store.description import StoredField
 from vedette.store.layout import Store
+from vedette.store.zone import site_zone
 
 PLOT_PIXELS, TITLE_PIXELS = 220, 130
 
 
 def plot_alarm(store: Store, alarm: Alarm) -> Figure:
-    plots = sensor_plots(store, alarm)
+    field, zone = StoredField.load(store, alarm.field), site_zone(store)
+    plots = AlarmPlots(field, alarm, around_alarm(store, field, alarm), zone).readings()
     rows = max(len(plots), 1)
     figure = make_subplots(rows, shared_xaxes=True, subplot_titles=[*map(label, plots)])
     for row, plot in enumerate(plots.values(), 1):
@@ -25,9 +29,8 @@ def plot_alarm(store: Store, alarm: Alarm) -> Figure:
             axis = f"y{row if row > 1 else ''}"
             figure.add_shape(shape | {"xref": f"x{axis[1:]}", "yref": f"{axis} domain"})
         figure.update_layout(layout)
-    title = label(
-        f"{alarm.kind} in {alarm.field} at {format_time(alarm.time_ms)}", alarm.describe()
-    )
+    when = f"{local_time(alarm.time_ms, zone):%Y-%m-%d %H:%M:%S %Z}"
+    title = label(f"{alarm.kind} in {alarm.field} at {when}", alarm.describe())
     return figure.update_layout(
         title=title, height=TITLE_PIXELS + PLOT_PIXELS * rows, margin={"t": 100}
     )

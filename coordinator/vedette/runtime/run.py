@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.database import AlarmDatabase
+from vedette.config.edit import Edit
 from vedette.config.spec import SiteSpec
 from vedette.errors import InputError, RunError
 from vedette.explain.worker import Explainer
@@ -29,8 +30,8 @@ from vedette.runtime.reload import Reloader
 from vedette.runtime.replay_hubs import recorded_hubs
 from vedette.runtime.signals import handling, stop_signals
 from vedette.store.layout import Store
-from vedette.store.zone import save_site_zone
 from vedette.store.writer import check_fit
+from vedette.store.zone import save_site_zone
 from vedette_edge.expiry import ExpiryWatch
 
 
@@ -84,9 +85,7 @@ def run_site(
                     site = edit.site
                     desk.close()
                     _start_desk(site, store, desk)
-                    fields.stop_fields(edit.changed + edit.removed)
-                    relay.step()  # for the last alarms of the fields that are removed
-                    fields.start_fields(site)
+                    _restart_fields(edit, store, fields, relay)
                     expiry = ExpiryWatch(site_certificates(site))
                     reloader.announce(edit)
                 expiry.look(time.time())
@@ -97,6 +96,14 @@ def run_site(
         relay.finish()
         alarms = [database.get(alarm_id).alarm for alarm_id in relay.raised]
         return Outcome(list(fields.reports.values()), alarms, not _finished(site, fields))
+
+
+def _restart_fields(edit: Edit, store: Store, fields: Fields, relay: Relay) -> None:
+    fields.stop_fields(edit.changed + edit.removed)
+    relay.step()  # for the last alarms of the fields that are removed
+    fields.start_fields(edit.site)
+    with contextlib.suppress(OSError):  # the fields say so if the store is away
+        save_site_zone(store, edit.site.fields[0].timezone)
 
 
 def _start_desk(site: SiteSpec, store: Store, stack: contextlib.ExitStack) -> str:

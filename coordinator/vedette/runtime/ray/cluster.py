@@ -87,7 +87,7 @@ def imported_elsewhere() -> bool:
     """Whether this process has a Ray that `connect` could not keep on loopback, or would end."""
     ray = sys.modules.get("ray")
     settled = private_settings().items() <= os.environ.items()
-    return ray is not None and (ray.is_initialized() or not settled)
+    return ray is not None and (not settled or ray.is_initialized())
 
 
 def knock(address: str, seconds: float) -> None:
