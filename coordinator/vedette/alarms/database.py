@@ -217,12 +217,12 @@ class AlarmDatabase:
             self._withheld.review_all()
         return ended
 
-    def add_request(self, field: str, kind: str, alarm_id: str = "") -> None:
+    def add_request(self, field: str, kind: str, alarm_id: str = "") -> int:
         """Numbered by the time: a field may remember requests that a restored database does not."""
         query = (
             "INSERT INTO requests SELECT max(?, ifnull(max(number), 0) + 1), ?, ?, ? FROM requests"
         )
-        self._db.execute(query, (self._clock(), field, kind, alarm_id))
+        return self._db.execute(query, (self._clock(), field, kind, alarm_id)).lastrowid or 0
 
     def requests(self, field: str, after: int) -> list[Request]:
         query = "SELECT * FROM requests WHERE field = ? AND number > ? ORDER BY number"

@@ -32,7 +32,7 @@ class Order:
 
 class Silences:
     def __init__(
-        self, db: sqlite3.Connection, clock: Callable[[], int], ask: Callable[[str, str], None]
+        self, db: sqlite3.Connection, clock: Callable[[], int], ask: Callable[[str, str], int]
     ) -> None:
         """`ask` adds a request of a kind for a field."""
         self._db, self._clock, self._ask = db, clock, ask

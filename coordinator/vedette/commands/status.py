@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vedette.alarms.alarm import CONDITIONS, SEVERITIES
-from vedette.alarms.database import AlarmDatabase, Filter
+from vedette.alarms.database import AlarmDatabase, Filter, now_ms
 from vedette.commands.console import show, show_table
 from vedette.config.store_keys import open_store
 from vedette.live.presence import site_state
@@ -38,7 +38,7 @@ def show_status(folder: Path, as_json: bool) -> None:
         return
     dated = status["reported"] and not status["running"]
     show(_STATES[status["state"]] + (f" Its last report: {status['reported']}." if dated else ""))
-    for part in (_show_fields, _show_hubs, _show_alarms):
+    for part in (_show_fields, _show_hubs, _show_silences, _show_alarms):
         part(status)
 
 
@@ -55,6 +55,9 @@ def _gather(store: Store) -> Json:
         hubs += [_hub(name, HubReport(hub, False, None, 0), running=False) for hub in names]
     with AlarmDatabase(store.alarms) as database:
         counts = database.counts()
+        silences = [
+            one.to_json(now_ms()) | {"summary": one.describe()} for one in database.silences()
+        ]
         newest = database.search(Filter(state="open"), MOST_ALARMS)
         conditions = {
             one: database.count(Filter(state="open", condition=one)) for one in CONDITIONS
@@ -70,6 +73,7 @@ def _gather(store: Store) -> Json:
         "reported": _time(saved.written if saved else None),
         "fields": [field | {"open_alarms": by_field[field["name"]]} for field in fields],
         "hubs": hubs,
+        "silences": silences,
         "open_alarms": by_state["open"],
         "open_by_condition": conditions,
         "open_by_severity": dict(reversed(severities.items())),
@@ -144,6 +148,13 @@ def _show_hubs(status: Json) -> None:
         show_table(("hub", "field", "link", "last contact", "backlog", "remarks"), rows)
     if rest := Counter(links[hub["online"]] for hub in hubs[MOST_HUBS:]):
         show(f"More hubs, which --json lists: {_counted(rest)}.")
+
+
+def _show_silences(status: Json) -> None:
+    keys = ("id", "state", "from", "until", "every", "summary")
+    if rows := [[_cell(one[key]) for key in keys] for one in status["silences"]]:
+        show()
+        show_table(("silence", *keys[1:-1], "for"), rows)
 
 
 def _show_alarms(status: Json) -> None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,10 +108,8 @@ def leave_silences(store: Store, database: AlarmDatabase, fields: Sequence[str])
     """Call before fields start. A request would reach them only after their first ticks."""
     named = {name for one in database.silences(ended_too=True) for name in one.rule.scope.fields}
     for name in fields:
-        # A field may remember silences that a restored database does not.
-        if name in named or committed_rules(store, name):
-            database.add_request(name, SILENCES)
-            request = [one for one in database.requests(name, 0) if one.kind == SILENCES][-1]
+        if name in named or _remembers_any(store, name):
+            request = database.requests(name, after=database.add_request(name, SILENCES) - 1)[0]
             rules = [rule.to_record() for rule in request.silences]
             content = json.dumps({"number": request.number, "silences": rules})
             _place(store, name).write(content.encode())
@@ -122,6 +121,14 @@ def left_silences(store: Store, name: str) -> Request | None:
     saved = json.loads(content)
     rules = tuple(map(Rule.from_record, saved["silences"]))
     return Request(saved["number"], name, SILENCES, silences=rules)
+
+
+def _remembers_any(store: Store, name: str) -> bool:
+    """A field may have silences that a restored database does not."""
+    try:
+        return bool(committed_rules(store, name))
+    except (OSError, ValueError, KeyError, BadZipFile):
+        return False  # the field reports a damaged checkpoint itself, and the others go on
 
 
 def _place(store: Store, name: str) -> Place:

@@ -144,6 +144,8 @@ def test_command_sets_lists_and_ends(store, vedette):
     assert vedette("silence", "store", "--end", 1, "--user", "bob", "-m", "Done").code == 0
     (left,) = json.loads(vedette("silence", "store", "--json").out)
     assert (left["id"], left["state"], left["set"]["note"]) == (2, "planned", "Wash-down")
+    assert json.loads(vedette("status", "store", "--json").out)["silences"][0]["id"] == 2
+    assert "field yard" in vedette("status", "store").out
     listed = vedette("silence", "store", "--all").out
     assert "set by ann; ended" in listed and "by bob (Done)" in listed
 
