@@ -147,7 +147,8 @@ def test_command_sets_lists_and_ends(store, vedette):
     assert json.loads(vedette("status", "store", "--json").out)["silences"][0]["id"] == 2
     assert "field yard" in vedette("status", "store").out
     listed = vedette("silence", "store", "--all").out
-    assert "set by ann; ended" in listed and "by bob (Done)" in listed
+    assert "set by ann; ended" in listed
+    assert "by bob (Done)" in listed
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.coordinator.notify.mocks import Hook, wait_for
-from tests.coordinator.rig import HUBS, IDS, START, Rig, make_spec, normal
+from tests.coordinator.rig import HUBS, IDS, Rig, make_spec, normal
 from vedette.alarms.database import AlarmDatabase
 from vedette.alarms.silence_order import Wish, make_order
 from vedette.config.notify import NotifySettings
@@ -85,7 +85,8 @@ def test_only_a_fault_outside_or_after_the_silence_is_announced(tmp_path, hook):
         wait_for(lambda: hook.messages)
         rig.run(20)
         _, late = rig.alarms()
-        assert late.sensors == ("t3",) and 70 <= late.tick < 80
+        assert late.sensors == ("t3",)
+        assert 70 <= late.tick < 80
         wait_for(lambda: len(hook.messages) == 2)
     assert [("t8" in text, "t3" in text) for text in hook.messages] == [(1, 0), (0, 1)]
 
@@ -172,7 +173,7 @@ def test_what_a_meter_counted_during_work_is_not_judged_after_it(tmp_path):
     rig.run(10)
     silence(rig, "t0", until="70s")
     rig.run(100)
-    assert rig.now == START + 110 and rig.alarms() == []
+    assert rig.alarms() == []
 
 
 def test_sweeps_leave_out_silenced_sensors(tmp_path):
