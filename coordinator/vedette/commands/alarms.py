@@ -53,21 +53,9 @@ def alarms(
     store = Store.open(folder)
     if field is not None:
         store.field_names(only=field)
-    for flag, value, known in (
-        ("--kind", kind, KINDS),
-        ("--state", state, STATES),
-        ("--condition", condition, CONDITIONS),
-        ("--severity", severity, SEVERITIES),
-    ):
-        check_choices(f"{flag} is", value, known)
-    for flag, value, known in (("--sort", sort, SORTS), ("--group", group, ("sensor", "station"))):
-        if value not in (None, *known):
-            raise InputError(f"{flag} is {value!r}; use one of {', '.join(known)}")
-    for flag, value in (("--sensor", sensor), ("--q", q)):
-        if not is_text(value or ""):
-            raise InputError(f"{flag} is not valid Unicode; give it in UTF-8")
     span = _time("--since", since), _time("--before", before)
     wanted = Filter(field, kind, state, sensor, *span, q or None, condition, severity)
+    _check(wanted, sort, group)
     if id is not None and (wanted != Filter() or last or group):
         raise InputError("an id names one alarm; leave out either it or the filters")
     if group and last:
@@ -92,6 +80,22 @@ def alarms(
         _show_list(entries)
     else:
         show("No alarms." if wanted == Filter() else "No alarms match.")
+
+
+def _check(wanted: Filter, sort: str, group: str | None) -> None:
+    for flag, value, known in (
+        ("--kind", wanted.kind, KINDS),
+        ("--state", wanted.state, STATES),
+        ("--condition", wanted.condition, CONDITIONS),
+        ("--severity", wanted.severity, SEVERITIES),
+    ):
+        check_choices(f"{flag} is", value, known)
+    for flag, value, known in (("--sort", sort, SORTS), ("--group", group, ("sensor", "station"))):
+        if value not in (None, *known):
+            raise InputError(f"{flag} is {value!r}; use one of {', '.join(known)}")
+    for flag, value in (("--sensor", wanted.sensor), ("--q", wanted.q)):
+        if not is_text(value or ""):
+            raise InputError(f"{flag} is not valid Unicode; give it in UTF-8")
 
 
 def _require_sensor(store: Store, sensor: str) -> None:

@@ -61,11 +61,11 @@ def untold(again: list[Alarm], logged: list[Alarm], first_tick: int, now_ms: int
 
     They usually say `again` just what was `logged`. They say more if the crash came before a
     checkpoint that held events. With new settings they may say less, and an alarm that they have
-    not opened again is cleared, since nothing would follow it.
+    not opened again is superseded, since nothing would follow it.
     """
     told, said = ({alarm.id: alarm for alarm in events} for events in (logged, again))
     lapsed = [
-        replace(alarm, cleared_ms=now_ms)
+        replace(alarm, cleared_ms=now_ms, superseded=True)
         for alarm in told.values()
         if alarm.id not in said and alarm.tick >= first_tick and alarm.cleared_ms is None
     ]

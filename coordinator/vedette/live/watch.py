@@ -2,21 +2,23 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.events import committed_alarms
+from vedette.alarms.lifecycle import KINDS_WITH_A_LEVEL
 from vedette.alarms.request import Request
 from vedette.config.spec import FieldSpec
 from vedette.learning.model import Fitted
-from vedette.learning.normal_readings import SLOW_KINDS
 from vedette.live.hubs.roster import Roster
 from vedette.live.judges.changes import ChangeJudge
 from vedette.live.judges.early import EarlyAlarms
+from vedette.live.judges.handover import Handover, terms_of
 from vedette.live.judges.health import Health
 from vedette.live.judges.new_normal import Judge, NewNormals
 from vedette.live.judges.panel import Observed, Panel
@@ -24,6 +26,7 @@ from vedette.live.judges.severity import graded
 from vedette.live.upkeep.schedule import Results, Upkeep
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
+from vedette.store.journal import Record
 from vedette.store.layout import Store
 from vedette.sweeps.confirmation import Confirmation
 from vedette.wording import list_some
@@ -51,10 +54,9 @@ class Watch:
         self._table = [len(spec.sensors), *np.flatnonzero(spec.sensors.retired).tolist()]
         self._same_table = same_table = saved.values.get("table") == self._table
         self._hub_limits = spec.hub_limits()
-        health = saved.part("health") if same_table else Checkpoint({}, {})
         # If hubs are still to sleep, ticks are judged only once they have reported.
         asleep_until = -1 if spec.report_ticks else saved.part("spans").values.get("last_due", -1)
-        self._health = Health(spec, field, roster, health, asleep_until)
+        self._health = Health(spec, field, roster, saved.part("health"), asleep_until, same_table)
         self._changes: ChangeJudge | None = None
         self._confirmation: Confirmation | None = None
         self.last_request: int = saved.values.get("last_request", 0)
@@ -64,27 +66,29 @@ class Watch:
         turn = math.ceil(len(spec.sensors) / spec.budget)
         early = [Alarm.from_record(record) for record in saved.values.get("early", [])]
         self._early = EarlyAlarms(field, EARLY_TURNS * turn, early)
-        # Alarms that were raised under other settings, and that nothing is following any more.
-        self._orphans: list[Alarm] = []
+        self._handover: Handover | None = None  # while there is no model
         if self._learner.fitted:
             self._adopt(self._learner.fitted, saved)
         else:
-            uncleared = committed_alarms(store, spec.name, since_ms=math.inf)
-            self._orphans = [a for a in uncleared if a.kind in SLOW_KINDS or not same_table]
+            self._handover = Handover(field, saved)
+        # Alarms that were raised under other settings, and that nothing is following any more.
+        self._orphans = self._supersede(store, saved.values)
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint.of(
+        own = Checkpoint.of(
             {
                 "last_request": self.last_request,
                 **self._normals.state(),
                 "table": self._table,
                 "verdicts": self._verdicts,
                 "early": [alarm.to_record() for alarm in self._early.open.values()],
+                "terms": {alarm.id: self._terms(alarm) for alarm in self._followed()},
             },
             health=self._health.checkpoint(),
             detection=self._changes.checkpoint() if self._changes else None,
             sweeper=self._confirmation.checkpoint() if self._confirmation else None,
         )
+        return own | self._handover.checkpoint() if self._handover else own
 
     @property
     def phase(self) -> str:
@@ -145,6 +149,8 @@ class Watch:
         """Returns the alarms that it ended."""
         if request.number <= self.last_request or self._early.defers(request):
             return []
+        if self._handover and self._handover.open_alarms:
+            return []  # it is asked again, and may be for a judge that is still to come
         self.last_request = request.number
         if request.kind == "normal":
             alarm_id = self._early.known_as(request.alarm_id, self._changes)
@@ -174,13 +180,22 @@ class Watch:
         healthy, changed = panel.judge(seen, self._normals.offsets)
         if self._changes:
             self._learner.newcomers.note_tick(seen.tick, healthy)
+        elif self._handover and changed:
+            changed = [self._handover.as_told(alarm) for alarm in changed]
         return self._graded(self._early.settle(changed, seen.tick, self._changes))
 
     def catch_up(self, judged: list[Observed]) -> list[Alarm]:
         """Judge ticks again that a crash has made it forget, unless the sensors have changed."""
         changed = [alarm for seen in judged if self._same_table for alarm in self.observe(seen)]
         self._health.start_grace()
+        said = {alarm.id for alarm in changed}
+        self._orphans = [alarm for alarm in self._orphans if alarm.id not in said]
         return changed
+
+    @property
+    def open_alarms(self) -> list[Alarm]:
+        """All that some judge is following, under the ids that people know."""
+        return self._graded(self._followed())
 
     def copy_of_panel(self) -> Panel:
         return Panel(self._health.copy(), self._changes and self._changes.copy(), steered=False)
@@ -195,24 +210,66 @@ class Watch:
     def take_results(self, results: Results, tick: int) -> list[Alarm]:
         """Take up what jobs have brought back, and return the alarms that opened or changed."""
         if results.fitted:
-            self._adopt(results.fitted, self._hand_over(results.upgraded))
+            self._hand_over(results.fitted)
             log.info("%s: the baseline is ready; watching from tick %d", self._spec.name, tick)
         if self._changes and results.adjusted is not None:
             self._changes.adjust(results.adjusted)
-        changed, self._orphans = self._cleared(self._orphans, tick), []
+        changed = [replace(one, superseded=True) for one in self._cleared(self._orphans, tick)]
+        self._orphans = []
         if self._confirmation and self._changes and results.sweep:
             found = self._confirmation.take(results.sweep, self._changes.open_alarms)
             changed += self._graded(found)
         return changed
 
-    def _hand_over(self, upgraded: bool) -> Checkpoint:
-        """What the judges of a new model start from. Alarms outlive only an upgrade."""
-        if not upgraded:
-            self._orphans += [alarm for judge in self._judges() for alarm in judge.open_alarms]
-            return Checkpoint({}, {})
-        kept = self.checkpoint()
-        detection, sweeper = Checkpoint(kept.part("detection").values, {}), kept.part("sweeper")
-        return Checkpoint.of({}, detection=detection, sweeper=sweeper)
+    def _hand_over(self, fitted: Fitted) -> None:
+        """The judges of a new model go on with the alarms that are open."""
+        before = {alarm.id: alarm for alarm in self._followed()}
+        handover, self._handover = self._handover or Handover(self._field, self.checkpoint()), None
+        self._adopt(fitted, handover.checkpoint())
+        self._drop(lambda alarm: alarm.id not in before)
+        for alarm in self._followed():
+            before.pop(alarm.id, None)
+        self._orphans += self._graded(list(before.values()))
+
+    def _supersede(self, store: Store, saved: Record) -> list[Alarm]:
+        """At a start, drop the alarms whose terms have changed. Returns all that are left alone."""
+        terms = saved.get("terms")  # format 1 has none
+
+        def lapsed(alarm: Alarm) -> bool:
+            if (now := self._terms(alarm)) is None:
+                return True
+            if terms is None:
+                return alarm.kind in KINDS_WITH_A_LEVEL and not self._normals.same_history
+            return bool(terms.get(alarm.id) != now)
+
+        self._drop(lapsed)
+        followed = {alarm.id for alarm in self._followed()}
+        if self._changes and terms is not None and followed.issuperset(terms):
+            return []
+        uncleared = committed_alarms(store, self._spec.name, since_ms=math.inf)
+        return [alarm for alarm in uncleared if alarm.id not in followed]
+
+    def _terms(self, alarm: Alarm) -> str | None:
+        return terms_of(alarm, self._spec, self._roster.column)
+
+    def _followed(self) -> list[Alarm]:
+        health = map(self._as_told, self._health.open_alarms)
+        judged = (judge.open_alarms for judge in (self._handover, *self._judges()) if judge)
+        return list(chain(self._early.open.values(), health, *judged))
+
+    def _drop(self, lapsed: Callable[[Alarm], bool]) -> None:
+        for judge in filter(None, (self._handover, *self._judges())):
+            for alarm in list(filter(lapsed, judge.open_alarms)):
+                judge.drop(alarm)
+        for alarm in self._health.open_alarms:
+            if lapsed(self._as_told(alarm)):
+                self._health.drop(alarm)
+        for alarm in list(filter(lapsed, self._early.open.values())):
+            del self._early.open[alarm.id]
+
+    def _as_told(self, health: Alarm) -> Alarm:
+        namer = self._changes or self._handover
+        return namer.as_told(health) if namer else health
 
     def _hear_verdict(self, alarm: Alarm, verdict: str) -> None:
         if self._changes and alarm.kind == "change" and self._verdicts.get(alarm.id) != verdict:
@@ -242,5 +299,6 @@ class Watch:
             bool(saved.part("health").values),
             model.baseline.calendar,
         )
+        self._confirmation = None
         if spec.sweep_ticks and fitted.reference:
             self._confirmation = Confirmation(field, fitted.reference, saved.part("sweeper"))

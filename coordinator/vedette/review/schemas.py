@@ -56,9 +56,7 @@ class AlarmJson(BaseModel):
     sensors: list[str] = Field(description="Most suspect first.")
     sizes: list[float | None] = Field(description="How far each has moved, in its own unit.")
     units: list[str]
-    cleared: str | None = Field(
-        description="When its sensors were normal again, or it was superseded."
-    )
+    cleared: str | None = Field(description="When it cleared, or was superseded.")
     condition: str = Field(description="Of the fault: active, standing, cleared or superseded.")
     severity: str = Field(description="One of high, medium and low.")
     state: str

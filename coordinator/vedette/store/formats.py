@@ -40,6 +40,7 @@ CHECKPOINT = {
     "table": "Watch",
     "verdicts": "Watch",
     "early": "Watch",
+    "terms": "Watch",
     "spans": "Spans",
     "history": "NewNormals",
     "shifts": "NewNormals",

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm, new_alarm
+from vedette.spans import NEVER
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
 from vedette.sweeps.reference import Reference, StationGrid
@@ -146,6 +147,24 @@ class Confirmation:
         sensors = sensors[np.argsort(-typical[sensors], kind="stable")]
         sizes = _median(self._kept["size"][: WINDOW // 2, sensors])
         return new_alarm(self._field, kind, tick, sensors.tolist(), sizes.tolist())
+
+
+def regridded(saved: Checkpoint, field: StoredField) -> Checkpoint:
+    """A confirmation's checkpoint, for a field whose table may have grown or been rearranged."""
+    cells, ids = StationGrid.of(field.sensors).sensors.tolist(), field.sensors.ids
+    station = {ids[one]: row for row, sensors in enumerate(cells) for one in sensors if one >= 0}
+    listed = [
+        (record, sorted({station[name] for name in record["sensors"] if name in station}))
+        for record, _ in saved.values["open"]
+    ]
+    blank = {"read_at": NEVER, "departure": np.nan, "size": np.nan}
+    arrays = {
+        name: np.pad(
+            kept, ((0, 0), (0, len(ids) - kept.shape[1])), constant_values=blank.get(name, 0)
+        )
+        for name, kept in saved.arrays.items()
+    }
+    return Checkpoint({"open": listed}, arrays)
 
 
 def _median(values: NDArray[np.float32]) -> NDArray[np.float32]:

@@ -9,5 +9,7 @@ the levels that people have accepted. `changes` runs the detector and words its 
 alarms; when one opens or clears is decided in `vedette_models.detection.episodes`. The alarms of
 sweeps are in `sweeps.confirmation`.
 
+`severity` grades every alarm that leaves, and `handover` carries alarms over a change of settings.
+
 One fault gives one alarm, and every judge can go on from its part of the checkpoint.
 """

@@ -10,6 +10,7 @@ from vedette.alarms.lifecycle import KINDS_WITH_A_LEVEL
 from vedette.config.spec import FieldSpec
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
+from vedette.sweeps.confirmation import regridded
 
 
 def terms_of(alarm: Alarm, spec: FieldSpec, column: Mapping[str, int]) -> str | None:
@@ -26,6 +27,8 @@ def terms_of(alarm: Alarm, spec: FieldSpec, column: Mapping[str, int]) -> str | 
         terms += [table.kinds[sensor] for sensor in sensors]
     if alarm.kind == "range":
         terms += [table.low[sensors].tolist(), table.high[sensors].tolist()]
+    if swept:
+        terms += [(table.stations[sensor], table.quantities[sensor]) for sensor in sensors]
     if alarm.kind in KINDS_WITH_A_LEVEL:
         terms += [spec.history.digest if spec.history else spec.learn_ticks, spec.timezone]
     return hashlib.sha256(json.dumps(terms).encode()).hexdigest()[:16]
@@ -39,16 +42,16 @@ class Handover:
         detection, sweeper = saved.part("detection"), saved.part("sweeper")
         own = {key: detection.values.get(key) for key in ("episodes", "open", "heirs")}
         self._detection = {key: value for key, value in own.items() if value}
-        self._swept = sweeper.values.get("open", [])
-        self._arrays = sweeper.arrays
-        records = [*self._detection.get("open", []), *(record for record, _ in self._swept)]
+        swept = [record for record, _ in sweeper.values.get("open", [])]
+        self._sweeper = regridded(sweeper, field) if swept else None
+        records = [*self._detection.get("open", []), *swept]
         self.open_alarms = [Alarm.from_record(record) for record in records]
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint.of(
             {},
             detection=Checkpoint(self._detection, {}) if self._detection else None,
-            sweeper=Checkpoint({"open": self._swept}, self._arrays) if self._swept else None,
+            sweeper=self._sweeper,
         )
 
     def drop(self, alarm: Alarm) -> None:

@@ -11,6 +11,7 @@ from vedette.alarms.alarm import Alarm
 from vedette.config.spec import FieldSpec
 from vedette.live.hubs.roster import Roster
 from vedette.live.judges.health_alarms import HealthAlarms
+from vedette.store.arrays import Arrays
 from vedette.store.checkpoint import Checkpoint
 from vedette.store.description import StoredField
 from vedette_models.arrays import Indices
@@ -23,6 +24,8 @@ from vedette_models.routine import Calendar
 CALM_TICKS = {"range": 50, "stuck": 20, "silent": 10}
 # After a start, hubs have this long to connect before their silence counts.
 GRACE_MS, GRACE_TICKS = 30_000, 10
+# What the monitor knows of how long each sensor has held its value.
+HOLD_STATE = ("value", "read_at", "held_since", "evidence", "stuck_at", "frozen")
 
 
 class Health:
@@ -33,12 +36,14 @@ class Health:
         roster: Roster,
         saved: Checkpoint,
         asleep_until: int = -1,
+        same_table: bool = True,
     ) -> None:
         """Hubs may still be asleep up to that tick, by a plan from before this start."""
         self._asleep_until = asleep_until
         self._spec, self._field, self._roster, table = spec, field, roster, spec.sensors
         habits = Habits.unknown(table.low, table.high)
-        self._monitor = Monitor(habits, saved.part("monitor").arrays)
+        self._monitor = Monitor(habits, saved.part("monitor").arrays if same_table else None)
+        self._has_habits = False
         self._range = HealthAlarms(field, "range", CALM_TICKS["range"], saved.part("range"))
         self._stuck = HealthAlarms(field, "stuck", CALM_TICKS["stuck"], saved.part("stuck"))
         self._silent = HealthAlarms(
@@ -46,7 +51,12 @@ class Health:
         )
         self._revisit = -(-len(table) // spec.budget)
         # Per hub: how many plans in a row it has not answered, and the tick of the first.
-        self._absences: dict[str, list[int]] = saved.values.get("absences", {})
+        self._absences: dict[str, list[int]] = (
+            saved.values.get("absences", {})
+        )
+        if not same_table:
+            self._absences = {}
+            self._keep_holds(saved.part("monitor").arrays)
         self._freeze_onset: int | None = saved.values.get("freeze_onset")
         self._calendar, self._first = Calendar(), field.start_ms // field.tick_ms
         self._grace_until: int | None
@@ -67,7 +77,20 @@ class Health:
         habits = replace(habits, limits=habits.limits.within(table.low, table.high))
         kept = state if restored else {name: state[name] for name in ("missed", "missed_since")}
         self._monitor, self._revisit = Monitor(habits, kept), revisit_ticks
-        self._calendar = calendar or Calendar()
+        self._calendar, self._has_habits = calendar or Calendar(), True
+        if not restored:
+            self._keep_holds(state)
+
+    def drop(self, alarm: Alarm) -> None:
+        {"range": self._range, "stuck": self._stuck, "silent": self._silent}[alarm.kind].drop(alarm)
+
+    def _keep_holds(self, earlier: Arrays) -> None:
+        """A monitor that starts afresh would take stuck sensors for well."""
+        if len(stuck := self._stuck.unwell):
+            state = self._monitor.state()  # its own arrays, not copies
+            for name in HOLD_STATE:
+                state[name][stuck] = earlier[name][stuck]
+            state["freeze"][:] = earlier["freeze"]
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint.of(
@@ -114,7 +137,8 @@ class Health:
         if len(verdict.silent) or absent or self._absences:
             changed += self._unheard(tick, verdict, present, absent)
         changed += self._range.well(tick, sensors)
-        changed += self._stuck.well(tick, sensors[verdict.healthy])
+        if self._has_habits:  # without them, nothing looks stuck
+            changed += self._stuck.well(tick, sensors[verdict.healthy])
         changed += self._silent.well(tick, sensors)
         return verdict.healthy, changed
 

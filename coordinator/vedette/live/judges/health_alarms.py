@@ -102,6 +102,15 @@ class HealthAlarms:
         episode.alarm = self._label(alarm)
         return [episode.alarm]
 
+    @property
+    def unwell(self) -> Indices:
+        return np.flatnonzero(self._sensors["episode"] >= 0)
+
+    def drop(self, alarm: Alarm) -> None:
+        """A sensor of it that is still in trouble will open another."""
+        del self._open[alarm.tick]
+        self._sensors["episode"][self._sensors["episode"] == alarm.tick] = -1
+
     def well(self, tick: int, sensors: Indices) -> list[Alarm]:
         """Take note of good readings, and return the alarms that they cleared."""
         if not self._open:

@@ -20,7 +20,8 @@ class NewNormals:
         self._history = spec.history.digest if spec.history else ""
         self._shifts: list[Shift] = []
         self.offsets = np.zeros(len(spec.sensors))  # to take off each sensor's readings
-        if saved.get("history") == self._history:  # a new history has its own normal
+        self.same_history = saved.get("history") == self._history
+        if self.same_history:  # a new history has its own normal
             for shift in saved["shifts"]:
                 self._add(Shift(*shift))
 

@@ -25,7 +25,6 @@ class Results:
     fitted: Fitted | None = None
     adjusted: Arrays | None = None  # by a refit
     sweep: Sweep | None = None
-    upgraded: bool = False  # whether `fitted` only replaces a model of an older version
 
 
 class Upkeep:
@@ -76,14 +75,12 @@ class Upkeep:
         self._expiry.collect(tick)
         if self._inspector:
             self._inspector.collect(tick)
-        upgrading = self.learner.upgrading
         if fitted := self.learner.collect(tick):
             self._follow(fitted, Checkpoint({}, {}), tick)
         return Results(
             fitted,
             self._refitter.collect(tick) if self._refitter else None,
             self._sweeper.collect(tick) if self._sweeper else None,
-            upgrading,
         )
 
     def _follow(self, fitted: Fitted, saved: Checkpoint, tick: int) -> None:

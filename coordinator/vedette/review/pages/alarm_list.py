@@ -1,6 +1,7 @@
 """The alarms that match a filter, a page at a time. With no filter, those that need attention."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
@@ -40,9 +41,12 @@ def alarm_list(
     sort: Sort = "newest",
     group: Literal["", "sensor", "station"] = "",
 ) -> Response:
-    database = page.database
-    if not page.request.query_params:
+    database, query = page.database, page.request.query_params
+    if not query:
         wanted = _ATTENTION
+    # A form's times are in the site's zone, where the API's are in UTC.
+    start_ms, end_ms = (page.time_in(name, query.get(name, "")) for name in ("from", "to"))
+    wanted = replace(wanted, start_ms=start_ms, end_ms=end_ms)
     revision = database.revision()  # first, so that it covers nothing that the page does not
     total = rows = database.count(wanted)
     groups = []
