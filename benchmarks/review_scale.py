@@ -16,13 +16,35 @@ import httpx
 import numpy as np
 import zarr
 
-from vedette.alarms.database import AlarmDatabase
+from vedette.alarms.alarm import SEVERITIES
+from vedette.alarms.database import AlarmDatabase, Filter
+from vedette.alarms.lifecycle import KINDS
 from vedette.config.review import ReviewSettings
 from vedette.review.server import serve
 from vedette.store.description import StoredField
 from vedette.store.layout import Store
 
 YEAR_TICKS, ALARMS, SWEEP_TICKS, REQUESTS = 365 * 86_400, 100_000, 600, 25
+RARE = "spare-probe"  # one alarm names it
+QUERIES = (
+    "sort=newest",
+    "kind=change&state=open",
+    "condition=active",
+    "condition=cleared",
+    "severity=high",
+    "state=closed",
+    "field=main",
+    "sensor=A02",
+    "q=spare",
+    "q=a02",
+    "q=1",
+    "q=1&condition=active",
+    "sort=severity",
+    "q=1&sort=severity",
+    "group=sensor",
+    "group=station",
+    "q=1&group=station",
+)
 
 
 def repeat_chunks(store, path, rows):
@@ -51,11 +73,34 @@ def grow(store):
         model, alarms = database.entries()[0].alarm, []
         for number, tick in enumerate(np.linspace(2000, YEAR_TICKS - 1000, ALARMS, dtype=int)):
             start = field.time_of(int(tick))
-            sensors = (str(random.choice(field.sensors.ids)),)
-            changes = {"id": f"{number:012x}", "tick": int(tick), "time_ms": start}
-            alarms.append(replace(model, sensors=sensors, cleared_ms=start + 60_000, **changes))
+            alarms.append(_drawn(random, model, field, number, int(tick), start))
         database.intake.copy_page("main", database.intake.pages_copied("main"), alarms)
+        # People have closed most of what cleared before the last month.
+        old = Filter(condition="cleared", end_ms=field.time_of(YEAR_TICKS * 11 // 12))
+        database.act_on_all(old, "close", "ann", verdict="real")
     return alarms[ALARMS // 2].id
+
+
+def _drawn(random, model, field, number, tick, start):
+    """A tenth name a run of up to eight sensors, and one in a hundred has not ended."""
+    ids = field.sensors.ids
+    first, count = random.integers(len(ids)), random.integers(2, 9) if random.random() < 0.1 else 1
+    sensors = ids[first : first + count] if number != ALARMS // 3 else (RARE,)
+    draw = random.random()
+    return replace(
+        model,
+        id=f"{number:012x}",
+        kind=KINDS[random.integers(len(KINDS))] if number != ALARMS // 2 else model.kind,
+        tick=tick,
+        time_ms=start,
+        sensors=sensors,
+        sizes=model.sizes[:1] * len(sensors),
+        units=model.units[:1] * len(sensors),
+        severity=SEVERITIES[random.integers(len(SEVERITIES))],
+        cleared_ms=None if draw < 0.01 else start + 60_000,
+        standing=draw < 0.003,
+        superseded=draw > 0.99,
+    )
 
 
 def main():
@@ -70,7 +115,8 @@ def main():
         pages = {
             "overview": ("/", "/"),
             "list": ("/alarms", "/alarms"),
-            "list, filtered": ("/alarms?kind=change&state=open",) * 2,
+            **{f"list, {query}": (f"/alarms?{query}",) * 2 for query in QUERIES},
+            **{f"API, q={q}": (f"/api/alarms?q={q}&limit=25",) * 2 for q in ("spare", "a02", "1")},
             "the same alarm": (f"/alarms/{first}",) * 2,
             "an alarm in mid-year": (f"/alarms/{first}", f"/alarms/{middle}"),
         }

@@ -9,7 +9,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.coordinator.alarms import samples
 from tests.system.processes import Launcher, wait_for
+from vedette.alarms.database import AlarmDatabase
+from vedette.store.layout import Store
 
 CHROMIUM = shutil.which("chromium")
 QUIET = [
@@ -135,9 +138,11 @@ def test_both_explanations_are_asked_for_drawn_and_kept(launch, demo, page):
 
 def test_list_shelves_the_filtered_alarms_and_downloads_them(launch, demo, page):
     page.goto(review(launch, demo)[1] + "/alarms")
+    page.get_by_role("link", name=re.compile("^All")).click()
+    page.wait_for_url("**/alarms?sort=newest")
+    page.get_by_text("More filters").click()
     page.get_by_label("Kind").select_option("change")
-    press(page, "Filter")
-    page.wait_for_url("**/alarms?kind=change")
+    page.wait_for_url("**/alarms?sort=newest&kind=change")
     page.get_by_label("Select every alarm").check()
     press(page, "Shelve for")
     give_name(page, "Ada")
@@ -148,6 +153,39 @@ def test_list_shelves_the_filtered_alarms_and_downloads_them(launch, demo, page)
         page.get_by_role("link", name="Download CSV").click()
     rows = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
     assert {row["state"] for row in rows} == {"shelved"}
+
+
+def test_five_actions_reach_a_stations_active_alarms_and_close_the_cleared(launch, demo, page):
+    store = Store(demo)
+    with AlarmDatabase(store.alarms) as database:
+        samples.copy(database, *samples.mixed(200 - len(database.entries())))
+        before = [entry.alarm for entry in database.entries()]
+    over = {alarm.id for alarm in before if alarm.cleared_ms}
+    wanted = {one.id for one in before if "Straße" in str(one.sensors)} - over
+    assert len(before) == 200
+    assert len(over) > 100
+    assert len(wanted) > 2
+    page.add_init_script("localStorage.setItem('vedette.user', 'Ada')")  # asked once a browser
+    page.goto(review(launch, demo)[1] + "/alarms")
+    actions = []
+
+    def do(action, *args):
+        actions.append(action)
+        action(*args)
+
+    do(page.get_by_label("Search").fill, "straß")
+    do(page.keyboard.press, "Enter")
+    page.wait_for_url("**q=*")
+    assert {box.get_attribute("value") for box in page.locator("[name=ids]").all()} == wanted
+    do(page.get_by_role("link", name="Cleared, not closed").click)
+    page.wait_for_url("**condition=cleared*")
+    with AlarmDatabase(store.alarms) as database:
+        samples.copy(database, samples.alarm("unseen", cleared_ms=2000))
+        do(page.get_by_label(f"Select all {len(over)} alarms that match").check)
+        do(page.get_by_role("button", name="Close as real").click)
+        expect(page.locator("#outcome")).to_have_text(f"Recorded for {len(over)} alarms.")
+        assert {one.alarm.id for one in database.entries() if one.state == "closed"} == over
+    assert len(actions) <= 5
 
 
 def test_overview_updates_keeps_focus_and_says_when_it_is_stale(launch, demo, page, errors):

@@ -51,6 +51,8 @@ class Confirmation:
     def take(self, sweep: Sweep, live: list[Alarm]) -> list[Alarm]:
         """Returns the alarms that opened, grew or cleared. `live` are the detector's own."""
         self._remember(sweep)
+        # Their last readings may be off, but no later one could clear an alarm.
+        self.forget(np.flatnonzero(self._field.sensors.retired).tolist())
         kept, gather = self._kept, self._stations.gather
         upward = (kept["outlier"] & (kept["departure"] > 0)).sum(axis=0)
         one_way = np.maximum(upward, kept["outlier"].sum(axis=0) - upward)

@@ -37,7 +37,7 @@ def test_severity_grows_with_size_and_breadth_in_any_unit(unit, kind, sizes, cou
 
 @pytest.mark.parametrize(
     ("cells", "weights"),
-    [(("3", "", "0"), [3, 1, 0]), (("heavy", "2", ""), [1] * 3), (("-1", "2", "5"), [1] * 3)],
+    [(("3", "", "0"), [3, 1, 0]), (("2", "heavy", "light"), [1] * 3), (("-1", "2", "5"), [1] * 3)],
 )
 def test_weight_column_counts_only_if_it_holds_weights(tmp_path, cells, weights):
     rows = "".join(f"t{n},{cell}\n" for n, cell in enumerate(cells))

@@ -260,3 +260,15 @@ def test_review_is_healthy_for_as_long_as_the_store_opens(client, store):
     store.root.rename(store.root.with_name("moved"))
     assert client.get("/healthz").status_code == 503
     assert client.get("/api/alarms").status_code == 503
+
+
+def test_action_on_all_that_match_needs_a_revision_and_known_filters(client):
+    listed = client.get("/api/alarms?q=T1&condition=active,cleared&sort=newest")
+    assert ids(listed) == "ba"
+    body = {"action": "ack", "revision": int(listed.headers["X-Revision"])}
+    assert client.post("/api/actions/matching?q=T1", json={"action": "ack"}).status_code == 422
+    assert "not a filter" in client.post("/api/actions/matching?p=T1", json=body).json()["detail"]
+    assert client.post("/api/actions/matching?q=T1", json=body).json() == {"taken": 2, "refused": 0}
+    assert ids(client.get("/api/alarms?state=acknowledged")) == "ab"
+    (group,) = client.get("/api/groups?state=open").json()
+    assert (group["field"], group["alarms"], group["severity"]) == ("yard", 1, "medium")

@@ -26,13 +26,15 @@ def graded(
     table, levelled = field.sensors, alarm.kind in KINDS_WITH_A_LEVEL
     if levelled and not baseline:
         return alarm
-    sensors = np.array([column[sensor] for sensor in alarm.sensors], np.int64)
+    # A retired sensor has no column, and does not count.
+    sensors = np.array([column.get(sensor, -1) for sensor in alarm.sensors], np.int64)
+    sensors, sizes = sensors[sensors >= 0], np.array(alarm.sizes, float)[sensors >= 0]
     far = np.full(len(sensors), np.nan)
     if baseline:
         tick, zero = field.start_ms // field.tick_ms + alarm.tick, np.zeros(len(sensors))
         noise = baseline.readings(sensors, zero + 1, tick) - baseline.readings(sensors, zero, tick)
         with np.errstate(all="ignore"):
-            far = np.abs(np.array(alarm.sizes, float)) / noise
+            far = np.abs(sizes) / noise
     far = np.fmax(far, 0 if levelled else LOST).clip(max=1e100)
     share = len(sensors) / max(len(table.active), 1)
     score = np.linalg.norm(far * table.weights[sensors]) * (1 + (WHOLE_FIELD - 1) * share)
