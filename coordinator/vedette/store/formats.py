@@ -42,6 +42,7 @@ CHECKPOINT = {
     "table": "Watch",
     "verdicts": "Watch",
     "early": "Watch",
+    "terms": "Watch",
     "silences": "Silenced",
     "spans": "Spans",
     "history": "NewNormals",
