@@ -185,6 +185,9 @@ class AlarmDatabase:
                 if entry.alarm.cleared_ms is None:
                     self._withheld.announce(entry.alarm, "expire")
 
+    def refused_messages(self) -> int:
+        return self.outbox.refusals()
+
     def explained(self, id: str) -> dict[str, Explanation]:
         """What has been asked about an alarm, by method."""
         return self.explanations.of(self._get(id).alarm.id)
