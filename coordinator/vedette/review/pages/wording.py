@@ -24,7 +24,7 @@ _ADVICE = {
     "stuck": "If its peers went on varying, check the sensor and its wiring. "
     "If they froze too, check the logger or gateway that they share.",
     "range": "A wild value is usually an error code or a wiring fault. "
-    "If the value can be right, correct the limits in the sensor table.",
+    "If it can be right, widen the sensor table's limits, or give a history that has such values.",
     "silent": "Check the sensor's power and wiring, and its address in the hub's settings.",
 }
 _SPANS = (("d", 86_400), ("h", 3600), ("min", 60))

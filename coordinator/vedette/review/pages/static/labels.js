@@ -45,7 +45,9 @@ export function nameStations(plot) {
       (box) => inView(box) && !named.some((other) => overlap(box, other)),
     );
     const clearOf = (others) => free.find((box) => !others.some((other) => overlap(box, other)));
-    const box = clearOf(everyDot) ?? (suspect(dot) && clearOf(suspectDots));
+    let box = clearOf(everyDot);
+    // A suspect's name may cover healthy stations, and the first suspect's may cover any.
+    if (!box && suspect(dot)) box = clearOf(suspectDots) ?? (dot === dots[0] && free[0]);
     if (box) named.push({ ...box, i: dot.i });
   }
   const of = (values) => [named.map(({ i }) => values[i])];
