@@ -45,7 +45,7 @@ def nearest_peers(table: SensorTable, sensor: int, suspects: Indices, readings: 
     return peers[order[:PEERS]]
 
 
-def moves(readings: Floats, raised: int, suspects: Indices) -> Moves:
+def moves(table: SensorTable, readings: Floats, raised: int, suspects: Indices) -> Moves:
     """Student's test of each other sensor's mean, from the row `raised` on, against before."""
     from scipy.special import stdtr  # slow to load, and other pages do without
 
@@ -62,8 +62,24 @@ def moves(readings: Floats, raised: int, suspects: Indices) -> Moves:
         sizes = np.nanmean(after, axis=0) - np.nanmean(before, axis=0)
         # One that held still has no spread to measure by, and may only have gone up a digit.
         varied = np.nanmax(before, axis=0) > np.nanmin(before, axis=0)
-        spreads = np.where(varied, np.abs(sizes) / np.nanstd(before, axis=0, ddof=1), 0)
+        spread = np.where(varied, np.nanstd(before, axis=0, ddof=1), np.inf)
+        own = sizes - _shared_swing(np.array(table.quantities)[sensors], sizes, spread)
+        spreads = np.minimum(np.abs(sizes), np.abs(own)) / spread
     chance = 2 * stdtr(earlier - 1, -spreads / np.sqrt(1 / earlier + 1 / later))
     moved = np.flatnonzero((spreads >= MOVED_SPREADS) & (chance < CHANCE / len(sensors)))
     moved = moved[np.argsort(-spreads[moved])]
     return Moves(len(sensors), sensors[moved].tolist(), sizes[moved].tolist())
+
+
+def _shared_swing(quantities: NDArray[np.str_], sizes: Floats, spread: Floats) -> Floats:
+    """The move of each sensor's whole quantity, if it is an ordinary one for most of them.
+
+    Left in, it would single out whichever sensors had happened to vary least before it.
+    """
+    swing = np.zeros(len(sizes))
+    names, places, counts = np.unique(quantities, return_inverse=True, return_counts=True)
+    for place in np.arange(len(names))[counts > PEERS]:
+        alike = places == place
+        if np.median(np.abs(sizes[alike]) / spread[alike]) < MOVED_SPREADS:
+            swing[alike] = np.median(sizes[alike])
+    return swing

@@ -104,7 +104,7 @@ def around_alarm(store: Store, field: StoredField, alarm: Alarm) -> Window:
         statistic=evidence[:, 0],
         threshold=evidence[:, 1],
         peers=[{int(peer): by_peer[peer] for peer in some} for some in nearest],
-        moves=moves(readings, alarm.tick - start, suspects),
+        moves=moves(field.sensors, readings, alarm.tick - start, suspects),
     )
 
 

@@ -43,7 +43,7 @@ def readings(times_ms: ArrayLike, values: Values, unit: str) -> Trace:
         "y": numbers(values),
         "mode": "lines+markers",
         "line": {"color": INK, "width": 1},
-        "marker": {"size": 4},
+        "marker": {"size": 5},
         "text": label(unit),
         "hovertemplate": "%{y:.6~g} %{text}<br>%{x|%Y-%m-%d %H:%M:%S}<extra></extra>",
     }
@@ -65,6 +65,7 @@ def peers(times_ms: ArrayLike, by_name: dict[str, Values], unit: str) -> list[Tr
     return [
         readings(times_ms, values, f"{unit} at {name}".strip())
         | {"connectgaps": True, "line": {"color": colour, "width": 1}, "marker": {"size": 2}}
+        | {"opacity": 0.65}
         for (name, values), colour in zip(by_name.items(), PEER_COLOURS, strict=False)
     ]
 
