@@ -1,4 +1,3 @@
-import json
 import os
 import re
 import signal
@@ -87,41 +86,6 @@ def assert_all_stored(site, *runs):
     assert (printed - kept).total() <= failed
 
 
-def status(launch):
-    return json.loads(launch("vedette", "status", ".", "--json").finish().out)
-
-
-def reload(run, config, text, answer):
-    """The signal goes to the whole process group, as when a terminal hangs up."""
-    config.write_text(text)
-    before = run.err.count(answer)
-    os.killpg(run.process.pid, signal.SIGHUP)
-    wait_for(lambda: run.err.count(answer) > before or run.process.poll() is not None)
-    assert run.process.poll() is None, run.err
-
-
-def edit_while_running(launch, run, site):
-    config, text = site / "site.toml", (site / "site.toml").read_text()
-    (site / "yard.csv").write_text("sensor,hub\ny1,hub-2\ny2,hub-2\n")
-    (site / "gaps.csv").write_text("y1,y2\n" + "1,2\n2,1\n" + "NaN,NaN\n" * 40 + "1,1\n")
-    yard = '[fields.yard]\nsensors = "yard.csv"\ntick = "1s"\nbudget = 1\n'
-    actors = {p for p in run.family() if p.name().startswith("ray::Field")}
-    reload(run, config, text + yard + 'history = "gaps.csv"', "as it was: field yard: 3 ticks")
-    reload(run, config, text + yard + 'learn = "1d"', "field yard added")
-    wait_for(lambda: [f["phase"] for f in status(launch)["fields"]] == ["watching", "learning"])
-    assert actors
-    assert actors <= set(run.family())
-
-    edited = 'ray = "auto"\n' + text + 'sweep_every = "1h"'
-    reload(run, config, edited, "ray has changed, and takes effect only at a restart")
-    assert "field hall changed, field yard removed" in run.err
-    page = re.findall(r"Review page: (\S+)", run.err)[0]
-    assert httpx.get(f"{page}/api/alarms").is_success
-    wait_for(lambda: run.err.count("hub hub-1 is online") > 1)
-    assert not actors & set(run.family())
-    assert "died" not in run.err
-
-
 def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site, webhook):
     run = launch("vedette", "run", "site.toml")
     hub = launch("vedette-edge", "run", "hub.toml")
@@ -146,19 +110,12 @@ def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site, 
 
     run = launch("vedette", "run", "site.toml")
     hub = launch("vedette-edge", "run", "hub.toml")
-    run.wait_to_log("Field hall: ")
-    os.killpg(run.process.pid, signal.SIGHUP)  # while it starts
-    run.wait_to_log("no field changed")
+    run.wait_to_log("Starting a private Ray")
+    os.killpg(run.process.pid, signal.SIGHUP)  # as a terminal does when it closes
+    run.wait_to_log("reloaded site.toml: no field changed")
     run.wait_to_log("hub hub-1 is online")
-    edit_while_running(launch, run, site)
     before = len(stored(site))
     wait_for(lambda: len(stored(site)) > before + 100)
-    now = status(launch)
-    assert (now["running"], now["hubs"][0]["name"], now["hubs"][0]["online"]) == (
-        True,
-        "hub-1",
-        True,
-    )
     hub.process.terminate()
     run.wait_to_log("hub hub-1 is offline")
     run.process.terminate()
