@@ -8,10 +8,20 @@ import sqlite3
 from collections.abc import Callable
 
 from vedette.alarms import catalogue
+from vedette.alarms.silence_tables import add_silence_tables
 
 Step = Callable[[sqlite3.Connection], None]
 
+
+def _remember_who_was_told(db: sqlite3.Connection) -> None:
+    """Severities are stored as positions in SEVERITIES. Format 1's alarms are all medium."""
+    for column in ("least", "clears", "refused"):
+        db.execute(f"ALTER TABLE targets ADD COLUMN {column} INTEGER NOT NULL DEFAULT 0")
+    db.execute("ALTER TABLE outbox ADD COLUMN severity INTEGER NOT NULL DEFAULT 1")
+    db.execute("CREATE TABLE told (target TEXT, id TEXT, PRIMARY KEY (target, id)) WITHOUT ROWID")
+
+
 # The steps that lead to each format.
 STEPS: dict[int, list[Step]] = {
-    2: [catalogue.create],
+    2: [catalogue.create, _remember_who_was_told, add_silence_tables],
 }

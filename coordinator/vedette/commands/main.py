@@ -15,6 +15,7 @@ from vedette.commands.discover import discover
 from vedette.commands.file_flags import OF_RECORDINGS, OF_TABLES, reads
 from vedette.commands.known import known
 from vedette.commands.options import Json, option
+from vedette.commands.silence import silence
 from vedette.commands.sweep.flags import sweep
 from vedette.errors import InputError, RunError
 from vedette.inputs.tables.hints import FLAGS, Hints
@@ -211,7 +212,7 @@ def status(folder: StoreFolder, as_json: Json = False) -> None:
     show_status(folder, as_json)
 
 
-for command in (alarms, *actions.COMMANDS, known):
+for command in (alarms, *actions.COMMANDS, silence, known):
     app.command()(command)
 
 
@@ -260,6 +261,14 @@ def backup(
     from vedette.commands.backup import back_up
 
     back_up(folder, out)
+
+
+@app.command()
+def notify(site: SiteFile) -> None:
+    """Send a test message to each of a site's notification targets."""
+    from vedette.commands.notify import send_test_messages
+
+    send_test_messages(site)
 
 
 app.command()(reads(OF_TABLES)(sweep))
