@@ -96,7 +96,7 @@ def _name(label: object) -> str:
 def _array(values: Any) -> Any:
     series = pd.Series(values)
     if isinstance(series.dtype, pd.PeriodDtype):
-        series = series.dt.to_timestamp()
+        series = pd.Series(pd.PeriodIndex(series).to_timestamp())
     elif series.dtype.kind == "m":
         series = series.dt.total_seconds()
     elif series.dtype.kind not in "biufM":

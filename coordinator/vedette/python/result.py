@@ -20,7 +20,6 @@ from vedette.wording import list_some, plural, quote
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-_TIME = "datetime64[ms, UTC]"
 _TIME_COLUMNS = ("time", "cleared", "shelved_until")
 # A table with no alarms has its columns all the same.
 _ALARM_COLUMNS = list(Entry(Alarm("", "", "change", 0, 0, (), (), ()), "open").to_json())
@@ -58,7 +57,7 @@ class Result:
             entries = database.search(self._wanted, database.count(self._wanted))[::-1]
         table = pd.DataFrame([entry.to_json() for entry in entries], columns=_ALARM_COLUMNS)
         for name in _TIME_COLUMNS:
-            table[name] = pd.to_datetime(table[name], utc=True, format="ISO8601").astype(_TIME)
+            table[name] = pd.to_datetime(table[name], utc=True, format="ISO8601").dt.as_unit("ms")
         return table.astype({"tick": "int64"})
 
     @cached_property

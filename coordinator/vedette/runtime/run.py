@@ -1,6 +1,7 @@
 """Runs a site: starts its parts, copies its alarms, and stops everything in order."""
 
 import contextlib
+import sqlite3
 import tempfile
 import threading
 import time
@@ -87,7 +88,7 @@ def run_site(
                     site = edit.site
                     desk.close()
                     _start_desk(site, store, desk)
-                    _restart_fields(edit, store, fields, relay)
+                    _restart_fields(edit, store, database, fields, relay)
                     expiry = ExpiryWatch(site_certificates(site))
                     reloader.announce(edit)
                 expiry.look(time.time())
@@ -100,12 +101,16 @@ def run_site(
         return Outcome(list(fields.reports.values()), alarms, not _finished(site, fields))
 
 
-def _restart_fields(edit: Edit, store: Store, fields: Fields, relay: Relay) -> None:
+def _restart_fields(
+    edit: Edit, store: Store, database: AlarmDatabase, fields: Fields, relay: Relay
+) -> None:
     fields.stop_fields(edit.changed + edit.removed)
     relay.step()  # for the last alarms of the fields that are removed
-    fields.start_fields(edit.site)
-    with contextlib.suppress(OSError):  # the fields say so if the store is away
+    # A store that is away, or a full disk, is reported by the fields and the relay.
+    with contextlib.suppress(OSError, sqlite3.OperationalError):
         save_site_zone(store, edit.site.fields[0].timezone)
+        leave_silences(store, database, [spec.name for spec in edit.to_start])
+    fields.start_fields(edit.site)
 
 
 def _start_desk(site: SiteSpec, store: Store, stack: contextlib.ExitStack) -> str:
