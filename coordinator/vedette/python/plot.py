@@ -13,13 +13,16 @@ from vedette.store.layout import Store
 from vedette.store.zone import site_zone
 
 PLOT_PIXELS, TITLE_PIXELS = 220, 130
+GAP = 0.25  # between plots, as a share of the height of one
 
 
 def plot_alarm(store: Store, alarm: Alarm) -> Figure:
     field, zone = StoredField.load(store, alarm.field), site_zone(store)
     plots = AlarmPlots(field, alarm, around_alarm(store, field, alarm), zone).readings()
     rows = max(len(plots), 1)
-    figure = make_subplots(rows, shared_xaxes=True, subplot_titles=[*map(label, plots)])
+    figure = make_subplots(
+        rows, shared_xaxes=True, vertical_spacing=GAP / rows, subplot_titles=[*map(label, plots)]
+    )
     for row, plot in enumerate(plots.values(), 1):
         layout = dict(plot["layout"])
         figure.add_traces(plot["data"], rows=row, cols=1)
