@@ -4,12 +4,16 @@ import csv
 import re
 import shutil
 import socket
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.coordinator.alarms import samples
 from tests.system.processes import Launcher, wait_for
+from vedette.alarms.database import AlarmDatabase
+from vedette.store.layout import Store
 
 CHROMIUM = shutil.which("chromium")
 QUIET = [
@@ -113,11 +117,55 @@ def test_acknowledgement_and_note_survive_a_restart(launch, demo, page):
     expect(page.locator("#user")).to_have_text("Ada")
 
 
+def test_silence_is_set_from_an_alarm_and_ends(launch, demo, page, errors):
+    _, url = review(launch, demo)
+    page.goto(url)
+    page.get_by_role("link", name="above what was expected").first.click()
+    page.get_by_role("link", name="Silence its sensors").click()
+    expect(page.get_by_label("Sensors")).not_to_have_value("")
+    page.get_by_label("Why", exact=True).fill(MARKUP)
+    press(page, "Silence")
+    give_name(page, "Ada")
+    expect(page.locator("#unended .state")).to_have_text("On")
+    expect(page.locator("#unended")).to_contain_text(MARKUP)
+    page.goto(url)
+    page.get_by_role("link", name="Silenced").click()
+    press(page, "End silence 1")
+    page.get_by_label("Why it ends").fill("Done early")
+    press(page, "End it")
+    expect(page.locator("#ended")).to_contain_text(re.compile("Ended by Ada.*Done early"))
+    expect(page.locator("#nav-Silences .count")).to_have_count(0)
+
+    page.get_by_label("Sensors").fill("nothing*")
+    press(page, "Silence")
+    expect(page.locator("#outcome")).to_contain_text('no sensor matches "nothing*"')
+    assert "422" in errors.pop()
+    page.get_by_label("Sensors").fill("*")
+    page.locator("[name=span]").select_option("Until a time")
+    day = f"{datetime.now(UTC) + timedelta(days=2):%Y-%m-%d}"
+    page.locator("[name=from]").fill(f"{day}T06:00")
+    page.locator("[name=until]").fill(f"{day}T07:00")
+    page.locator("[name=every]").select_option("Every week")
+    press(page, "Silence")
+    planned = f"{day} 06:00:00 UTC to {day} 07:00:00 UTC, every 7d"
+    expect(page.locator("#unended #silence-2")).to_contain_text(planned)
+
+    page.request.post(f"{url.rstrip('/')}/api/silences", data={"sensors": ["*"], "until": "1s"})
+    expect(page.locator("#ended #silence-3 .state")).to_have_text("Ended")  # by itself
+
+
 def test_both_explanations_are_asked_for_drawn_and_kept(launch, demo, page):
     port = free_port()
     server, url = review(launch, demo, port)
     page.goto(url)
     page.get_by_role("link", name="above what was expected").first.click()
+    expect(page.locator("#map .textpoint").first).to_be_visible()
+    spans = "[...document.querySelectorAll('.together')].map(p => String(p.layout.xaxis.range))"
+    (whole,) = set(page.evaluate(spans))
+    plot = page.locator("#readings-1 .nsewdrag")
+    plot.drag_to(plot, source_position={"x": 90, "y": 50}, target_position={"x": 300, "y": 50})
+    page.wait_for_function(f"whole => !{spans}.includes(whole)", arg=whole)
+    assert len(set(page.evaluate(spans))) == 1
     page.get_by_label("Note").fill("half a thought")
     press(page, "Get a second opinion")
     press(page, "Compare before and after")
@@ -135,9 +183,11 @@ def test_both_explanations_are_asked_for_drawn_and_kept(launch, demo, page):
 
 def test_list_shelves_the_filtered_alarms_and_downloads_them(launch, demo, page):
     page.goto(review(launch, demo)[1] + "/alarms")
+    page.get_by_role("link", name=re.compile("^All")).click()
+    page.wait_for_url("**/alarms?sort=newest")
+    page.get_by_text("More filters").click()
     page.get_by_label("Kind").select_option("change")
-    press(page, "Filter")
-    page.wait_for_url("**/alarms?kind=change")
+    page.wait_for_url("**/alarms?sort=newest&kind=change")
     page.get_by_label("Select every alarm").check()
     press(page, "Shelve for")
     give_name(page, "Ada")
@@ -148,6 +198,39 @@ def test_list_shelves_the_filtered_alarms_and_downloads_them(launch, demo, page)
         page.get_by_role("link", name="Download CSV").click()
     rows = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
     assert {row["state"] for row in rows} == {"shelved"}
+
+
+def test_five_actions_reach_a_stations_active_alarms_and_close_the_cleared(launch, demo, page):
+    store = Store(demo)
+    with AlarmDatabase(store.alarms) as database:
+        samples.copy(database, *samples.mixed(200 - len(database.entries())))
+        before = [entry.alarm for entry in database.entries()]
+    over = {alarm.id for alarm in before if alarm.cleared_ms}
+    wanted = {one.id for one in before if "Straße" in str(one.sensors)} - over
+    assert len(before) == 200
+    assert len(over) > 100
+    assert len(wanted) > 2
+    page.add_init_script("localStorage.setItem('vedette.user', 'Ada')")  # asked once a browser
+    page.goto(review(launch, demo)[1] + "/alarms")
+    actions = []
+
+    def do(action, *args):
+        actions.append(action)
+        action(*args)
+
+    do(page.get_by_label("Search").fill, "straß")
+    do(page.keyboard.press, "Enter")
+    page.wait_for_url("**q=*")
+    assert {box.get_attribute("value") for box in page.locator("[name=ids]").all()} == wanted
+    do(page.get_by_role("link", name="Cleared, not closed").click)
+    page.wait_for_url("**condition=cleared*")
+    with AlarmDatabase(store.alarms) as database:
+        samples.copy(database, samples.alarm("unseen", cleared_ms=2000))
+        do(page.get_by_label(f"Select all {len(over)} alarms that match").check)
+        do(page.get_by_role("button", name="Close as real").click)
+        expect(page.locator("#outcome")).to_have_text(f"Recorded for {len(over)} alarms.")
+        assert {one.alarm.id for one in database.entries() if one.state == "closed"} == over
+    assert len(actions) <= 5
 
 
 def test_overview_updates_keeps_focus_and_says_when_it_is_stale(launch, demo, page, errors):

@@ -110,6 +110,9 @@ def test_live_site_alarms_then_flushes_on_each_signal_and_resumes(launch, site, 
 
     run = launch("vedette", "run", "site.toml")
     hub = launch("vedette-edge", "run", "hub.toml")
+    run.wait_to_log("Starting a private Ray")
+    os.killpg(run.process.pid, signal.SIGHUP)  # as a terminal does when it closes
+    run.wait_to_log("reloaded site.toml: no field changed")
     run.wait_to_log("hub hub-1 is online")
     before = len(stored(site))
     wait_for(lambda: len(stored(site)) > before + 100)

@@ -8,15 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
-from vedette.alarms import known, lifecycle, queries
-from vedette.alarms.entry import Action, Entry, Filter
+from vedette.alarms import catalogue, known, lifecycle, queries, search
+from vedette.alarms.entry import Action, Entry, Filter, Group
 from vedette.alarms.explanations import Explanation, Explanations
 from vedette.alarms.intake import Intake
 from vedette.alarms.known import Mark
 from vedette.alarms.lifecycle import NoSuchAlarm, Refused
 from vedette.alarms.outbox import Outbox
-from vedette.alarms.request import Request
+from vedette.alarms.request import SILENCES, Request
 from vedette.alarms.schema import NEVER_MS, connect, writing
+from vedette.alarms.silence import Silence
+from vedette.alarms.silences import Order, Silences
+from vedette.alarms.withheld import Withheld
 from vedette.spans import format_time
 
 __all__ = ["Action", "AlarmDatabase", "Entry", "Filter"]
@@ -32,7 +35,9 @@ class AlarmDatabase:
     def __init__(self, path: Path, clock: Callable[[], int] = now_ms) -> None:
         self._db, self._clock = connect(path), clock
         self.outbox, self.explanations = Outbox(self._db), Explanations(self._db)
-        self.intake = Intake(self._db, clock, self.outbox, self.end_shelving)
+        self._silences = Silences(self._db, clock, self.add_request)
+        self._withheld = Withheld(self._db, clock, self.outbox, self._silences)
+        self.intake = Intake(self._db, clock, self.outbox, self.end_shelving, self._withheld)
 
     def __enter__(self) -> Self:
         return self
@@ -51,8 +56,24 @@ class AlarmDatabase:
     def search(
         self, filter: Filter, limit: int, offset: int = 0, newest_first: bool = True
     ) -> list[Entry]:
+        return self.sorted(filter, "newest" if newest_first else "oldest", limit, offset)
+
+    def sorted(self, filter: Filter, sort: str, limit: int, offset: int = 0) -> list[Entry]:
+        """`sort` is one of SORTS. Among alarms of one severity, the newest is first."""
         self.end_shelving()
-        return queries.search(self._db, filter, limit, offset, newest_first)
+        return queries.numbered(self._db, search.page(self._db, filter, sort, limit, offset))
+
+    def groups(
+        self, filter: Filter, by: str, sort: str, limit: int, offset: int = 0
+    ) -> tuple[list[Group], int]:
+        """A page of the groups by `sensor` or `station`, and how many groups there are."""
+        self.end_shelving()
+        return search.groups(self._db, filter, by, sort, limit, offset)
+
+    def revision(self) -> int:
+        """Ask before a search. In a filter, it leaves out what that search may not have shown."""
+        self.end_shelving()
+        return catalogue.revision(self._db)
 
     def entries(self) -> list[Entry]:
         """Every alarm, oldest first."""
@@ -60,7 +81,7 @@ class AlarmDatabase:
 
     def count(self, filter: Filter) -> int:
         self.end_shelving()
-        return queries.count(self._db, filter)
+        return search.count(self._db, filter)
 
     def counts(self) -> dict[tuple[str, str, str], int]:
         """How many alarms there are of each (field, kind, state) that has any."""
@@ -116,10 +137,44 @@ class AlarmDatabase:
                 for id in dict.fromkeys(ids)
             ]
 
+    def act_on_all(
+        self,
+        filter: Filter,
+        action: str,
+        user: str,
+        *,
+        note: str = "",
+        until_ms: int | None = None,
+        verdict: str = "",
+    ) -> tuple[int, int]:
+        """How many of the alarms that match took the action, and how many do not allow it.
+
+        They are written in batches, so that new alarms need not wait for all of them.
+        """
+        lifecycle.check_action(action, user, note, verdict)
+        if action == "shelve":
+            lifecycle.check_shelving(until_ms, self._clock())
+        latest = self.revision()
+        if filter.revision is None or filter.revision > latest:
+            filter = replace(filter, revision=latest)
+        numbers = search.page(self._db, filter, "oldest", NEVER_MS, 0)
+        taken, refused, size = 0, 0, lifecycle.MAX_ALARMS_PER_ACTION
+        for start in range(0, len(numbers), size):
+            with writing(self._db):
+                batch = catalogue.unchanged(self._db, numbers[start : start + size], latest)
+                for entry in queries.numbered(self._db, batch):
+                    try:
+                        self._act(entry, action, user, note.strip(), until_ms, verdict)
+                        taken += 1
+                    except Refused:
+                        refused += 1
+        return taken, refused
+
     def end_shelving(self) -> None:
         """Open the alarms whose time is up. Every reader does so first, so no site need run."""
-        due = "alarms WHERE shelved_until_ms <= ?"
         now = self._clock()
+        self._withheld.release_due(now)
+        due = "alarms WHERE shelved_until_ms <= ?"
         if not self._db.execute(f"SELECT 1 FROM {due}", (now,)).fetchone():
             return
         with writing(self._db):
@@ -128,7 +183,7 @@ class AlarmDatabase:
                 line = Action(entry.shelved_until_ms or now, "", "expire", "shelving ended")
                 queries.add_history(self._db, entry.alarm.id, line)
                 if entry.alarm.cleared_ms is None:
-                    self.outbox.add(entry.alarm.id, "expire", now)
+                    self._withheld.announce(entry.alarm, "expire")
 
     def refused_messages(self) -> int:
         return self.outbox.refusals()
@@ -151,16 +206,33 @@ class AlarmDatabase:
         marks = [Mark(field, sensor, self._clock(), user, note.strip()) for sensor in sensors]
         known.change(self._db, marks, is_known)
 
-    def add_request(self, field: str, kind: str, alarm_id: str = "") -> None:
+    def silences(self, ended_too: bool = False) -> list[Silence]:
+        """Those that are on or planned, oldest first."""
+        return self._silences.every() if ended_too else self._silences.unended()
+
+    def set_silence(self, order: Order, user: str, note: str = "") -> Silence:
+        return self._silences.add(order, user, note)
+
+    def end_silences(self, ids: Sequence[int], user: str, note: str = "") -> list[Silence]:
+        """End all of them or none, with every turn that they had to come."""
+        with writing(self._db):
+            ended = [self._silences.end(id, user, note) for id in dict.fromkeys(ids)]
+            self._withheld.review_all()
+        return ended
+
+    def add_request(self, field: str, kind: str, alarm_id: str = "") -> int:
         """Numbered by the time: a field may remember requests that a restored database does not."""
         query = (
             "INSERT INTO requests SELECT max(?, ifnull(max(number), 0) + 1), ?, ?, ? FROM requests"
         )
-        self._db.execute(query, (self._clock(), field, kind, alarm_id))
+        return self._db.execute(query, (self._clock(), field, kind, alarm_id)).lastrowid or 0
 
     def requests(self, field: str, after: int) -> list[Request]:
         query = "SELECT * FROM requests WHERE field = ? AND number > ? ORDER BY number"
         found = [Request(*row) for row in self._db.execute(query, (field, after))]
+        if any(one.kind == SILENCES for one in found):
+            rules = self._silences.rules(field)
+            found = [replace(one, silences=rules) if one.kind == SILENCES else one for one in found]
         return [
             replace(one, alarm=self._get(one.alarm_id).alarm)
             if one.kind in lifecycle.VERDICTS

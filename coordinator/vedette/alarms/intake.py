@@ -5,11 +5,12 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from vedette.alarms import lifecycle, queries
+from vedette.alarms import catalogue, lifecycle, queries
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.entry import Action, Entry
 from vedette.alarms.outbox import Outbox
 from vedette.alarms.schema import writing
+from vedette.alarms.withheld import Withheld
 from vedette.store.journal import events
 from vedette.store.layout import Store
 
@@ -39,7 +40,9 @@ class Intake:
         clock: Callable[[], int],
         outbox: Outbox,
         end_shelving: Callable[[], None],
+        withheld: Withheld,
     ) -> None:
+        self._withheld = withheld
         self._db, self._clock, self._outbox, self._end_shelving = db, clock, outbox, end_shelving
         self._backlogs: dict[str, _Backlog] = {}
 
@@ -98,6 +101,7 @@ class Intake:
             for alarm in alarms:
                 if known := queries.select(self._db, "alarms WHERE id = ?", alarm.id):
                     self._update(known[0], alarm, shelved)
+                    self._withheld.review(alarm.id)
                 else:
                     self._insert(alarm, shelved)
                     new.append(alarm)
@@ -112,9 +116,10 @@ class Intake:
             (alarm.id, alarm.field, alarm.kind, alarm.time_ms, self._clock(), record, listed),
         )
         self._list(cursor.lastrowid, alarm)
+        catalogue.file(self._db, cursor.lastrowid or 0, alarm, "open")
         self._record_clearing(alarm)
         if not (alarm.sensors and shelved.issuperset(alarm.sensors)):
-            self._outbox.add(alarm.id, "new", self._clock())
+            self._withheld.announce(alarm, "new")
 
     def _update(self, before: Entry, alarm: Alarm, shelved: set[str]) -> None:
         query = "SELECT number, copied_ms, ever_listed FROM alarms WHERE id = ?"
@@ -134,9 +139,11 @@ class Intake:
                 (alarm.kind, alarm.time_ms, number),
             )
         self._list(number, alarm, before.alarm)
+        catalogue.file(self._db, number, alarm, before.state)
         if before.alarm.cleared_ms is None:
             self._record_clearing(alarm)
-            if not (alarm.sensors and shelved.issuperset(alarm.sensors)):
+            quiet = alarm.sensors and shelved.issuperset(alarm.sensors)
+            if not (quiet or self._withheld.holds(alarm.id)):
                 self._outbox.add_rise(before.alarm, alarm, self._clock())
             self._outbox.add_clear(alarm, self._clock())
         if not gained or alarm.cleared_ms is not None:
@@ -146,7 +153,7 @@ class Intake:
         if self._is_news(
             before, queries.select(self._db, "alarms WHERE id = ?", alarm.id)[0], shelved
         ):
-            self._outbox.add(alarm.id, "spread", self._clock())
+            self._withheld.announce(alarm, "spread")
 
     def _spread(self, before: Entry, gained: list[str]) -> None:
         entry = lifecycle.after(before, "spread")
@@ -177,9 +184,13 @@ class Intake:
 
     def _record_clearing(self, alarm: Alarm) -> None:
         if alarm.cleared_ms is not None:
-            queries.add_history(
-                self._db, alarm.id, Action(alarm.cleared_ms, "", "clear", "the fault cleared")
-            )
+            queries.add_history(self._db, alarm.id, Action(alarm.cleared_ms, "", *_ending(alarm)))
+
+
+def _ending(alarm: Alarm) -> tuple[str, str]:
+    if alarm.superseded:
+        return "supersede", "superseded by a change of settings; the fault may still be there"
+    return "clear", "the fault cleared"
 
 
 def _listed_rows(number: int | None, alarm: Alarm) -> set[tuple[str, int, int | None, str, int]]:

@@ -7,6 +7,9 @@ today's tables. All of a database's steps run in one transaction.
 import sqlite3
 from collections.abc import Callable
 
+from vedette.alarms import catalogue
+from vedette.alarms.silence_tables import add_silence_tables
+
 Step = Callable[[sqlite3.Connection], None]
 
 
@@ -20,5 +23,5 @@ def _remember_who_was_told(db: sqlite3.Connection) -> None:
 
 # The steps that lead to each format.
 STEPS: dict[int, list[Step]] = {
-    2: [_remember_who_was_told],
+    2: [catalogue.create, _remember_who_was_told, add_silence_tables],
 }

@@ -15,9 +15,11 @@ from vedette.commands.discover import discover
 from vedette.commands.file_flags import OF_RECORDINGS, OF_TABLES, reads
 from vedette.commands.known import known
 from vedette.commands.options import Json, option
+from vedette.commands.silence import silence
 from vedette.commands.sweep.flags import sweep
 from vedette.errors import InputError, RunError
 from vedette.inputs.tables.hints import FLAGS, Hints
+from vedette.runtime.signals import hangups
 
 app = typer.Typer(
     help="Watch a sensor network while reading only a budget of its sensors each tick.",
@@ -28,7 +30,7 @@ app = typer.Typer(
 )
 
 
-StoreFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A store.")]
+StoreFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A store or a site.")]
 Recording = Annotated[Path, typer.Argument(metavar="READINGS", help="A file or a folder.")]
 History = Annotated[Path | None, option("FILE", "A recording of normal running.")]
 Learn = Annotated[
@@ -195,13 +197,22 @@ def check(site: SiteFile) -> None:
 
 @app.command()
 def run(site: SiteFile) -> None:
-    """Run a site until Ctrl-C or SIGTERM."""
-    from vedette.commands.site import run_live
+    """Run a site until Ctrl-C or SIGTERM. SIGHUP reloads its config."""
+    with hangups() as heard:  # first, since the imports and the histories take a while
+        from vedette.commands.site import run_live
 
-    run_live(site)
+        run_live(site, heard)
 
 
-for command in (alarms, *actions.COMMANDS, known):
+@app.command()
+def status(folder: StoreFolder, as_json: Json = False) -> None:
+    """Say whether a site is running, and show its fields, hubs and open alarms."""
+    from vedette.commands.status import show_status
+
+    show_status(folder, as_json)
+
+
+for command in (alarms, *actions.COMMANDS, silence, known):
     app.command()(command)
 
 

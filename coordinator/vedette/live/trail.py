@@ -72,10 +72,14 @@ def untold(again: list[Alarm], logged: list[Alarm], held: list[Alarm], now_ms: i
 
     They usually say `again` just what was `logged`. They say more if the crash came before a
     checkpoint that held events. With new settings they may say less. Then a logged alarm is as
-    they have `held` it open since the checkpoint, or else it is cleared, since nothing follows it.
+    they have `held` it open since the checkpoint, or else superseded, since nothing follows it.
     """
     told = {alarm.id: alarm for alarm in logged}
-    lapsed = [replace(one, cleared_ms=now_ms) for one in told.values() if one.cleared_ms is None]
+    lapsed = [
+        replace(alarm, cleared_ms=now_ms, superseded=True)
+        for alarm in told.values()
+        if alarm.cleared_ms is None
+    ]
     kept = [alarm for alarm in held if alarm.id in told]
     latest = {alarm.id: alarm for alarm in (*lapsed, *kept, *again)}
     return [alarm for alarm in latest.values() if alarm != told.get(alarm.id)]

@@ -1,19 +1,20 @@
 """The JSON routes. docs/api.md is their manual."""
 
 import time
-from dataclasses import asdict
-from typing import Annotated, Any
+from dataclasses import asdict, replace
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from vedette.alarms.database import AlarmDatabase, now_ms
+from vedette.alarms.entry import Group
 from vedette.alarms.explanations import METHODS
 from vedette.alarms.lifecycle import ACTIONS, STATES, Refused, check_action, check_shelving
 from vedette.config.review import LOCAL_USER
 from vedette.errors import blame
 from vedette.live.status import Report, read_status
-from vedette.review.dependencies import DatabaseOf, Desk, DeskOf, FilterOf, UserOf
+from vedette.review.dependencies import FILTERS, DatabaseOf, Desk, DeskOf, FilterOf, Sort, UserOf
 from vedette.review.inspection import inspection_json
 from vedette.review.schemas import (
     ActionBody,
@@ -21,6 +22,7 @@ from vedette.review.schemas import (
     AlarmWithHistory,
     BulkBody,
     KnownBody,
+    MatchingBody,
     Problem,
 )
 from vedette.review.spreadsheet import alarms_as_csv
@@ -33,7 +35,7 @@ MAX_OFFSET = 1_000_000_000
 
 _SUMMARIES = {
     "ack": "Acknowledge an alarm",
-    "shelve": "Silence an alarm until a time",
+    "shelve": "Set an alarm aside until a time",
     "unshelve": "End shelving now",
     "close": "Close an alarm as real or false",
     "reopen": "Make an alarm open again",
@@ -53,10 +55,29 @@ def list_alarms(
     response: Response,
     limit: Annotated[int, Query(ge=1, le=MAX_LIMIT)] = MAX_LIMIT,
     offset: Annotated[int, Query(ge=0, le=MAX_OFFSET)] = 0,
+    sort: Sort = "oldest",
 ) -> list[dict[str, Any]]:
     """As `vedette alarms --json`, oldest first. The header X-Total-Count says how many match."""
+    response.headers["X-Revision"] = str(database.revision())
     response.headers["X-Total-Count"] = str(database.count(wanted))
-    return [entry.to_json() for entry in database.search(wanted, limit, offset, newest_first=False)]
+    return [entry.to_json() for entry in database.sorted(wanted, sort, limit, offset)]
+
+
+@router.get("/groups")
+def list_groups(
+    database: DatabaseOf,
+    wanted: FilterOf,
+    response: Response,
+    by: Literal["sensor", "station"] = "sensor",
+    limit: Annotated[int, Query(ge=1, le=MAX_LIMIT)] = MAX_LIMIT,
+    offset: Annotated[int, Query(ge=0, le=MAX_OFFSET)] = 0,
+    sort: Literal["alarms", "severity"] = "alarms",
+) -> list[Group]:
+    """The alarms that match, counted by their most suspect sensor or its station."""
+    response.headers["X-Revision"] = str(database.revision())
+    groups, total = database.groups(wanted, by, sort, limit, offset)
+    response.headers["X-Total-Count"] = str(total)
+    return groups
 
 
 @router.get(
@@ -118,6 +139,22 @@ def act_on_alarms(body: BulkBody, database: DatabaseOf, user: UserOf) -> list[di
     return _act(database, body.ids, body.action, user, body)
 
 
+@router.post("/actions/matching")
+def act_on_matching(
+    body: MatchingBody, wanted: FilterOf, database: DatabaseOf, user: UserOf, request: Request
+) -> dict[str, int]:
+    """Take the step for every alarm that matches and allows it, unless it has changed since."""
+    # A misspelt filter would be no filter, and the action would then reach every alarm.
+    if unknown := sorted(request.query_params.keys() - set(FILTERS)):
+        raise HTTPException(422, f"{quote(unknown[0])} is not a filter; use {', '.join(FILTERS)}")
+    user, until_ms = _checked(body.action, user, body)
+    seen = replace(wanted, revision=body.revision)
+    taken, refused = database.act_on_all(
+        seen, body.action, user, note=body.note, until_ms=until_ms, verdict=body.verdict
+    )
+    return {"taken": taken, "refused": refused}
+
+
 @router.post("/fields/{name}/refit", status_code=202)
 def request_refit(name: str, desk: DeskOf, database: DatabaseOf) -> dict[str, str]:
     """Ask a field to refit its baseline: now if it is running, else when it starts."""
@@ -141,7 +178,7 @@ def mark_known(
     if not (sensors := field.sensors.named(body.station)):
         raise HTTPException(404, f"field {name} has no station or sensor {quote(body.station)}")
     try:
-        database.mark_known(name, sensors, _author(user, body.user), body.note, body.known)
+        database.mark_known(name, sensors, author(user, body.user), body.note, body.known)
     except Refused as error:
         raise HTTPException(422, str(error)) from None
     return inspection_json(desk.store, database, field)
@@ -172,7 +209,7 @@ def _existing(desk: Desk, name: str) -> str:
     return name
 
 
-def _author(user: str, given: str) -> str:
+def author(user: str, given: str) -> str:
     """A token's name, or where there is no login, the name that the request gives."""
     return (given.strip() or user) if user == LOCAL_USER else user
 
@@ -180,19 +217,25 @@ def _author(user: str, given: str) -> str:
 def _act(
     database: AlarmDatabase, ids: list[str], action: str, user: str, body: ActionBody
 ) -> list[dict[str, Any]]:
+    user, until_ms = _checked(action, user, body)
+    entries = database.act(
+        ids, action, user, note=body.note, until_ms=until_ms, verdict=body.verdict
+    )
+    return [entry.to_json() for entry in entries]
+
+
+def _checked(action: str, user: str, body: ActionBody) -> tuple[str, int | None]:
+    """Who acts, and until when."""
     with blame("until"):
         until_ms = parse_time(body.until) if body.until else None
-    user = _author(user, body.user)
+    user = author(user, body.user)
     try:
         check_action(action, user, body.note, body.verdict)
         if action == "shelve":
             check_shelving(until_ms, now_ms())
     except Refused as error:  # wrong for any alarm, so not a conflict with this one's state
         raise HTTPException(422, str(error)) from None
-    entries = database.act(
-        ids, action, user, note=body.note, until_ms=until_ms, verdict=body.verdict
-    )
-    return [entry.to_json() for entry in entries]
+    return user, until_ms
 
 
 def _field(report: Report, running: bool) -> dict[str, Any]:

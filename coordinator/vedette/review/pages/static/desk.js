@@ -8,15 +8,19 @@ function showChoice() {
   const bulk = document.getElementById("bulk");
   if (!bulk) return;
   const count = chosenIds().length;
-  bulk.hidden = !count;
-  document.getElementById("chosen").textContent = `${count} selected`;
+  const matching = document.querySelector("#choose-matching:checked");
+  bulk.hidden = !count && !matching;
+  document.getElementById("chosen").textContent = `${matching?.dataset.count ?? count} selected`;
   const all = document.getElementById("choose-all");
   if (!all) return;
   all.checked = count === document.querySelectorAll("[name=ids]").length;
   all.indeterminate = count > 0 && !all.checked;
 }
 
-function showSweep(url) {
+function showSweep(name, value) {
+  const url = new URL(location);
+  if (value) url.searchParams.set(name, value);
+  else url.searchParams.delete(name);
   history.replaceState(null, "", url);
   refreshOrWarn();
 }
@@ -29,7 +33,7 @@ document.addEventListener("click", async (event) => {
   if (control.dataset.step) {
     const slider = document.getElementById("sweep-slider");
     slider.stepUp(Number(control.dataset.step));
-    showSweep(slider.dataset.url + slider.value);
+    showSweep("number", slider.value);
   }
   if (control.dataset.explain) explain(control);
   if (control.dataset.known) markKnown(control);
@@ -44,7 +48,12 @@ document.addEventListener("change", ({ target }) => {
     for (const box of document.querySelectorAll("[name=ids]")) box.checked = target.checked;
   }
   if (target.type === "checkbox") showChoice();
-  if (target.id === "sweep-slider") showSweep(target.dataset.url + target.value);
+  if (target.id === "sweep-slider") showSweep("number", target.value);
+  if (target.form?.id === "sweep-form") {
+    if (target.name === "quantity") showSweep("quantity", target.value);
+    // Another field has other quantities and other sweeps.
+    if (target.name === "field") location.search = new URLSearchParams({ field: target.value });
+  }
 });
 
 // A filter left blank stays out of the address.
