@@ -36,7 +36,7 @@ def nearest_peers(table: SensorTable, sensor: int, suspects: Indices, readings: 
     distance = table.distances(sensor)
     if not (table.quantities[sensor] or table.units[sensor] or np.isfinite(distance[sensor])):
         return suspects[:0]  # nothing says that any other sensor measures the same thing
-    alike = np.isfinite(readings).any(axis=0)
+    alike = np.isfinite(readings).sum(axis=0) > 0
     for column in (table.quantities, table.units):
         alike &= np.array(column) == column[sensor]
     alike[sensor] = False

@@ -1,5 +1,6 @@
 """Plots against time. A trace has milliseconds since 1970, until `chart` puts it in a zone."""
 
+from collections.abc import Mapping
 from datetime import tzinfo
 from typing import Any
 
@@ -60,7 +61,7 @@ def band(times_ms: ArrayLike, expected: Values, low: Values, high: Values) -> li
     ]
 
 
-def peers(times_ms: ArrayLike, by_name: dict[str, Values], unit: str) -> list[Trace]:
+def peers(times_ms: ArrayLike, by_name: Mapping[str, Values], unit: str) -> list[Trace]:
     """Thin lines through the unread ticks, so that they stay behind the sensor's own dots."""
     return [
         readings(times_ms, values, f"{unit} at {name}".strip())

@@ -48,7 +48,7 @@ export function nameStations(plot) {
     let box = clearOf(everyDot);
     // A suspect's name may cover healthy stations, and the first suspect's may cover any.
     if (!box && suspect(dot)) box = clearOf(suspectDots) ?? (dot === dots[0] && free[0]);
-    if (box) named.push({ ...box, i: dot.i });
+    if (box) named.unshift({ ...box, i: dot.i });
   }
   const of = (values) => [named.map(({ i }) => values[i])];
   const textposition = [named.map(({ side }) => side)];
