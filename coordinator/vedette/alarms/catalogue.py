@@ -1,9 +1,9 @@
 """What alarms are searched, sorted and counted by, kept apart from their large records.
 
-`filed` has a short row for each alarm. Alarms that differ only in time and size share a row of
-`piles`, so a search for part of a name reads each list of sensors once, however often it has
-alarmed. `sensor_tallies` and `tallies` count more coarsely still. A revision that leaves an alarm
-in its pile writes nothing here.
+`filed` has a short row for each alarm, with its traits and its subject: the sensors that it names.
+`subjects` holds each such list once, so a search for part of a name reads it once, however often
+it has alarmed. `piles` counts the alarms of each subject by their traits, `sensor_tallies` those
+that each sensor leads, and `tallies` all. A revision of an alarm's sizes writes nothing here.
 """
 
 import hashlib
@@ -24,13 +24,14 @@ DROP INDEX alarms_by_time;
 DROP INDEX alarms_by_field;
 DROP INDEX alarms_by_kind;
 CREATE TABLE filed (
-    number INTEGER PRIMARY KEY, time_ms INTEGER, pile INTEGER, revision INTEGER, {_TYPED}
+    number INTEGER PRIMARY KEY, time_ms INTEGER, revision INTEGER, subject INTEGER, {_TYPED}
 );
 CREATE INDEX filed_by_traits ON filed ({TRAITS}, time_ms);
-CREATE INDEX filed_by_pile ON filed (pile, time_ms);
+CREATE INDEX filed_by_subject ON filed (subject, {TRAITS}, time_ms);
+CREATE TABLE subjects (subject INTEGER PRIMARY KEY, station TEXT, lead TEXT, names TEXT);
 CREATE TABLE piles (
-    pile INTEGER PRIMARY KEY, alarms INTEGER, {_TYPED}, station TEXT, lead TEXT, names TEXT
-);
+    subject INTEGER, {_TYPED}, alarms INTEGER, PRIMARY KEY (subject, {TRAITS})
+) WITHOUT ROWID;
 CREATE TABLE sensor_tallies (
     field TEXT, station TEXT, lead TEXT, state TEXT, condition TEXT, severity TEXT, kind TEXT,
     alarms INTEGER,
@@ -65,45 +66,49 @@ def file(db: sqlite3.Connection, number: int, alarm: Alarm, state: str) -> None:
     """Call whenever an alarm or its state has been written."""
     traits = (state, alarm.condition, alarm.severity, alarm.kind, alarm.field)
     lead = alarm.sensors[0] if alarm.sensors else ""
-    subject = (split_id(lead)[0], lead, "\n".join(sorted(alarm.sensors)).casefold())
-    digest = hashlib.sha256(json.dumps([traits, subject]).encode()).digest()
-    pile = int.from_bytes(digest[:8], "big", signed=True)
-    before = db.execute("SELECT pile, time_ms FROM filed WHERE number = ?", (number,)).fetchone()
-    if before == (pile, alarm.time_ms):
+    named = (split_id(lead)[0], lead, "\n".join(sorted(alarm.sensors)).casefold())
+    digest = hashlib.sha256(json.dumps(named).encode()).digest()
+    subject = int.from_bytes(digest[:8], "big", signed=True)
+    query = f"SELECT time_ms, subject, {TRAITS} FROM filed WHERE number = ?"
+    before = db.execute(query, (number,)).fetchone()
+    if before == (alarm.time_ms, subject, *traits):
         return
     latest = revision(db) + 1
+    db.execute("INSERT OR IGNORE INTO subjects VALUES (?, ?, ?, ?)", (subject, *named))
     db.execute(
         "REPLACE INTO filed VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        (number, alarm.time_ms, pile, latest, *traits),
+        (number, alarm.time_ms, latest, subject, *traits),
     )
-    db.execute(
-        "INSERT INTO piles VALUES (?, 1, ?, ?, ?, ?, ?, ?, ?, ?) "
-        "ON CONFLICT (pile) DO UPDATE SET alarms = alarms + 1",
-        (pile, *traits, *subject),
-    )
-    _tally(db, pile, 1, latest)
+    _tally(db, subject, traits, 1, latest)
     if before:
-        _tally(db, before[0], -1, latest)
-        db.execute("DELETE FROM piles WHERE pile = ? AND alarms = 1", before[:1])
-        db.execute("UPDATE piles SET alarms = alarms - 1 WHERE pile = ?", before[:1])
-
-
-def _tally(db: sqlite3.Connection, pile: int, change: int, latest: int) -> None:
-    """Empty rows stay in `tallies`, which must remember the latest revision."""
-    db.execute(
-        f"INSERT INTO tallies SELECT {TRAITS}, ?1, ?2 FROM piles WHERE pile = ?3 "
-        f"ON CONFLICT ({TRAITS}) DO UPDATE SET alarms = alarms + ?1, revision = ?2",
-        (change, latest, pile),
-    )
-    key = "field, station, lead, state, condition, severity, kind"
-    db.execute(
-        f"INSERT INTO sensor_tallies SELECT {key}, ?1 FROM piles WHERE pile = ?2 "
-        f"ON CONFLICT ({key}) DO UPDATE SET alarms = alarms + ?1",
-        (change, pile),
-    )
-    if change < 0:
+        _tally(db, before[1], before[2:], -1, latest)
         db.execute(
-            "DELETE FROM sensor_tallies "
-            f"WHERE ({key}) = (SELECT {key} FROM piles WHERE pile = ?) AND alarms = 0",
-            (pile,),
+            "DELETE FROM subjects WHERE subject = ? "
+            "AND NOT EXISTS (SELECT 1 FROM piles WHERE piles.subject = subjects.subject)",
+            (before[1],),
         )
+
+
+def _tally(
+    db: sqlite3.Connection, subject: int, traits: tuple[str, ...], change: int, latest: int
+) -> None:
+    """Empty rows stay only in `tallies`, which must remember the latest revision."""
+    db.execute(
+        "INSERT INTO tallies VALUES (?, ?, ?, ?, ?, ?, ?) "
+        f"ON CONFLICT ({TRAITS}) DO UPDATE SET alarms = alarms + excluded.alarms, "
+        "revision = excluded.revision",
+        (*traits, change, latest),
+    )
+    led = db.execute("SELECT station, lead FROM subjects WHERE subject = ?", (subject,)).fetchone()
+    for table, key, own in (
+        ("piles", f"subject, {TRAITS}", (subject, *traits)),
+        ("sensor_tallies", f"station, lead, {TRAITS}", (*led, *traits)),
+    ):
+        marks = ", ".join("?" * len(own))
+        db.execute(
+            f"INSERT INTO {table} ({key}, alarms) VALUES ({marks}, ?) "
+            f"ON CONFLICT ({key}) DO UPDATE SET alarms = alarms + excluded.alarms",
+            (*own, change),
+        )
+        if change < 0:
+            db.execute(f"DELETE FROM {table} WHERE ({key}) = ({marks}) AND alarms = 0", own)

@@ -15,6 +15,7 @@ from vedette.alarms.schema import NEVER_MS
 # With more matching piles than this, matches are so common that going by time finds a page sooner.
 FEW_PILES = 500
 
+_PILES = "subjects CROSS JOIN piles USING (subject)"
 _RANK = "CASE m.severity WHEN 'high' THEN 2 WHEN 'medium' THEN 1 ELSE 0 END"
 _Tests = dict[str, list[Any]]  # conditions in SQL, each with its values
 
@@ -58,16 +59,15 @@ def _by_time(
     db: sqlite3.Connection, wanted: Filter, way: str, limit: int, offset: int
 ) -> list[int]:
     """SQLite leaves each run of an index as soon as the rest of it cannot be on the page."""
-    source, tests = _each_alarm(wanted, bool(_name_tests(wanted)))
-    if wanted.sensor is None and _name_tests(wanted):
-        where, values = _where(_trait_tests(wanted, "p") | _name_tests(wanted))
-        query = f"SELECT pile FROM piles p {where} LIMIT {FEW_PILES + 1}"
-        piles = [str(pile) for (pile,) in db.execute(query, values)]
-        if len(piles) <= FEW_PILES:
-            source = "filed m INDEXED BY filed_by_pile"
-            tests = {f"pile IN ({', '.join(piles)})": []} | _alarm_tests(wanted)
-            if not piles:
-                return []
+    source, tests = _each_alarm(wanted)
+    if wanted.sensor is None and (named := _name_tests(wanted)):
+        in_piles = named | _trait_tests(wanted, "piles")
+        where, values = _where(in_piles)
+        many = f"SELECT 1 FROM {_PILES} {where} LIMIT 1 OFFSET {FEW_PILES}"
+        if not db.execute(many, values).fetchone():
+            filed = f"filed m INDEXED BY filed_by_subject USING (subject, {TRAITS})"
+            source = f"{_PILES} CROSS JOIN {filed}"
+            tests = in_piles | _alarm_tests(wanted)
     where, values = _where(tests)
     timed = "m" if wanted.sensor is None else "listed"
     order = f"ORDER BY {timed}.time_ms {way}, {timed}.number {way} LIMIT ? OFFSET ?"
@@ -79,15 +79,18 @@ def _counted(wanted: Filter, by_sensor: bool) -> tuple[str, str, list[Any]]:
     """A FROM clause, how many alarms each of its rows stands for, and its values."""
     named = _name_tests(wanted)
     if wanted.sensor is not None or _alarm_tests(wanted):
-        source, tests = _each_alarm(wanted, by_sensor or bool(named))
+        source, tests = _each_alarm(wanted)
         where, values = _where(tests)
-        return f"{source} {where}", "1", values
-    table = "piles" if wanted.q else "sensor_tallies" if by_sensor or named else "tallies"
+        names = "CROSS JOIN subjects USING (subject)" if by_sensor else ""
+        return f"{source} {names} {where}", "1", values
+    table = "sensor_tallies m" if by_sensor or named else "tallies m"
+    if wanted.q:
+        table = "subjects CROSS JOIN piles m USING (subject)"
     where, values = _where(named | _trait_tests(wanted, "m"))
-    return f"{table} m {where}", "m.alarms", values
+    return f"{table} {where}", "m.alarms", values
 
 
-def _each_alarm(wanted: Filter, with_names: bool) -> tuple[str, _Tests]:
+def _each_alarm(wanted: Filter) -> tuple[str, _Tests]:
     """A FROM clause in which `m` is each alarm's row of `filed`."""
     if wanted.sensor is None:
         source = f"tallies t CROSS JOIN filed m INDEXED BY filed_by_traits USING ({TRAITS})"
@@ -95,9 +98,11 @@ def _each_alarm(wanted: Filter, with_names: bool) -> tuple[str, _Tests]:
     else:
         source = "listed CROSS JOIN filed m USING (number)"
         tests = {"sensor = ?": [wanted.sensor]} | _trait_tests(wanted, "m")
-    if with_names:
-        source += " CROSS JOIN piles USING (pile)"
-    return source, tests | _alarm_tests(wanted) | _name_tests(wanted)
+    if named := _name_tests(wanted):
+        # Not a join, since SQLite can leave a run early only in its innermost loop.
+        where, values = _where({"s.subject = m.subject": []} | named)
+        tests[f"EXISTS (SELECT 1 FROM subjects s {where})"] = values
+    return source, tests | _alarm_tests(wanted)
 
 
 def _trait_tests(wanted: Filter, table: str) -> _Tests:
@@ -111,7 +116,7 @@ def _trait_tests(wanted: Filter, table: str) -> _Tests:
 
 
 def _name_tests(wanted: Filter) -> _Tests:
-    # A line break parts the names of a pile, so it must match nothing, as NUL does.
+    # A line break parts the names of a subject, so it must match nothing, as NUL does.
     part = wanted.q.casefold().replace("\n", "\0") if wanted.q else None
     return _given({"instr(names, ?)": part, "lead = ?": wanted.lead, "station = ?": wanted.station})
 

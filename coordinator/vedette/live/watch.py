@@ -82,7 +82,9 @@ class Watch:
                 "table": self._table,
                 "verdicts": self._verdicts,
                 "early": [alarm.to_record() for alarm in self._early.open.values()],
-                "terms": {alarm.id: self._terms(alarm) for alarm in self._followed()},
+                # Orphans have no terms, so the next start finds any that are still untold.
+                "terms": dict.fromkeys(alarm.id for alarm in self._orphans)
+                | {alarm.id: self._terms(alarm) for alarm in self._followed()},
             },
             health=self._health.checkpoint(),
             detection=self._changes.checkpoint() if self._changes else None,

@@ -12,6 +12,7 @@ from vedette.store.history import History
 pytestmark = pytest.mark.slow
 
 OLD = list(range(11))
+OTHER_HISTORY = History(HISTORY[:, OLD], digest="another file")
 
 
 def faulty_rig(folder, spec):
@@ -32,17 +33,12 @@ def limited(spec, high=100.0, **changes):
 @pytest.mark.parametrize(
     ("spec", "superseded"),
     [
-        (limited(spec_of(OLD, budget=5, false_alarm_ticks=50_000)), set()),
-        (limited(spec_of([11, *OLD], known=OLD)), set()),
+        (limited(spec_of([11, *OLD], known=OLD, budget=5, false_alarm_ticks=50_000)), set()),
         (limited(spec_of([c for c in OLD if c != 2])), {"change", "outlier"}),
-        (
-            limited(spec_of(OLD, history=History(HISTORY[:, OLD], digest="b"))),
-            {"change", "outlier"},
-        ),
+        (limited(spec_of(OLD, history=OTHER_HISTORY), 200.0), {"change", "outlier", "range"}),
         (limited(spec_of(OLD, sweep_ticks=0)), {"outlier"}),
-        (limited(spec_of(OLD), high=200.0), {"range"}),
     ],
-    ids=["budget", "added sensor", "retired sensor", "history", "no sweeps", "limit"],
+    ids=["budget and added sensor", "retired sensor", "history and limit", "no sweeps"],
 )
 def test_alarm_survives_or_is_superseded_and_only_mending_clears_it(tmp_path, spec, superseded):
     rig = faulty_rig(tmp_path, limited(spec_of(OLD, sweep_ticks=10)))
@@ -60,12 +56,12 @@ def test_alarm_survives_or_is_superseded_and_only_mending_clears_it(tmp_path, sp
 
 
 def test_weight_changes_severity_and_not_the_baseline(tmp_path):
-    rig = faulty_rig(tmp_path, limited(spec_of(OLD)))
+    rig = faulty_rig(tmp_path, limited(spec_of(OLD, sweep_ticks=0)))
     assert {one.kind: one.severity for one in rig.alarms()}["stuck"] == "medium"
     model = rig.store.field("hall") / "model.npz"
     fitted = model.stamp()
     weight = np.where(np.arange(11) == 5, 4, np.nan)
-    restart(rig, limited(spec_of(OLD), covariates={"weight": weight}))
+    restart(rig, limited(spec_of(OLD, sweep_ticks=0), covariates={"weight": weight}))
     rig.run(260)
     assert {one.kind: one.severity for one in rig.alarms()}["stuck"] == "high"
     assert model.stamp() == fitted

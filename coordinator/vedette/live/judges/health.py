@@ -51,9 +51,7 @@ class Health:
         )
         self._revisit = -(-len(table) // spec.budget)
         # Per hub: how many plans in a row it has not answered, and the tick of the first.
-        self._absences: dict[str, list[int]] = (
-            saved.values.get("absences", {})
-        )
+        self._absences: dict[str, list[int]] = saved.values.get("absences", {})
         if not same_table:
             self._absences = {}
             self._keep_holds(saved.part("monitor").arrays)
