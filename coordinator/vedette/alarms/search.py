@@ -51,8 +51,11 @@ def groups(
         f"ORDER BY {'5 DESC, ' if sort == 'severity' else ''} 3 DESC, 1, 2",
         values,
     ).fetchall()
-    shown = rows[offset : offset + limit]
-    return [Group(*row[:4], SEVERITIES[row[4]]) for row in shown], len(rows)
+    shown = [
+        Group(field, name, alarms, active, SEVERITIES[rank])
+        for field, name, alarms, active, rank in rows[offset : offset + limit]
+    ]
+    return shown, len(rows)
 
 
 def _by_time(

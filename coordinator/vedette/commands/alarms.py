@@ -91,9 +91,9 @@ def _check(wanted: Filter, sort: str, group: str | None) -> None:
         ("--severity", wanted.severity, SEVERITIES),
     ):
         check_choices(f"{flag} is", value, known)
-    for flag, value, known in (("--sort", sort, SORTS), ("--group", group, ("sensor", "station"))):
-        if value not in (None, *known):
-            raise InputError(f"{flag} is {value!r}; use one of {', '.join(known)}")
+    for flag, value, ways in (("--sort", sort, SORTS), ("--group", group, ("sensor", "station"))):
+        if value not in (None, *ways):
+            raise InputError(f"{flag} is {value!r}; use one of {', '.join(ways)}")
     for flag, value in (("--sensor", wanted.sensor), ("--q", wanted.q)):
         if not is_text(value or ""):
             raise InputError(f"{flag} is not valid Unicode; give it in UTF-8")

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Response
 
 from vedette.alarms import lifecycle
 from vedette.alarms.alarm import CONDITIONS, SEVERITIES
-from vedette.alarms.entry import Filter
+from vedette.alarms.entry import Filter, Group
 from vedette.review.dependencies import FILTERS, FilterOf, Sort
 from vedette.review.pages.render import PageOf
 from vedette.spans import format_time
@@ -49,7 +49,7 @@ def alarm_list(
     wanted = replace(wanted, start_ms=start_ms, end_ms=end_ms)
     revision = database.revision()  # first, so that it covers nothing that the page does not
     total = rows = database.count(wanted)
-    groups = []
+    groups: list[Group] = []
     if group:
         groups, rows = database.groups(wanted, group, sort, number * PAGE_SIZE)
     pages = max(math.ceil(rows / PAGE_SIZE), 1)
