@@ -163,7 +163,11 @@ def test_both_explanations_are_asked_for_drawn_and_kept(launch, demo, page):
     spans = "[...document.querySelectorAll('.together')].map(p => String(p.layout.xaxis.range))"
     (whole,) = set(page.evaluate(spans))
     plot = page.locator("#readings-1 .nsewdrag")
-    plot.drag_to(plot, source_position={"x": 90, "y": 50}, target_position={"x": 300, "y": 50})
+    plot.hover(position={"x": 90, "y": 50})
+    box = plot.bounding_box()
+    page.mouse.down()  # not drag_to, which waits for the cover that plotly lays over a drag to go
+    page.mouse.move(box["x"] + 300, box["y"] + 50, steps=5)
+    page.mouse.up()
     page.wait_for_function(f"whole => !{spans}.includes(whole)", arg=whole)
     assert len(set(page.evaluate(spans))) == 1
     page.get_by_label("Note").fill("half a thought")
