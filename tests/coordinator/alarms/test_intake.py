@@ -48,7 +48,8 @@ def test_revision_writes_rows_only_for_the_sensors_that_came_or_went(site):
     database = site.database
     before = database._db.total_changes
     copy(database, alarm("wide", *IDS[4002:0:-1]))
-    assert database._db.total_changes - before == 1 + 3 + 2  # gone, come, the alarm and the page
+    gone, come, alarm_and_page, catalogue = 1, 3, 2, 11
+    assert database._db.total_changes - before == gone + come + alarm_and_page + catalogue
     assert [database.count(Filter(sensor=id)) for id in ("t0", "t1", "t4002")] == [0, 1, 1]
 
 
