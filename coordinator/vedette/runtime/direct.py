@@ -63,12 +63,6 @@ class DirectFields:
     def forward(self, request: Request) -> None:
         self._field.request(request)
 
-    def stop_fields(self, names: list[str]) -> None:
-        raise NotImplementedError("a replay has no config to reload")
-
-    def start_fields(self, site: SiteSpec) -> None:
-        raise NotImplementedError("a replay has no config to reload")
-
     def stop(self) -> None:
         self._field.stop(time.time())
         for spool in self._spools:

@@ -11,7 +11,6 @@ from typing import Any, Protocol
 from vedette.alarms.alarm import Alarm
 from vedette.alarms.database import AlarmDatabase
 from vedette.alarms.request import Request
-from vedette.config.spec import SiteSpec
 from vedette.live.status import Report, write_status
 from vedette.store.layout import Store
 
@@ -31,10 +30,6 @@ class Fields(Protocol):
     def forward(self, request: Request) -> None: ...
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
-
-    def stop_fields(self, names: list[str]) -> None: ...
-
-    def start_fields(self, site: SiteSpec) -> None: ...
 
     def stop(self) -> None: ...
 

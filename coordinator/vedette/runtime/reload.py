@@ -5,6 +5,7 @@ import ssl
 import threading
 from pathlib import Path
 from queue import SimpleQueue
+from typing import Protocol, runtime_checkable
 
 from vedette.config.access import parse_listen
 from vedette.config.edit import Edit
@@ -18,6 +19,15 @@ from vedette.runtime.signals import Hangups
 from vedette.store.writer import check_fit
 
 log = logging.getLogger(__name__)
+
+
+@runtime_checkable
+class Restartable(Protocol):
+    """Fields that can stop and start one by one, as those on Ray can."""
+
+    def stop_fields(self, names: list[str]) -> None: ...
+
+    def start_fields(self, site: SiteSpec) -> None: ...
 
 
 class Reloader:

@@ -28,7 +28,7 @@ from vedette.runtime.embedded_broker import embedded_broker, require_free_port
 from vedette.runtime.guardian import guardian
 from vedette.runtime.ray import cluster
 from vedette.runtime.relay import Audience, Fields, Relay
-from vedette.runtime.reload import Reloader
+from vedette.runtime.reload import Reloader, Restartable
 from vedette.runtime.replay_hubs import recorded_hubs
 from vedette.runtime.signals import handling, stop_signals
 from vedette.store.layout import Store
@@ -80,15 +80,16 @@ def run_site(
         if serve:
             stack.enter_context(Explainer(store, fields.submit))
         relay = Relay(store, database, fields, audience)
+        actors = fields if isinstance(fields, Restartable) else None
         try:
             while not (stop.is_set() or _finished(site, fields)):
                 fields.step()
                 relay.step()
-                if reloader and (edit := reloader.poll(site, fields.submit)):
+                if reloader and actors and (edit := reloader.poll(site, fields.submit)):
                     site = edit.site
                     desk.close()
                     _start_desk(site, store, desk)
-                    _restart_fields(edit, store, database, fields, relay)
+                    _restart_fields(edit, store, database, actors, relay)
                     expiry = ExpiryWatch(site_certificates(site))
                     reloader.announce(edit)
                 expiry.look(time.time())
@@ -102,7 +103,7 @@ def run_site(
 
 
 def _restart_fields(
-    edit: Edit, store: Store, database: AlarmDatabase, fields: Fields, relay: Relay
+    edit: Edit, store: Store, database: AlarmDatabase, fields: Restartable, relay: Relay
 ) -> None:
     fields.stop_fields(edit.changed + edit.removed)
     relay.step()  # for the last alarms of the fields that are removed
