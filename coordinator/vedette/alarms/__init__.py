@@ -7,8 +7,9 @@ to it: acknowledge, shelve or close. `database.act` then does it. A `request` fo
 `explanations` that were asked for also wait in the database, which holds the sensors that are
 `known` to be odd as well.
 
-A `silence` is checked by `silence_order`, and kept by `silences` in `silence_tables`. `withheld`
-keeps back the announcements that one covers, and `silenced_cells` finds the readings.
+A `silence` is checked by `silence_order` and `silence_times`, and kept by `silences` in
+`silence_tables`. `withheld` keeps back the announcements that one covers, and `silenced_cells`
+finds the readings.
 
 Only a field opens and clears alarms: `live.judges.changes` for `change` alarms,
 `live.judges.health_alarms` for `range`, `stuck` and `silent`, and `sweeps.confirmation` for the

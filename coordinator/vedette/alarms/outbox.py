@@ -85,7 +85,7 @@ class Outbox:
     def add_rise(self, before: Alarm, alarm: Alarm, now_ms: int) -> None:
         """Part of the caller's transaction. For targets whose least severity it has now reached."""
         was, now = SEVERITIES.index(before.severity), SEVERITIES.index(alarm.severity)
-        if now > was:
+        if now > was and not alarm.superseded:
             query = "UPDATE outbox SET severity = max(severity, ?) WHERE id = ?"
             self._db.execute(query, (now, alarm.id))
             reached = f"least > {was} AND least <= :severity"

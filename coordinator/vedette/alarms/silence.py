@@ -45,7 +45,9 @@ class Schedule:
         turn = max((from_ms - self.until_ms) // self.every_ms - 1, 0)
         while True:
             later_ms = turn * self.every_ms
-            yield self._moved(self.start_ms, later_ms), self._moved(self.until_ms, later_ms)
+            start, stop = self._moved(self.start_ms, later_ms), self._moved(self.until_ms, later_ms)
+            # A change of the clocks can leave nothing between the two.
+            yield start, stop if stop > start else start + self.until_ms - self.start_ms
             turn += 1
 
     def _moved(self, time_ms: int, by_ms: int) -> int:

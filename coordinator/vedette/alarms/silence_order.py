@@ -2,27 +2,21 @@
 
 import difflib
 import glob
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import time, tzinfo
 
 from vedette.alarms.lifecycle import is_text
-from vedette.alarms.silence import Schedule, Scope, days_later, matcher, milliseconds
+from vedette.alarms.silence import Scope, matcher
+from vedette.alarms.silence_times import read_schedule
 from vedette.alarms.silences import Order
-from vedette.errors import InputError, blame
-from vedette.spans import DAY_MS, format_span, local_time, parse_span, parse_time
+from vedette.errors import InputError
 from vedette.store.description import StoredField
 from vedette.store.layout import Store
 from vedette.store.zone import site_zone
 from vedette.wording import list_some, quote
 
-MAX_DAYS = 366  # that a silence lasts, waits or recurs after; more is most likely a slip
-MIN_EVERY_MS = 1000
 MAX_GLOBS = 200  # each is tried on every sensor's id
 MOST_COMPARED = 5000  # ids that a suggestion is picked from, as each takes some microseconds
-
-_TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?")
 
 
 @dataclass(frozen=True)
@@ -45,7 +39,7 @@ def make_order(
         raise InputError(f"say what to silence; give {flag}sensor, {flag}hub or {flag}field")
     if len(wish.globs) > MAX_GLOBS or not is_text("".join([*wish.globs, wish.hub, wish.field])):
         raise InputError(f"give names in valid Unicode, and at most {MAX_GLOBS} sensors or globs")
-    schedule = _schedule(wish, site_zone(store), now_ms, flag)
+    schedule = read_schedule(wish.start, wish.until, wish.every, site_zone(store), now_ms, flag)
     if not (names := store.field_names()):
         raise InputError("this store has no fields yet; start the site once first")
     if wish.field and wish.field not in names:
@@ -102,59 +96,3 @@ def _suggest(text: str, names: Sequence[str]) -> str:
     if near:
         return f"did you mean {' or '.join(quote(folded[name]) for name in near)}?"
     return f"use one of {list_some(names)}"
-
-
-def _schedule(wish: Wish, zone: tzinfo, now_ms: int, flag: str) -> Schedule:
-    longest_ms = MAX_DAYS * DAY_MS
-    with blame(f"{flag}from"):
-        start_ms = _moment(wish.start, now_ms, zone) if wish.start else now_ms
-        if _TIME_OF_DAY.fullmatch(wish.start.strip()) and wish.until:
-            start_ms = _under_way(start_ms, wish.until, now_ms, zone)
-        if abs(start_ms - now_ms) > longest_ms:
-            raise ValueError(f"it is over {MAX_DAYS} days away; give a nearer time")
-    with blame(f"{flag}until"):
-        if not wish.until:
-            raise ValueError("a silence needs an end; give a time, or a span such as 2h")
-        until_ms = _moment(wish.until, start_ms, zone)
-        if until_ms <= (after_ms := start_ms if wish.every else max(start_ms, now_ms)):
-            earliest = local_time(after_ms, zone).isoformat(" ", "seconds")
-            raise ValueError(f"{quote(wish.until)} is too early; give a time after {earliest}")
-        if until_ms - start_ms > longest_ms:
-            raise ValueError(f"a silence lasts at most {MAX_DAYS} days; give an earlier time")
-    with blame(f"{flag}every"):
-        every_ms = parse_span(wish.every) if wish.every else None
-        if every_ms and every_ms <= until_ms - start_ms:
-            raise ValueError(
-                f"the silence lasts {format_span(until_ms - start_ms)}, so it would never be off; "
-                f"give a longer span, or as {flag}until the end of its first turn"
-            )
-        if every_ms and not MIN_EVERY_MS <= every_ms <= longest_ms:
-            raise ValueError(f"give a span from {format_span(MIN_EVERY_MS)} to {MAX_DAYS}d")
-    return Schedule(start_ms, until_ms, every_ms, str(zone))
-
-
-def _under_way(next_ms: int, until: str, now_ms: int, zone: tzinfo) -> int:
-    """Someone who asks for 08:00 to 12:00 at five past eight means today."""
-    last_ms = days_later(next_ms, -1, zone)
-    try:
-        end_ms = _moment(until, last_ms, zone)
-    except ValueError:
-        return next_ms  # the check of `until` words the error
-    return last_ms if now_ms < end_ms <= next_ms else next_ms
-
-
-def _moment(text: str, after_ms: int, zone: tzinfo) -> int:
-    """A time, or else the next such time of day, or a span, after `after_ms`."""
-    try:
-        if match := _TIME_OF_DAY.fullmatch(text.strip()):
-            hour, minute, second = map(int, match.groups("0"))
-            day = local_time(after_ms, zone)
-            today_ms = milliseconds(day.combine(day, time(hour, minute, second), zone))
-            return today_ms if today_ms > after_ms else days_later(today_ms, 1, zone)
-        if text.strip()[-1:].isalpha() and ":" not in text:
-            return after_ms + parse_span(text)
-        return parse_time(text, zone)
-    except ValueError:
-        raise ValueError(
-            f"{quote(text)} is not a time or a span; write e.g. 2h, 14:30 or 2027-01-31T14:30"
-        ) from None

@@ -61,7 +61,8 @@ class Withheld:
             # One that was known before the silence still wants a person's verdict.
             state = "closed" if reason == "new" else "open"
             queries.save(self._db, Entry(entry.alarm, state))
-            self._record(entry, f"{state}: it was over before its silence ended")
+            ending = "superseded" if entry.alarm.superseded else "over"
+            self._record(entry, f"{state}: it was {ending} before its silence ended")
         elif (until_ms := self._silences.cover(entry.alarm)) is not None:
             self._shelve(entry, reason, until_ms)
         else:

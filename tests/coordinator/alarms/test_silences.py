@@ -9,6 +9,7 @@ from tests.coordinator.review.served import client_of
 from vedette.alarms.database import AlarmDatabase
 from vedette.alarms.outbox import Wishes
 from vedette.alarms.silence_order import Wish, make_order
+from vedette.errors import InputError
 from vedette.sensors import SensorTable
 from vedette.spans import format_time, parse_time
 from vedette.store.description import StoredField
@@ -97,6 +98,69 @@ def test_times_follow_the_sites_clocks(silence, clock, wish, turns):
     windows = list(islice(schedule.windows(clock()), 3))
     assert [f"{format_time(w.start)[8:16]}/{format_time(w.stop)[8:16]}" for w in windows] == turns
     assert all(schedule.window(window.stop - 1) == window for window in windows)
+
+
+@pytest.mark.parametrize(
+    ("now", "wish", "turns"),
+    [
+        # In Brussels the clocks go from 02:00 to 03:00 on 28 March, and back on 31 October.
+        (
+            "03-26T12:00",
+            {"start": "02:00", "until": "03:00", "every": "1d"},
+            ["27T01:00/27T02:00", "28T01:00/28T02:00", "29T00:00/29T01:00"],
+        ),
+        (
+            "03-27T12:00",
+            {"start": "22:00", "until": "8h", "every": "1d"},
+            ["27T21:00/28T04:00", "28T20:00/29T04:00", "29T20:00/30T04:00"],
+        ),
+        ("03-27T12:00", {"start": "22:00", "until": "8h"}, ["27T21:00/28T05:00"]),
+        (
+            "10-31T00:45",
+            {"until": "30min", "every": "1d"},
+            ["31T00:45/31T02:15", "01T01:45/01T02:15", "02T01:45/02T02:15"],
+        ),
+        (
+            "10-31T00:45",
+            {"until": "2027-10-31T02:15+01:00", "every": "1d"},
+            ["31T00:45/31T01:15", "01T01:45/01T02:15", "02T01:45/02T02:15"],
+        ),
+        ("10-31T01:10", {"until": "02:40"}, ["31T01:10/31T01:40"]),
+        (
+            "03-28T06:00",
+            {"start": "02:30", "until": "12:00", "every": "1d"},
+            ["29T00:30/29T10:00", "30T00:30/30T10:00", "31T00:30/31T10:00"],
+        ),
+    ],
+)
+def test_a_change_of_the_clocks_neither_loses_a_turn_nor_moves_later_ones(
+    silence, clock, now, wish, turns
+):
+    clock.now = parse_time(f"2027-{now}Z")
+    windows = islice(silence("t1", **wish).rule.schedule.windows(clock()), 3)
+    assert [f"{format_time(w.start)[8:16]}/{format_time(w.stop)[8:16]}" for w in windows] == turns
+
+
+@pytest.mark.parametrize(
+    "wish",
+    [
+        {"start": "02:30", "until": "03:00"},
+        {"start": "2027-03-28T02:30", "every": "1d"},
+        {"start": "01:30", "until": "1h", "every": "1d"},
+    ],
+)
+def test_time_that_the_clocks_skip_is_refused(silence, clock, wish):
+    clock.now = parse_time("2027-03-27T12:00Z")
+    with pytest.raises(InputError, match="the clocks skip 02:30 on 2027-03-28"):
+        silence("t1", **wish)
+
+
+def test_withheld_alarm_that_is_superseded_is_not_said_to_be_over(db, silence):
+    silence("t1")
+    copy(db, alarm("a", "t1"))
+    copy(db, replace(alarm("a", "t1", cleared_ms=2000), superseded=True))
+    assert db.history("a")[-1].text == "closed: it was superseded before its silence ended"
+    assert owed(db) == []
 
 
 def test_alarm_waits_for_the_last_silence_that_covers_it(db, clock, silence):

@@ -56,6 +56,11 @@ def test_superseded_alarm_gets_no_all_clear(db):
     assert after(db, HIGH, cleared_ms=5000, superseded=True) == {}
 
 
+def test_alarm_that_is_superseded_does_not_rise(db):
+    after(db, LOW)
+    assert after(db, HIGH, cleared_ms=5000, superseded=True) == {}
+
+
 def test_alarm_that_clears_unheard_is_one_message(db):
     copy(db, LOW)
     assert after(db, LOW, cleared_ms=5000) == {"log": "new", "chat": "new"}
