@@ -152,7 +152,11 @@ class Watch:
 
     def take(self, request: Request, tick: int) -> list[Alarm]:
         """Returns the alarms that it ended."""
-        if request.number <= self.last_request or self._early.defers(request):
+        if request.number <= self.last_request:
+            return []
+        if request.kind == SILENCES:  # at once, even if it must wait its turn to count as taken
+            self.silenced.take(request.silences)
+        if self._early.defers(request):
             return []
         if self._handover and self._handover.open_alarms:
             return []  # it is asked again, and may be for a judge that is still to come
@@ -161,11 +165,9 @@ class Watch:
             alarm_id = self._early.known_as(request.alarm_id, self._changes)
             ended = self._normals.adopt(alarm_id, self._judges(), tick)
             return self._graded(self._cleared(ended, tick))
-        if request.kind == SILENCES:
-            self.silenced.take(request.silences)
-        elif request.alarm:
+        if request.alarm:
             self._hear_verdict(request.alarm, request.kind)
-        else:
+        elif request.kind != SILENCES:
             self._upkeep.request_refit()
         return []
 

@@ -1,5 +1,7 @@
 """Silences on a running field."""
 
+from concurrent.futures import Future
+
 import numpy as np
 import pytest
 
@@ -129,6 +131,22 @@ def test_silence_set_while_stopped_holds_from_the_first_tick_until_it_is_ended(t
     rig.crash()  # what was left for the start is out of date now
     rig.run(15)
     assert [alarm.sensors for alarm in rig.alarms()] == [("t3",)]
+
+
+def test_silence_does_not_wait_for_a_new_baseline(tmp_path):
+    values = worked_on(3, 5, None)
+    values[35:50, 8] = 500
+    table = SensorTable.of(IDS, hubs=HUBS, high=[100] * len(IDS))
+    rig = Rig(tmp_path, make_spec(sensors=table), values)
+    rig.run(30)
+    rig.stop()
+    rig.submit = lambda *_: Future()  # the fit takes longer than the test
+    rig.crash(make_spec(sensors=table, budget=5))
+    rig.run(2)
+    silence(rig, "t8", until="1h")
+    rig.run(20)
+    assert rig.field.report().phase == "fitting"
+    assert [(alarm.sensors, alarm.condition) for alarm in rig.alarms()] == [(("t3",), "active")]
 
 
 def test_field_forgets_a_silence_that_a_restored_database_lacks(tmp_path):
