@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from typing import NamedTuple
 from zipfile import BadZipFile
 
 import numpy as np
@@ -12,6 +13,7 @@ from vedette.alarms.request import SILENCES, Request
 from vedette.alarms.schema import NEVER_MS
 from vedette.alarms.silence import Rule
 from vedette.alarms.silenced_cells import FieldRule, committed_rules, silenced_table
+from vedette.learning.rota import span_end
 from vedette.live.hubs.roster import Roster
 from vedette.live.judges.panel import Observed
 from vedette.store.backends.place import Place
@@ -20,16 +22,24 @@ from vedette.store.journal import Record
 from vedette.store.layout import Store
 
 
+class _Cover(NamedTuple):
+    sensors: NDArray[np.bool_] | None = None  # None if no silence is on
+    steady: range = range(0)  # the times for which this holds
+
+
 class Silenced:
     """It goes by the ticks' own times, so ticks that are judged again are hidden alike.
 
     Whatever changes its rules must be followed by a checkpoint.
     """
 
-    def __init__(self, field: StoredField, roster: Roster, saved: Sequence[Record]) -> None:
-        self._field, self._roster = field, roster
+    def __init__(
+        self, field: StoredField, roster: Roster, saved: Sequence[Record], report_ticks: int
+    ) -> None:
+        self._field, self._roster, self._report_ticks = field, roster, report_ticks
         self._has_unnamed = "" in field.sensors.hub_places[0]
         self._claims_at = -1  # the tick at which hubs' claims were last looked at
+        self._now = self._when_due = _Cover()  # at a tick, and when sleeping hubs report it
         self._set([FieldRule.from_record(record) for record in saved])
 
     def state(self) -> list[Record]:
@@ -59,13 +69,16 @@ class Silenced:
 
     def at(self, tick: int) -> NDArray[np.bool_] | None:
         """Which sensors are silenced. None if no silence is on."""
-        if (now_ms := self._field.time_of(tick)) not in self._steady:
-            self._look(now_ms)
-        return self._covered
+        if (now_ms := self._field.time_of(tick)) not in self._now.steady:
+            self._now = self._look(now_ms)
+        return self._now.sensors
 
     def hide(self, seen: Observed) -> Observed:
         """The tick as it would have been if no silenced sensor had been planned."""
-        if (covered := self.at(seen.tick)) is None:
+        covered = self.at(seen.tick)
+        if (excused := self._excused(seen)) is not None:
+            covered = excused if covered is None else covered | excused
+        if covered is None:
             return seen
         kept = ~covered[seen.sensors]
         return seen._replace(
@@ -84,24 +97,36 @@ class Silenced:
         short = (lost > 0) & (sum(map(len, spans)) - lost < needed)
         return np.flatnonzero(short & ~self._field.sensors.retired)
 
+    def _excused(self, seen: Observed) -> NDArray[np.bool_] | None:
+        """The sensors of sleeping hubs whose missing report of this tick was due in a silence."""
+        if not (self._report_ticks and seen.absent):
+            return None
+        due_ms = self._field.time_of(span_end(seen.tick, self._report_ticks))
+        if due_ms not in self._when_due.steady:
+            self._when_due = self._look(due_ms)
+        if (covered := self._when_due.sensors) is None:
+            return None
+        excused = np.zeros_like(covered)
+        for hub in seen.absent:
+            excused[self._roster.members(hub)] = not self._is_missed(hub, covered)
+        return excused
+
     def _is_missed(self, hub: str, covered: NDArray[np.bool_]) -> bool:
         return not covered[self._roster.members(hub)].all()
 
     def _set(self, rules: list[FieldRule]) -> None:
         self._rules = rules
         self._of_hubs = [place for place, one in enumerate(rules) if one.rule.scope.hub]
-        self._covered: NDArray[np.bool_] | None = None
-        self._steady = range(0)  # the times for which `_covered` holds
+        self._now = self._when_due = _Cover()
 
-    def _look(self, now_ms: int) -> None:
+    def _look(self, now_ms: int) -> _Cover:
         masks, change_ms = [], NEVER_MS
         for one in self._rules:
             if window := one.rule.schedule.window(now_ms):
                 if now_ms in window:
                     masks.append(one.sensors(self._field.sensors))
                 change_ms = min(change_ms, window.stop if now_ms in window else window.start)
-        self._covered = np.logical_or.reduce(masks) if masks else None
-        self._steady = range(now_ms, change_ms)
+        return _Cover(np.logical_or.reduce(masks) if masks else None, range(now_ms, change_ms))
 
 
 def leave_silences(store: Store, database: AlarmDatabase, fields: Sequence[str]) -> None:

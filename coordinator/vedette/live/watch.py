@@ -64,7 +64,7 @@ class Watch:
         # How people have closed the latest alarms, by id. Refits read these from the checkpoint.
         self._verdicts: dict[str, str] = saved.values.get("verdicts", {})
         self._normals = NewNormals(spec, saved.values)
-        self.silenced = Silenced(field, roster, saved.values.get("silences", []))
+        self.silenced = Silenced(field, roster, saved.values.get("silences", []), spec.report_ticks)
         turn = math.ceil(len(spec.sensors) / spec.budget)
         early = [Alarm.from_record(record) for record in saved.values.get("early", [])]
         self._early = EarlyAlarms(field, EARLY_TURNS * turn, early)

@@ -115,6 +115,16 @@ def test_hub_may_be_off_in_each_turn_but_no_longer(tmp_path, hubs):
     assert (alarm.kind, alarm.hub, set(alarm.sensors)) == ("silent", "b", set(IDS[6:]))
 
 
+@pytest.mark.parametrize(("hub", "silent"), [("b", []), ("a", ["b"])])
+def test_sleeping_hub_may_be_switched_off_before_it_has_reported(tmp_path, hub, silent):
+    rig = Rig(tmp_path, make_spec(report_ticks=20))
+    rig.run(70)
+    silence(rig, hub=hub, until="100s")
+    rig.cut_off = {"b"}
+    rig.run(50)
+    assert [alarm.hub for alarm in rig.alarms()] == silent
+
+
 def test_silence_set_while_stopped_holds_from_the_first_tick_until_it_is_ended(tmp_path):
     rig = Rig(tmp_path, values=worked_on(3, 10, None))
     rig.run(10)
