@@ -1,12 +1,22 @@
 """Counts, names and lists, as messages put them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
+WARNING = "WARNING: "
 _QUOTED_LENGTH = 40
 
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def warning(note: str) -> str:
+    """Sets a doubtful guess apart from the routine notes."""
+    return f"{WARNING}{note}"
+
+
+def warnings_last(notes: Iterable[str]) -> list[str]:
+    return sorted(notes, key=lambda note: note.startswith(WARNING))
 
 
 def quote(text: str) -> str:

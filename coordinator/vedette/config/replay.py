@@ -14,7 +14,7 @@ from vedette.config.spec import DEFAULT_RULE, SWEEPS_PER_RECORDING, FieldSpec, R
 from vedette.errors import InputError, blame
 from vedette.inputs.history_file import read_history
 from vedette.inputs.recording import Recording, read_recording, without_empty_sensors
-from vedette.inputs.sensor_file import describe_sensors, table_beside
+from vedette.inputs.sensor_file import describe_sensors, table_beside, unmatched_ids
 from vedette.inputs.tables.hints import Hints
 from vedette.sensors import SensorTable
 from vedette.store.history import MIN_HISTORY_TICKS, History
@@ -55,6 +55,7 @@ def read_replay(options: ReplayOptions) -> tuple[Recording, FieldSpec, list[str]
         placed = np.isfinite(field.sensors.coordinates).all(axis=1).sum()
         aside = options.hints.aside("sensors")
         notes.append(f"sensor table: {table}, which places {placed:,} of the sensors{aside}")
+        notes += unmatched_ids(recording, table)
     return recording, field, notes
 
 

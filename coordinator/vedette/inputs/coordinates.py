@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.tables.cells import is_gap
+from vedette.inputs.tables.cells import is_gap, split_unit
 from vedette.inputs.tables.table import Table
 
 LAT = ("lat", "latitude", "breitengrad", "latitud")
@@ -42,11 +42,14 @@ def _degrees(table: Table, column: int, sides: str, limit: int) -> NDArray[np.fl
     codes, texts = table.distinct(column)
     angles = [np.nan if is_gap(text) else _angle(text, sides) for text in texts]
     if None in angles:
+        odd = texts[angles.index(None)]
+        problem = f"is not an angle; write it like 48.855 or 48°51'18\"{sides[0]}"
         try:
             values = table.numbers(column)
         except InputError:
-            problem = f"is not an angle; write it like 48.855 or 48°51'18\"{sides[0]}"
-            raise table.cell_error(column, texts[angles.index(None)], problem) from None
+            raise table.cell_error(column, odd, problem) from None
+        if split_unit(odd):  # such as a latitude that says east
+            raise table.cell_error(column, odd, problem)
     else:
         values = np.array(angles)[codes]
     if np.any(np.abs(values) > limit):

@@ -10,7 +10,7 @@ from vedette.errors import InputError
 from vedette.inputs.stations import Stations
 from vedette.inputs.tables.cells import is_word, to_number
 from vedette.inputs.tables.files import read_table
-from vedette.inputs.tables.table import TEXT, Table
+from vedette.inputs.tables.table import Table, text_column
 from vedette.wording import list_some, quote
 
 _END_NAMES = (("from", "to"), ("source", "target"), ("i", "j"))
@@ -61,7 +61,7 @@ def _restore_first_edge(table: Table, known: set[str]) -> Table:
     return replace(
         table,
         names=("",) * len(table.names),
-        cells=np.vstack([np.array(table.names, TEXT), table.cells]),
+        cells=[text_column([name, *table.text(c)]) for c, name in enumerate(table.names)],
         lines=np.insert(table.lines, 0, table.lines[0] - 1),
     )
 
@@ -70,7 +70,7 @@ def _ends(
     table: Table, columns: list[int], stations: Stations, known: set[str]
 ) -> tuple[str, NDArray[np.intp]]:
     """One way of naming the stations must fit the whole list."""
-    cells = table.cells[:, columns]
+    cells = np.array([table.text(column) for column in columns], object).T
     names = [cell if cell in known else _whole_number(cell) for cell in map(str, cells.flat)]
     used = set(names)
     naming = max(stations.keys, key=lambda how: len(used.intersection(stations.keys[how])))

@@ -25,7 +25,8 @@ def fill_grid(
             f"{table.path}: {grid.length:,} ticks of {len(series):,} sensors are more than "
             f"{MAX_VALUES:,} values; split the file or pick fewer quantities"
         )
-    values, repeats = np.full((grid.length, len(series)), np.nan), 0
+    # Each sensor's values lie together while they are filled in, which is several times quicker.
+    values, repeats = np.full((len(series), grid.length), np.nan).T, 0
     column, numbers = -1, np.zeros(0)
     for index, one in sorted(enumerate(series), key=lambda pair: pair[1].column):
         if one.column != column:
@@ -40,7 +41,7 @@ def fill_grid(
                 raise _clash(table, one, *sorted(rows[[lost[0], other]]))
             settled = pd.Series(readings).groupby(ticks).agg(table.hints.repeated)
             values[settled.index, index], repeats = settled, repeats + len(lost)
-    return values, repeats
+    return np.ascontiguousarray(values), repeats
 
 
 def _clash(table: Table, one: Series, earlier: int, later: int) -> InputError:
@@ -52,6 +53,7 @@ def _clash(table: Table, one: Series, earlier: int, later: int) -> InputError:
     return table.error(
         earlier,
         f"{quote(one.station)} has another value for the same tick on {place}; remove one"
+        + hints.offer("time", "for each column of the time, if one was missed")
         + hints.offer("timezone", "if the clocks changed")
         + hints.offer("station", "if a column tells the rows apart")
         + hints.offer("repeated", "first, last or mean"),

@@ -5,11 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from vedette.errors import InputError
 from vedette.inputs.tables.files import read_table
 from vedette.inputs.tables.hints import Hints
-from vedette.inputs.tables.table import TEXT, Table, check_size
+from vedette.inputs.tables.table import TEXT, Table, check_size, text_column
 from vedette.inputs.times.columns import read_times, time_columns
 from vedette.inputs.wide_long import STATION_NAME
 from vedette.wording import list_some
@@ -28,9 +29,11 @@ def read_folder(path: Path, hints: Hints) -> tuple[Table, list[Table]]:
     tables, cells = [], 0
     for file in files:
         tables.append(read_table(file, hints))
-        cells += tables[-1].cells.size
+        cells += len(tables[-1]) * len(tables[-1].names)
         check_size(path, cells, 1)
     parts = [table for table in tables if _is_timed(table)]
+    if not parts:
+        read_times(max(tables, key=len))  # which says so if it has dates that were not understood
     if not parts and len({table.names for table in tables}) == 1:
         raise InputError(f"{path}: no file has a column of times; add one{hints.offer('time')}")
     if not parts:
@@ -58,9 +61,12 @@ def _joined(path: Path, parts: list[Table]) -> Table:
     order = {key: place for place, key in enumerate(names)}
     ends = np.cumsum([len(part) for part in parts])
     check_size(path, int(ends[-1]), len(order))
-    cells = np.zeros((ends[-1], len(order)), TEXT)
-    for part, own, end in zip(parts, keys, ends, strict=True):
-        cells[end - len(part) : end, [order[key] for key in own]] = part.cells
+    found = [dict(zip(own, part.cells, strict=True)) for part, own in zip(parts, keys, strict=True)]
+    blanks = [pa.repeat(pa.scalar("", TEXT), len(part)) for part in parts]
+    cells = [
+        pa.concat_arrays([own.get(key, blank) for own, blank in zip(found, blanks, strict=True)])
+        for key in order
+    ]
     first = parts[0]
     table = Table(
         path,
@@ -91,17 +97,19 @@ def _with_stations(table: Table, parts: list[Table], ends: np.ndarray) -> Table:
     if hints.layout == "wide":
         return table
     for column in table.columns:
-        ids = table.cells[starts, column].tolist()
+        ids = table.cells[column].take(starts).to_pylist()
         named = bool(STATION_NAME.fullmatch(table.plain_names[column]))
         own = all(id and id in part.path.name for id, part in zip(ids, parts, strict=True))
-        fixed = np.array_equal(np.repeat(ids, ends - starts), table.cells[:, column])
+        fixed = (
+            table.cells[column].take(np.repeat(starts, ends - starts)).equals(table.cells[column])
+        )
         if (named and (table.is_text(column) or fixed)) or (own and fixed and len(set(ids)) > 1):
             return replace(table, hints=replace(hints, station=str(column + 1)))
     if hints.layout is None and not _are_stations(table, parts, starts):
         return table
     stems = [re.sub(r"(\.\w+)?(\.gz)?$", "", part.path.name, count=1) for part in parts]
     names = (*table.names, "file" if table.has_header else "")
-    cells = np.column_stack([table.cells, np.repeat(np.array(stems, TEXT), ends - starts)])
+    cells = [*table.cells, text_column(stems).take(np.repeat(range(len(parts)), ends - starts))]
     return replace(table, names=names, cells=cells, hints=replace(hints, station=str(len(names))))
 
 

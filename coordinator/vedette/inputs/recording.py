@@ -14,6 +14,7 @@ from vedette.errors import InputError
 from vedette.inputs.coordinates import LAT, LON, read_coordinates
 from vedette.inputs.filling import fill_grid
 from vedette.inputs.folder import read_folder
+from vedette.inputs.rows import event_rows, refuse_mixed_rows, without_system_rows
 from vedette.inputs.tables.cells import plain_name
 from vedette.inputs.tables.files import read_table
 from vedette.inputs.tables.hints import FLAGS, Hints
@@ -22,9 +23,10 @@ from vedette.inputs.times.columns import read_times
 from vedette.inputs.times.grid import place_rows
 from vedette.inputs.times.zones import in_utc
 from vedette.inputs.wide_long import Series, find_layout, join_id
-from vedette.wording import list_some, plural, quote
+from vedette.wording import list_some, plural, quote, warning, warnings_last
 
-_CODES = (-999, -999.9, -6999, -7999, -9999, -32768, -99999)  # that loggers write for no value
+# What loggers write for no value.
+_CODES = (-999, -999.9, -6999, -7999, -9999, -32768, -99999, 9999, 9999.9, 99999)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +51,17 @@ def read_recording(
     """Read a wide or long file or a folder, keeping only `quantities` if any are given."""
     path = Path(path)
     table, beside = read_folder(path, hints) if path.is_dir() else (read_table(path, hints), [])
-    table, times = read_times(table)
+    table.require(hints.ignore)
+    table, times = read_times(without_system_rows(table))
     layout = find_layout(table, times)
+    if times is not None and (events := event_rows(table, times, layout)).any():
+        note = f"left out as events with no readings: {plural(int(events.sum()), 'row')}"
+        table, times = table.only(~events, note), replace(times, stamps=times.stamps[~events])
+        layout = find_layout(table, times)
     series = _pick(table, layout.series, quantities)
     times, zone_notes = in_utc(table, times, layout.stations) if times else (None, [])
+    if times is not None:
+        refuse_mixed_rows(table, times, layout)
     grid = place_rows(table, times, layout.stations)
     values, repeats = fill_grid(table, series, grid, layout.bad)
     if np.isnan(values).all():
@@ -62,9 +71,9 @@ def read_recording(
     if twice := [sensor for sensor, count in Counter(sensors).items() if count > 1]:
         raise InputError(f"{path}: two sensors would both be {quote(twice[0])}; rename one")
     notes = [*table.notes, *layout.notes, *grid.notes, *zone_notes]
-    notes += [f"{repeats:,} readings share a tick with another: kept the {hints.repeated}"] * bool(
-        repeats
-    )
+    notes += [
+        f"{repeats:,} readings share a tick with another: kept the {table.hints.repeated}"
+    ] * bool(repeats)
     placed = len(series[0].rows) < len(table) and None not in (table.find(*LAT), table.find(*LON))
     firsts = [one.rows[0] for one in series]
     return Recording(
@@ -75,7 +84,7 @@ def read_recording(
         start_ms=grid.start_ms,
         tick_ms=grid.tick_ms,
         timed=grid.timed,
-        notes=(*notes, *_describe(table, series, sensors, values)),
+        notes=tuple(warnings_last([*notes, *_describe(table, series, sensors, values)])),
         step=grid.step,
         units=_units(table, series),
         degrees=np.column_stack(read_coordinates(table)[0])[firsts] if placed else None,
@@ -92,7 +101,8 @@ def without_empty_sensors(recording: Recording) -> Recording:
         name: tuple(getattr(recording, name)[place] for place in kept)
         for name in ("sensors", "stations", "quantities", "units")
     }
-    notes = (*recording.notes, f"those are left out, and {len(kept):,} sensors remain")
+    note = f"sensors with no values are left out, and {len(kept):,} remain"
+    notes = tuple(warnings_last([*recording.notes, note]))
     degrees = None if recording.degrees is None else recording.degrees[kept]
     return replace(
         recording, values=recording.values[:, kept], degrees=degrees, notes=notes, **texts
@@ -100,14 +110,15 @@ def without_empty_sensors(recording: Recording) -> Recording:
 
 
 def _units(table: Table, series: Sequence[Series]) -> tuple[str, ...]:
-    """From a column of them, a row under the header, or brackets in it."""
+    """From a column of them, the cells, a row under the header, or brackets in it."""
     column = table.find("unit", "units")
     if column is not None and table.is_text(column) and len(series[0].rows) < len(table):
-        return tuple(table.cells[one.rows[0], column] for one in series)
+        return tuple(table.cell(one.rows[0], column) for one in series)
     brackets = (re.search(r"[(\[]([^(\[]{1,12})[)\]]$", name) for name in table.names)
     units = [match[1] if match else "" for match in brackets]
     units[: len(table.units)] = [a or b for a, b in zip(table.units, units, strict=False)]
-    return tuple(units[one.column] for one in series)
+    inside = {column: table.unit_in_cells(column) for column in {one.column for one in series}}
+    return tuple(inside[one.column] or units[one.column] for one in series)
 
 
 def _describe(
@@ -128,11 +139,11 @@ def _describe(
     notes.append(
         f"gaps: {gaps.sum():,} of {gaps.size:,} values{among}" if gaps.any() else "no gaps"
     )
+    extreme = values[np.abs(values) >= 999]
     for code in _CODES:
-        if count := np.count_nonzero(values == code):
-            notes.append(
-                f"{code} comes {count:,} times, and may mean no value{table.hints.aside('gap')}"
-            )
+        if count := np.count_nonzero(extreme == code):
+            note = f"{code} comes {count:,} times, and may mean no value{table.hints.aside('gap')}"
+            notes.append(warning(note))
     if empty := [sensors[index] for index in np.flatnonzero(gaps.all(axis=0)).tolist()]:
         notes.append(f"no values at all for {list_some(empty, 3)}")
     return notes

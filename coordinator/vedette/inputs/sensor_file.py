@@ -1,5 +1,6 @@
 """Reading a sensor table, on its own for a site or joined to a recording."""
 
+import difflib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,13 +16,14 @@ from vedette.inputs.tables.files import read_table
 from vedette.inputs.tables.table import Table
 from vedette.inputs.wide_long import join_id
 from vedette.sensors import SensorTable, split_id
-from vedette.wording import list_some, quote
+from vedette.wording import list_some, quote, warning
 from vedette_edge.protocol import NAME
 from vedette_models.signals import KINDS
 
 _KNOWN = {"sensor", "station", "quantity", "unit", "units", "hub", "x", "y", "min", "max"}
 _KNOWN.update(LAT, LON)
 _NO_ROW = -1
+_MOST_NAMED = 5  # of the ids that match nothing
 
 
 def read_sensor_table(path: Path | str) -> SensorTable:
@@ -74,13 +76,38 @@ def describe_sensors(recording: Recording, path: Path | None) -> SensorTable:
     return replace(told, units=units, coordinates=places.coordinates, geographic=places.geographic)
 
 
+def unmatched_ids(recording: Recording, path: Path) -> list[str]:
+    """Warnings of the table's rows that describe none of the recording's sensors."""
+    table = _read(path)
+    key, known = _key(table, recording)
+    rows = _join(table, key, recording)
+    pairs = zip(recording.sensors, recording.stations, rows, strict=True)
+    undescribed = {name for *names, row in pairs if row == _NO_ROW for name in names}
+    spellings = {name.casefold(): name for name in undescribed}
+    strays = [(row, name) for row, name in enumerate(table.text(key)) if name not in known]
+    notes = []
+    for row, name in strays[:_MOST_NAMED]:
+        close = difflib.get_close_matches(name.casefold(), spellings, n=1)
+        guess = f"; did you mean {quote(spellings[close[0]])}?" if close else ""
+        notes.append(f"{table.place(row)}: {quote(name)} matches no sensor{guess}")
+    if len(strays) > _MOST_NAMED:
+        notes.append(f"{path}: {len(strays) - _MOST_NAMED:,} more ids match no sensor")
+    return list(map(warning, notes))
+
+
+def _key(table: Table, recording: Recording) -> tuple[int, set[str]]:
+    """The column that names the most sensors, and every name by which it may do so."""
+    preferred = [c for c in (table.find("sensor"), table.find("station")) if c is not None]
+    full_ids = map(join_id, recording.stations, recording.quantities)
+    known = {*recording.sensors, *recording.stations, *full_ids}
+    columns = [*preferred, *table.columns]
+    return max(columns, key=lambda c: len(known.intersection(table.text(c)))), known
+
+
 def _joined_table(recording: Recording, path: Path) -> SensorTable:
     ids, stations, quantities = recording.sensors, recording.stations, recording.quantities
     table = _read(path)
-    preferred = [c for c in (table.find("sensor"), table.find("station")) if c is not None]
-    full_ids = map(join_id, stations, quantities)
-    known = {*ids, *stations, *full_ids}
-    key = max([*preferred, *table.columns], key=lambda c: len(known.intersection(table.text(c))))
+    key, _ = _key(table, recording)
     rows = _join(table, key, recording)
     if all(row == _NO_ROW for row in rows):
         raise InputError(

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from vedette.errors import InputError
 from vedette.inputs.coordinates import LAT, LON, read_coordinates
+from vedette.inputs.roles import PLACE_NAMES
 from vedette.inputs.tables.cells import is_number, is_time
 from vedette.inputs.tables.files import read_table
 from vedette.inputs.tables.hints import FLAGS, Hints
 from vedette.inputs.tables.table import Table
 from vedette.inputs.times.columns import is_row_counter
-from vedette.inputs.wide_long import PLACE_NAMES, STATION_NAME
+from vedette.inputs.wide_long import STATION_NAME
 from vedette.wording import list_some, quote
 
 _AXES = frozenset({"x", "y", *LAT, *LON})
@@ -92,11 +93,12 @@ def read_stations(
 
 def _read(path: Path, hints: Hints) -> Table:
     table = read_table(path, hints)
+    table.require(hints.ignore)
     if not table.has_header:
         raise InputError(f"{path}, line 1: no header; add one such as station,x,y,value")
     names = [p if p in _AXES else n for n, p in zip(table.names, table.plain_names, strict=True)]
     for column, name in enumerate(names):
-        if name and names.index(name) != column:
+        if name and names.index(name) != column and column in table.columns:
             raise InputError(f"{path}: two columns are named {quote(name)}; rename or remove one")
     return table
 
@@ -109,6 +111,7 @@ def _id_columns(table: Table, taken: set[int]) -> list[int]:
         distinct = len(table.distinct(column)[1])
         known = bool(STATION_NAME.fullmatch(name)) or name in ("name", "code")
         words = table.is_text(column) and not is_time(table.sample(column)[0])
+        words = words and not table.is_numeric(column)
         free_text = words and "" not in table.text(column) and distinct > len(table) / 2
         if known or free_text or is_row_counter(table, column):
             repeats = distinct < len(table)
@@ -172,7 +175,7 @@ def _varies(values: NDArray[np.float64]) -> bool:
 
 def _numbers(table: Table, columns: list[int]) -> NDArray[np.float64]:
     for column in columns:
-        if not any(map(is_number, table.sample(column))):
+        if not (any(map(is_number, table.sample(column))) or table.is_numeric(column)):
             raise InputError(
                 f"{table.path}: column {table.label(column)} has no numbers; choose another"
             )

@@ -12,6 +12,7 @@ from vedette.learning.signals import describe_kinds
 from vedette.runtime.relay import Audience
 from vedette.runtime.run import Outcome, run_site
 from vedette.store.layout import Store
+from vedette.wording import warnings_last
 
 # Gives the audience for a replay of so many ticks.
 Attend = Callable[[int], AbstractContextManager[Audience]]
@@ -32,7 +33,7 @@ def prepare_replay(options: ReplayOptions) -> tuple[Recording, FieldSpec, list[s
     """As `read_replay`, with notes on the kinds of signal too."""
     recording, field, notes = read_replay(options)
     history = field.history.values if field.history else recording.values[: field.learn_ticks]
-    return recording, field, notes + describe_kinds(field.sensors, history)
+    return recording, field, warnings_last(notes + describe_kinds(field.sensors, history))
 
 
 def require_new_store(out: Path, option: str) -> None:

@@ -25,11 +25,14 @@ _TIME = re.compile(rf"{DATE}(?:[T ,_].*)?|\d\d?:\d\d.*|\d{{8}}T\d{{4}}.*", re.IG
 
 def _number(point: str, group: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}' \xa0\u202f\u2019]\d{{3}})+)"
-    return re.compile(rf"[-+−]?(?:{whole}(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?")
+    size = rf"(?:{whole}(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?"
+    # Accounts write a negative number as (3.3) or 3.3-.
+    return re.compile(rf"[-+−]?{size}|\({size}\)|{size}-")
 
 
 _NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
-_PLAIN = {mark: re.compile(rf"[-+\deE{mark}]+") for mark in _NUMBERS}
+_PLAIN = {mark: re.compile(rf"[-+\deE{mark}]*\d") for mark in _NUMBERS}
+_WITH_UNIT = re.compile(r"([-+−]?[\d.,]*\d)(\s?(?:[^\W\d_]|[°%‰])(?!\d\d)[^\s:,;-]{0,7}(?: [CF])?)")
 
 
 def is_gap(cell: str) -> bool:
@@ -81,7 +84,16 @@ def to_number(cell: str, mark: str) -> float | None:
     if _PLAIN[mark].fullmatch(cell):
         return float(cell.replace(mark, "."))
     digits = re.sub(rf"[^-+\deE{mark}]", "", cell.replace("−", "-"))
-    return float(digits.replace(mark, "."))
+    sign = -1 if cell[-1] in ")-" else 1
+    return sign * float(digits.removesuffix("-").replace(mark, "."))
+
+
+def split_unit(cell: str) -> tuple[str, str] | None:
+    """The number in a cell such as "20.1 °C", and the rest."""
+    match = _WITH_UNIT.fullmatch(cell)
+    if not match or not is_number(match[1]) or is_time(cell):
+        return None
+    return None if len(match[2]) > 3 and is_status(match[2].strip()) else (match[1], match[2])
 
 
 def plain_name(name: str) -> str:

@@ -12,6 +12,7 @@ Cells = list[str]
 MOST_FOOTER_ROWS = 30
 _RUN = 3  # rows of data in a row, which show that the data have begun
 _SUMMARY = re.compile(r"(?:grand_)?totals?|sum|mean|average|avg|eof|end_of_\w+")
+_REMARK = re.compile(r"(?:comment|remark|note|event|annotation|marker|bemerkung|kommentar)s?|")
 _STATISTIC = re.compile(r"min(?:imum)?|max(?:imum)?|count|std\w*|median|end")
 _TIME_NAME = re.compile(r"(?:.*_)?(?:time|timestamp|date|datetime|datum|zeit|tijd)(?:_.*)?")
 
@@ -32,12 +33,18 @@ def filled_width(cells: Cells) -> int:
     return width
 
 
+def is_remark(name: str) -> bool:
+    """Whether a column of this name is one that rows leave off when they have nothing to say."""
+    return _REMARK.fullmatch(plain_name(name)) is not None
+
+
 class Shape:
     """What the rows of data look like, going by the first rows of a file."""
 
-    def __init__(self, rows: list[Cells]) -> None:
-        self._rows = rows
-        plain = [row for row in rows if not is_comment(row[0])] or rows
+    def __init__(self, rows: list[Cells], data: int | None = None) -> None:
+        """`data` is the place of the first row of data, if the user has said."""
+        self._rows, self._given = rows, data
+        plain = [row for row in rows[data:] if not is_comment(row[0])] or rows
         self._body = plain[len(plain) // 2 :][:25] if len(plain) > 10 else plain[1:] or plain
         self._width = Counter(map(filled_width, reversed(self._body))).most_common(1)[0][0]
         self._length = Counter(map(len, self._body)).most_common(1)[0][0]
@@ -54,21 +61,22 @@ class Shape:
         """A `header` that is given overrules the search, as does `headless`."""
         rows = self._rows
         if header is None and not headless:
-            header = self._find_header()
+            header = self._find_header() if self._given is None else self._header_above(self._given)
         if header is None:
-            return Top(
-                None, next((i for i, r in enumerate(rows) if not self._is_title(r)), 0), [], []
-            )
-        names, data, units = rows[header][: filled_width(rows[header])], header + 1, list[str]()
+            first = next((place for place, row in enumerate(rows) if not self._is_title(row)), 0)
+            return Top(None, first if self._given is None else self._given, [], [])
+        names = rows[header][: max(filled_width(rows[header]), self._length)]
         names[0] = names[0].removeprefix("# ")
-        while data < len(rows) - 1 and self._is_unit_row(rows[data]):
-            below = (rows[data] + [""] * len(names))[: len(names)]
-            if len(set(names)) < len(names) and not units and not _looks_like_units(below):
-                names = ["/".join(filter(None, pair)) for pair in zip(names, below, strict=True)]
-            elif not (units or set("".join(below)) <= set("-=_+: ")):
-                units = [cell.strip("[]()") for cell in below]
+        data = header + 1 if self._given is None else self._given
+        while self._given is None and data < len(rows) - 1 and self._is_unit_row(rows[data]):
             data += 1
+        below = [row for row in rows[header + 1 : data] if not _is_rule(row)]
+        names, units = _named_in_full(names, [(r + [""] * len(names))[: len(names)] for r in below])
         return Top(header, data, [" ".join(name.split()) for name in names], units)
+
+    def first_timed(self) -> int | None:
+        """The place of the first row that has a time where the data have theirs."""
+        return next((place for place, row in enumerate(self._rows) if self._is_timed(row)), None)
 
     def is_footer(self, row: Cells, width: int) -> bool:
         """Of a row that has only such rows after it."""
@@ -90,7 +98,7 @@ class Shape:
     def _find_header(self) -> int | None:
         rows, found = self._rows, list[int]()
         for place, row in enumerate(rows[:-1] or rows):
-            if is_comment(row[0]):
+            if is_comment(row[0]) or _is_rule(row):
                 continue
             if not self._data:
                 if filled_width(row) >= self._width:
@@ -102,11 +110,30 @@ class Shape:
                 for one in rows[place : place + _RUN]
             ):
                 break
-        if found:  # a logger's own details may come first, in as many cells
-            timed = [p for p in found if any(_TIME_NAME.fullmatch(plain_name(c)) for c in rows[p])]
-            keyed = [p for p in timed if not self._times or self._is_time_name(rows[p])]
-            return (keyed or found)[0]
-        return self._odd_header()
+        return self._likeliest(found) if found else self._odd_header()
+
+    def _header_above(self, data: int) -> int | None:
+        """Among the rows of full width that come straight before the data."""
+        found: list[int] = []
+        for place in reversed(range(data)):
+            row = self._rows[place]
+            if len(row) < self._width:
+                break
+            if filled_width(row) >= self._width and not (_is_rule(row) or self._is_timed(row)):
+                found[:0] = [place] * (not self._data or self._names_columns(row, first=True))
+        return self._likeliest(found) if found else None
+
+    def _likeliest(self, found: list[int]) -> int:
+        """A logger's own details may come before the header, in as many cells."""
+        rows = self._rows
+        timed = [p for p in found if any(_TIME_NAME.fullmatch(plain_name(c)) for c in rows[p])]
+        keyed = [p for p in timed if not self._times or self._is_time_name(rows[p])]
+        # A row such as "Start time,2025-01-31" has a value where a header has a name.
+        worded = [p for p in keyed if not any(map(is_time, rows[p]))]
+        return (worded or keyed or found)[0]
+
+    def _is_timed(self, row: Cells) -> bool:
+        return any(column < len(row) and is_time(row[column]) for column in self._times[:1])
 
     def _odd_header(self) -> int | None:
         """One in a comment, as numpy writes it; or one that is too short, which is an error."""
@@ -146,16 +173,47 @@ class Shape:
 
     def _is_unit_row(self, row: Cells) -> bool:
         cells = [row[column] for column in self._data if column < len(row)]
-        if set("".join(row)) <= set("-=_+:| ") and len(row[0]) > 2:
-            return True  # a rule
-        words = [cell for cell in cells if is_word(cell) and not is_status(cell)]
-        others = [c for c in cells if not is_gap(c) and c not in words and c != "1"]
-        return bool(words) and not others
+        if _is_rule(row):
+            return True
+        # Among numbers "m" means missing, but in a row with no time it is metres.
+        metres = [] if self._is_timed(row) else ["m"]
+        words = [
+            cell for cell in cells if cell in metres or (is_word(cell) and not is_status(cell))
+        ]
+        others = [c for c in cells if not is_gap(c) and c not in words]
+        return bool(words) and all(c in ("1", "(1)") or is_status(c) for c in others)
 
     def _is_title(self, row: Cells) -> bool:
         lone = filled_width(row) == 1 < self._width and is_word(row[0]) and not is_status(row[0])
         return is_comment(row[0]) or lone or (len(row) < self._width and is_word(row[0]))
 
 
+def _is_rule(row: Cells) -> bool:
+    """A line under a header, or a row of column widths such as "5s 14n"."""
+    if (
+        len(row) > 2
+        and all(re.fullmatch(r"\d+[snd]", cell) for cell in row)
+        and "d" in "".join(row)
+    ):
+        return True
+    return set("".join(row)) <= set("-=_+:| ") and len(row[0]) > 2
+
+
+def _named_in_full(names: Cells, below: list[Cells]) -> tuple[Cells, Cells]:
+    """Names and units. Names that repeat are completed by a row below that tells them apart."""
+    rest: list[Cells] = []
+    for row in below:
+        joined = ["/".join(filter(None, pair)) for pair in zip(names, row, strict=True)]
+        named = [place for place, name in enumerate(names) if name]
+        clearer = len({joined[place] for place in named}) > len({names[place] for place in named})
+        if (clearer or names[:-1].count("") > 1) and not _looks_like_units(row):
+            names, rest = joined, []
+        else:
+            rest.append(row)
+    # Of the rows that describe a column, the unit's is the first unless another looks more so.
+    units = next(filter(_looks_like_units, rest), rest[0] if rest else [])
+    return names, [cell.strip("[]()") for cell in units]
+
+
 def _looks_like_units(cells: Cells) -> bool:
-    return any(re.search(r"[°%/\[(]", cell) for cell in cells)
+    return any(re.search(r"[°%/\[(]|^kWh?$", cell) for cell in cells)

@@ -41,6 +41,13 @@ class Hints:
     header: int | None = field(
         default=None, metadata=_option("LINE", "its header's line, or 0 for none.", min=0)
     )
+    data_line: int | None = field(
+        default=None, metadata=_option("N", "the line where its data begin.", min=1)
+    )
+    ignore: list[str] = field(
+        default_factory=list,
+        metadata=_option("COLUMN", "leave this column out; * is a wildcard. Repeatable."),
+    )
     sheet: str | None = field(
         default=None, metadata=_option("NAME", "a workbook's sheet. [default: the fullest]")
     )
@@ -54,9 +61,16 @@ class Hints:
     station: str | None = field(
         default=None, metadata=_option("COLUMN", "the column that names the station.", tables=False)
     )
+    quantity_column: str | None = field(
+        default=None, metadata=_option("NAME", "the column that names the quantity.", tables=False)
+    )
     time: list[str] = field(
         default_factory=list,
         metadata=_option("COLUMN", "the time's column, or none. Repeatable.", tables=False),
+    )
+    time_format: str | None = field(
+        default=None,
+        metadata=_option("TEXT", "as in '%d.%m.%y %H:%M', or epoch, or excel.", tables=False),
     )
     date_order: str | None = field(
         default=None,
@@ -83,6 +97,12 @@ class Hints:
             if (value := getattr(self, name)) not in (None, *choices):
                 words = ", ".join(choice for choice in choices if choice.isalpha())
                 raise InputError(f"{self.flag(name)}: {value!r} will not do; give one of {words}")
+        if self.time_format not in (None, "epoch", "excel") and "%" not in str(self.time_format):
+            problem = f"{self.time_format!r} will not do; give codes as in '%d.%m.%y %H:%M'"
+            raise InputError(f"{self.flag('time_format')}: {problem}, or epoch, or excel")
+        if self.header and self.data_line and self.data_line <= self.header:
+            problem = f"the data must begin below the header, which is on line {self.header}"
+            raise InputError(f"{self.flag('data_line')}: {problem}")
         try:
             self.tick_ms()
         except ValueError as error:

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from vedette.errors import InputError
 from vedette.inputs.tables.hints import Hints
@@ -38,7 +40,6 @@ def workbook_rows(path: Path, hints: Hints, notes: list[str]) -> Iterator[Row]:
 
 
 def read_parquet(path: Path, hints: Hints) -> Table:
-    import pyarrow as pa
     import pyarrow.parquet
 
     with _damaged(path, "Parquet"), path.open("rb") as source:
@@ -47,7 +48,7 @@ def read_parquet(path: Path, hints: Hints) -> Table:
         check_size(path, rows, len(names))
         if not rows:
             raise InputError(f"{path}: there is a header and nothing else; add rows of data")
-        cells = np.empty((rows, len(names)), TEXT)
+        cells = []
         for place, column in enumerate(file.read().columns):
             if pa.types.is_nested(column.type):
                 raise InputError(f"{path}: column {quote(names[place])} is nested; flatten it")
@@ -55,10 +56,10 @@ def read_parquet(path: Path, hints: Hints) -> Table:
                 column = column.cast(pa.int8())
             if pa.types.is_timestamp(column.type):
                 column = column.cast(pa.timestamp("ms", column.type.tz and "UTC"), safe=False)
-            cells[:, place] = column.cast(pa.large_string()).fill_null("").to_numpy()
+            cells.append(pc.utf8_trim_whitespace(column.cast(TEXT).fill_null("").combine_chunks()))
     shown = tuple("" if name.startswith("__index_level") else name.strip() for name in names)
     lines, notes = np.arange(rows) + 1, (f"{path.name}: Parquet",)
-    return Table(path, shown, np.strings.strip(cells), lines, notes, hints.or_points())
+    return Table(path, shown, cells, lines, notes, hints.or_points())
 
 
 def _choose_sheet(path: Path, sheets: dict[str, Any], hints: Hints) -> Any:

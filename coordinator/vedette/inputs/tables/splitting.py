@@ -8,8 +8,13 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
 from vedette.errors import InputError
 from vedette.inputs.tables.cells import DATE, is_number
+from vedette.inputs.tables.table import TEXT
 
 Row = tuple[int, list[str]]  # its line, from 1, and its cells, which may be padded
 
@@ -26,11 +31,42 @@ def is_comment(start: str) -> bool:
     return start.startswith(("# ", "##"))
 
 
-def split_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
+def line_start(text: str, line: int) -> int:
+    """Where in the text this line begins."""
+    place = 0
+    for _ in range(line - 1):
+        if not (place := text.find("\n", place) + 1):
+            return len(text)
+    return place
+
+
+def split_columns(text: str, separator: str, width: int) -> list[pa.Array] | None:
+    """The fast path, for text in which every line is a row of `width` cells."""
+    if separator == SPACES or ('"' in text and (f'{separator} "' in text or text.count('"') % 2)):
+        return None
+    names = [str(column) for column in range(width)]
+    # Each block is cut into a piece for each column, so a wide table needs large blocks.
+    block_bytes = max(1 << 20, min(10_000 * width, 1 << 28))
+    try:
+        found = pyarrow.csv.read_csv(
+            pa.BufferReader(text.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=block_bytes),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(found) != text.count("\n"):
+        return None
+    return [pc.utf8_trim_whitespace(column.combine_chunks()) for column in found.columns]
+
+
+def split_rows(text: str, separator: str, path: Path, first: int = 1) -> Iterator[Row]:
+    """`first` is the number of the text's first line."""
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")  # StringIO is wider
     if separator == SPACES:
         split = _padding(_head(text))
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(lines, first):
             cells = split(line)
             yield (
                 number,
@@ -38,14 +74,14 @@ def split_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
             )
         return
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    number, unpaired = 1, text.count('"') % 2
+    number, unpaired = first, '"' in text and text.count('"') % 2
     try:
         for cells in reader:
             # An open quotation mark swallows the rest of the file into one last cell.
             if unpaired and cells and "\n" in cells[-1]:
                 raise csv.Error
             yield number, cells
-            number = reader.line_num + 1
+            number = reader.line_num + first
     except csv.Error:
         raise InputError(
             f'{path}, line {number}: a quotation mark is not closed; close it, or write it as ""'

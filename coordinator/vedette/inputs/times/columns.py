@@ -4,15 +4,27 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from vedette.inputs.tables.cells import is_gap, is_number
+from vedette.errors import InputError
+from vedette.inputs.tables.cells import GAPS, is_number, is_time
 from vedette.inputs.tables.table import Table
-from vedette.inputs.times.stamps import date_ms, read_stamps, stamp_parts
+from vedette.inputs.times.stamps import (
+    CENTURY_PIVOT,
+    ZONES,
+    date_ms,
+    formatted,
+    read_formatted,
+    read_stamps,
+    stamp_parts,
+)
 from vedette.spans import DAY_MS
-from vedette.wording import plural
+from vedette.wording import list_some, plural, quote
 
-# Each column's role: stamp (a date, a time of day or both, as text), number, or one of _PARTS.
+# Each column's role: stamp (a date, a time of day or both, as text), number, one of _PARTS, or
+# formatted (read by the user's format).
 Roles = dict[int, str]
 
 _TIME_NAME = re.compile(
@@ -23,20 +35,35 @@ _TIME_NAME = re.compile(
 _COUNTER_NAMES = frozenset(
     {"", "index", "idx", "row", "no", "nr", "n", "id", "record", "sample", "step", "unnamed_0"}
 )
+# These may also name a meter, so they count rows only if they go up by one.
+_MAYBE_COUNTER = re.compile(
+    r"n|counter|scan|seq\w*|f_?cnt|(?:rec\w*|sample|scan|line)_?(?:no|nr|num\w*)"
+)
 _PARTS = {
-    "year": ("year", "yr", "yyyy", "jaar", "jahr", "annee"),
+    "year": ("year", "yr", "yyyy", "yy", "jaar", "jahr", "annee"),
     "month": ("month", "mo", "mm", "maand", "monat", "mois"),
     "day": ("day", "dy", "dd", "dag", "tag", "jour"),
     "hour": ("hour", "hr", "hh", "uur", "stunde", "heure"),
     "minute": ("minute", "minuut"),
     "second": ("second", "sekunde", "seconde"),
 }
+_DAY_OF_YEAR = ("doy", "day_of_year", "dayofyear", "julian_day", "jday", "yday", "jd")
+# A time of day as one number, such as 1430. Some agencies name that column after its zone.
+_HHMM = ("hhmm", "hhmmss", "hrmn", "hour_minute", "time", "cst", *(z for z in ZONES if len(z) > 2))
+_PART_NAMES = frozenset({*(n for names in _PARTS.values() for n in names), *_DAY_OF_YEAR, "hhmm"})
 _CLOCK_PARTS = {"hour": (3_600_000, 24), "minute": (60_000, 59), "second": (1000, 60)}
-_COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6})?")
+_DATED_NAME = re.compile(r"date|time|datum|zeit|tijd|fecha|yyyy|aaaa")
+_COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?::?[0-5]\d){0,2})?")
+# What may be a date or a time in a form that is not known: 14 mars 2025, 2025-073, 14h30.
+_DATE_LIKE = re.compile(
+    r".*(?:\d:\d\d|\dh\d\d|\d\d?[-/_ ]\d\d?[-/_ ]\d\d|(?<!\d)(?:19|20)\d\d[-/年]\w|"
+    r"(?:\w[-/]|[^\W\d]\.? ?)(?:19|20)\d\d(?!\d)).*|\d\d?[-/ ]\w{2,4}|[A-Z][a-z]{2} \d\d?"
+)
 # Seconds since 1970 from 1973 to 2096. Other units are told by falling in a multiple of this.
 _EPOCH_RANGE = (1e8, 4e9)
 # Spreadsheets count days from 1900; these are 1995 to 2050.
 _SPREADSHEET_DAYS = (34_700, 54_800)
+_SPREADSHEET_1970 = 25_569
 # A column with no telling name must be this long before its values alone make it time or a count.
 _CONVINCING_ROWS = 10
 # If more rows than this have no time, they are not slips.
@@ -55,13 +82,18 @@ def time_columns(table: Table) -> Roles:
     """Empty if the table has no times."""
     if table.hints.time == ["none"]:
         return {}
-    if table.hints.time:
-        return _given_roles(table, [table.pick(name) for name in table.hints.time])
+    given = [table.pick(name) for name in table.hints.time]
+    if "%" in (table.hints.time_format or ""):
+        return dict.fromkeys(given or _formatted_columns(table), "formatted")
+    if table.hints.time_format:
+        return {(given or [*_number_column(table), *table.columns])[0]: "number"}
+    if given:
+        return _given_roles(table, given)
     kinds: dict[tuple[bool, bool], int] = {}
     for column in table.columns:
         if _is_compact_date(table, column):
             kinds.setdefault((True, len(table.sample(column)[0]) > 8), column)
-        elif not is_number(table.cells[0, column]) and (sample := table.sample(column)[:9]):
+        elif not is_number(table.cell(0, column)) and (sample := table.sample(column)[:9]):
             parts = [stamp_parts(cell) for cell in sample]
             kinds.setdefault(max(parts, key=parts.count), column)
     both, day, clock = (kinds.get(kind) for kind in ((True, True), (True, False), (False, True)))
@@ -69,24 +101,23 @@ def time_columns(table: Table) -> Roles:
     if both is not None and not all(re.search(r"[T ]0?0:00[:.0]*$", c) for c in table.sample(both)):
         return {both: "stamp"}
     day = day if both is None else both
-    date = (
-        _named_parts(table, ("year", "month", "day"), whole=True) if day is None else {day: "stamp"}
-    )
+    date = _date_parts(table) if day is None else {day: "stamp"}
     if clock is not None:
         return date | {clock: "stamp"}
-    if date:
-        return date | _named_parts(table, tuple(_CLOCK_PARTS), whole=False)
-    return _number_column(table)
+    return date | _clock_parts(table, date) if date else _number_column(table)
 
 
 def read_times(table: Table) -> tuple[Table, Times | None]:
     """The table loses any few rows that have no time."""
-    if not (roles := time_columns(table)):
+    roles = time_columns(table)
+    if not roles:
+        _refuse_unread_dates(table, roles)
         return table, None
     blank = np.zeros(len(table), bool)
     for column in roles:
-        short = np.flatnonzero(np.strings.str_len(table.cells[:, column]) < 6)
-        blank[short] |= np.array(list(map(is_gap, table.cells[short, column].tolist())), bool)
+        short = np.flatnonzero(pc.binary_length(table.cells[column]).to_numpy() < 6)
+        cells = pc.utf8_lower(table.cells[column].take(short))
+        blank[short] |= np.asarray(pc.is_in(cells, pa.array(GAPS, cells.type)))
     if blank.mean() > max(_MOST_UNTIMED, 1 / len(table)) or blank.all():
         problem = f"this and {blank.sum() - 1:,} more rows have no time; fill them in"
         raise table.error(int(blank.argmax()), problem + table.hints.offer("time"))
@@ -94,9 +125,58 @@ def read_times(table: Table) -> tuple[Table, Times | None]:
         rows = plural(int(blank.sum()), "row")
         note = f"left out for having no time: {rows}, from line {table.lines[blank][0]}"
         table = table.only(~blank, note)
-    if "number" in roles.values():
-        return table, _from_numbers(table, *roles)
-    return table, _from_clocks(table, roles)
+    if "formatted" in roles.values():
+        stamps, zoned = read_formatted(table, list(roles))
+        return table, Times(tuple(roles), stamps, timed=True, local=not zoned)
+    times = (
+        _from_numbers(table, *roles) if "number" in roles.values() else _from_clocks(table, roles)
+    )
+    if not times.timed or 0 <= times.stamps.min() <= times.stamps.max() <= DAY_MS:
+        _refuse_unread_dates(table, roles)
+    return table, times
+
+
+def _refuse_unread_dates(table: Table, roles: Roles) -> None:
+    """For a table in which no date was found. Carrying on would invent its times."""
+    if table.hints.time:
+        return
+    others = [column for column in table.columns if column not in roles]
+    parts = [column for column in others if table.plain_names[column] in _PART_NAMES]
+    found = parts if len(parts) > 1 else [c for c in others if _looks_dated(table, c)]
+    if found:
+        hints, names = table.hints, list_some([table.names[c] or str(c + 1) for c in found])
+        example = quote(" ".join(table.cell(0, column) for column in found[:6]))
+        problem = f"{example} in column {names} looks like a date, but is in no known form; "
+        problem += "write times like 2025-01-31 14:30:00"
+        problem += hints.offer("time_format", f"with {hints.flag('time')} for each of its columns")
+        raise table.error(0, problem + hints.offer("time", "none if the rows are ticks"))
+
+
+def _looks_dated(table: Table, column: int) -> bool:
+    cells = table.sample(column)[:20]
+    if len(table) < 3 or not cells:
+        return False
+    if is_number(cells[0]):
+        return len(set(cells)) > 1 and all(map(_COMPACT_DATE.fullmatch, table.sample(column)))
+    return all(is_time(cell) or _DATE_LIKE.fullmatch(cell) for cell in cells)
+
+
+def _formatted_columns(table: Table) -> list[int]:
+    """The first neighbouring columns whose first row fits the user's format."""
+    form, columns = str(table.hints.time_format), table.columns[:20]
+    for start in range(len(columns)):
+        for count in range(1, len(form.split()) + 1):
+            if formatted(table, columns[start : start + count], slice(3))[1].notna().any():
+                return columns[start : start + count]
+    problem = f"no column fits the format {quote(form)}; correct it{table.hints.offer('time')}"
+    raise InputError(f"{table.place(0)}: {problem}")
+
+
+def is_time_part(table: Table, column: int) -> bool:
+    """Whether it is a column of years, months or the like. "mm" and "hr" may be quantities."""
+    name = table.plain_names[column]
+    whole = name in _PART_NAMES and all(map(str.isdecimal, table.sample(column)))
+    return whole and (len(name) > 2 or table.names[column] in ("YY", "MM", "DD", "hh", "HH"))
 
 
 def is_time_name(plain: str) -> bool:
@@ -106,20 +186,25 @@ def is_time_name(plain: str) -> bool:
 
 def is_stamp_column(table: Table, column: int) -> bool:
     """Whether its numbers are dates, such as when each row was stored."""
-    dated = re.search("date|time", table.plain_names[column])
+    dated = _DATED_NAME.search(table.plain_names[column])
     return bool(dated) and all(map(_COMPACT_DATE.fullmatch, table.sample(column) or [""]))
 
 
 def is_row_counter(table: Table, column: int) -> bool:
-    named = table.has_header and table.plain_names[column] in _COUNTER_NAMES
-    leading = column == 0 and len(table) >= _CONVINCING_ROWS and table.cells[0, 0] in ("0", "1")
-    if not (named or leading) or not all(map(str.isdecimal, table.text(column))):
+    name = table.plain_names[column]
+    rising = table.has_header and name in _COUNTER_NAMES and name != "n"
+    leading = column == 0 and len(table) >= _CONVINCING_ROWS and table.cell(0, 0) in ("0", "1")
+    if not (rising or leading or _MAYBE_COUNTER.fullmatch(name)):
+        return False
+    if not pc.all(pc.ascii_is_decimal(table.cells[column])).as_py():
         return False
     numbers = table.numbers(column)
     # In a folder, each file counts for itself.
     files = np.split(numbers, np.flatnonzero(np.diff(table.lines) <= 0) + 1)
     steps = np.concatenate([np.diff(np.sort(own)) for own in files])
-    return bool(np.all(steps > 0 if named and table.plain_names[column] != "n" else steps == 1))
+    return bool(np.all(steps > 0 if rising else steps == 1)) or (
+        name == "unnamed_0" and not steps.any()
+    )
 
 
 def _given_roles(table: Table, columns: list[int]) -> Roles:
@@ -128,27 +213,62 @@ def _given_roles(table: Table, columns: list[int]) -> Roles:
     ]
     if stamps == [False]:
         return {columns[0]: "number"}
+    if len(known := _date_parts(table)) and not stamps[0]:
+        known |= _clock_parts(table, known)
+        if set(known) == set(columns):
+            return known
     parts = iter(_CLOCK_PARTS if stamps[0] else _PARTS)
     roles = {
         c: "stamp" if text else next(parts, "") for c, text in zip(columns, stamps, strict=True)
     }
     if "" in roles.values() or not (stamps[0] or "day" in roles.values()):
         problem = "give a date and a time of day, or year, month, day, hour and so on"
+        problem += table.hints.offer("time_format")
         raise table.error(0, f"these columns make no time{table.hints.aside('time')}; {problem}")
     return roles
 
 
 def _is_compact_date(table: Table, column: int) -> bool:
-    return bool(_TIME_NAME.fullmatch(table.plain_names[column])) and is_stamp_column(table, column)
+    if column == 0 and len(table.cell(0, 0)) >= 10:  # whatever its name, it is no epoch time
+        return is_stamp_column(table, 0) or (not table.is_text(0) and _looks_dated(table, 0))
+    return is_stamp_column(table, column)
 
 
-def _named_parts(table: Table, roles: tuple[str, ...], whole: bool) -> Roles:
-    """Up to the first that is missing. If `whole`, all or none."""
+def _part(table: Table, *names: str) -> int | None:
+    column = table.find(*names)
+    return None if column is None or table.is_text(column) else column
+
+
+def _date_parts(table: Table) -> Roles:
+    """Empty unless they make a whole date."""
+    year, month, day = (_part(table, *_PARTS[role]) for role in ("year", "month", "day"))
+    if year is not None and month is not None and day is not None:
+        return {year: "year", month: "month", day: "day"}
+    day = _part(table, *_DAY_OF_YEAR)
+    return {} if year is None or day is None else {year: "year", day: "day of year"}
+
+
+def _clock_parts(table: Table, date: Roles) -> Roles:
+    """The hour, minute and second, up to the first that is missing; or one column for all."""
     found: Roles = {}
-    for role in roles:
-        if (column := table.find(*_PARTS[role])) is None or table.is_text(column):
-            return {} if whole else found
+    for role in _CLOCK_PARTS:
+        column = _part(table, *_PARTS[role])
+        # These names may be rain or a minimum, so they are minutes only straight after the hour.
+        if column is None and role == "minute" and (after := max(found) + 1) in table.columns:
+            short = table.plain_names[after] in ("mm", "mn", "mi", "min")
+            whole = all(cell.isdecimal() and int(cell) < 60 for cell in table.sample(after))
+            column = after if short and whole and "month" in date.values() else None
+        if column is None:
+            break
         found[column] = role
+    whole = [c for c in (_part(table, name) for name in _HHMM) if c is not None and c not in date]
+    for column in [*found][:1] if len(found) == 1 else [] if found else whole[:1]:
+        cells = table.sample(column)
+        if all(cell.isdecimal() and len(cell) <= 6 for cell in cells):
+            beyond_hours = max(map(int, cells), default=0) > 24 or len(table.cell(0, column)) > 2
+            return {
+                column: "hhmm" if beyond_hours or "hhmm" in table.plain_names[column] else "hour"
+            }
     return found
 
 
@@ -156,23 +276,32 @@ def _number_column(table: Table) -> Roles:
     for column in table.columns:
         if _TIME_NAME.fullmatch(table.plain_names[column]):
             return {column: "stamp" if table.is_text(column) else "number"}
-    return {0: "number"} if _starts_with_epochs(table) or _starts_with_elapsed_time(table) else {}
+    for column in table.columns:  # such as "created_at" or "payload.time"
+        if re.search(r"time|stamp|_at$|_ts$", table.plain_names[column]) and _are_epochs(
+            table, column
+        ):
+            return {column: "number"}
+    if 0 not in table.columns:
+        return {}
+    return {0: "number"} if _are_epochs(table, 0) or _starts_with_elapsed_time(table) else {}
 
 
 def _from_clocks(table: Table, roles: Roles) -> Times:
     stamps, local = np.zeros(len(table), np.int64), True
     by_role = {role: column for column, role in roles.items()}
     if "year" in by_role:
-        stamps += _dates(table, *(by_role[role] for role in ("year", "month", "day")))
+        stamps += _dates(table, by_role)
     for column, role in roles.items():
         if role == "stamp":
             own, zoned = read_stamps(table, column)
             stamps, local = stamps + own, local and not zoned
+        elif role == "hhmm":
+            stamps += _packed_clock(table, column)
         elif role in _CLOCK_PARTS:
             unit_ms, largest = _CLOCK_PARTS[role]
             stamps += np.rint(_bounded(table, column, largest) * unit_ms).astype(np.int64)
     (first, *more) = roles
-    if not more and stamp_parts(table.cells[0, first]) == (False, True):
+    if not more and stamp_parts(table.cell(0, first)) == (False, True):
         _check_clock_alone(table, first, stamps)
     return Times(tuple(roles), stamps, timed=True, local=local)
 
@@ -180,15 +309,37 @@ def _from_clocks(table: Table, roles: Roles) -> Times:
 def _check_clock_alone(table: Table, column: int, stamps: NDArray[np.int64]) -> None:
     for other in table.columns:
         if other != column and _TIME_NAME.fullmatch(table.plain_names[other]):
-            problem = "is not a date; write it like 2025-01-31"
-            raise table.cell_error(other, table.cells[0, other], problem)
+            problem = "is not a date; write it like 2025-01-31" + table.hints.offer("time_format")
+            raise table.cell_error(other, table.cell(0, other), problem)
     wraps = np.flatnonzero(np.abs(np.diff(stamps)) > DAY_MS / 2)
     if len(wraps):
-        raise table.error(wraps[0] + 1, "the time passes midnight; add a date column", column)
+        _refuse_unread_dates(table, {column: "stamp"})
+        problem = "the time passes midnight; add a date column" + table.hints.offer("time", "none")
+        raise table.error(wraps[0] + 1, problem, column)
 
 
-def _dates(table: Table, year: int, month: int, day: int) -> NDArray[np.int64]:
-    parts = [_bounded(table, year, 9999), _bounded(table, month, 12), _bounded(table, day, 31)]
+def _packed_clock(table: Table, column: int) -> NDArray[np.int64]:
+    """Times of day such as 1430 or 143000, which may have lost their leading zeros."""
+    packed = _bounded(table, column, 240_000).astype(np.int64)
+    longest = pc.max(pc.binary_length(table.cells[column])).as_py()
+    if longest <= 4 and table.plain_names[column] != "hhmmss":
+        packed *= 100
+    hours, minutes, seconds = packed // 10_000, packed // 100 % 100, packed % 100
+    if (wrong := (hours > 24) | (minutes > 59) | (seconds > 59)).any():
+        problem = "is not a time of day like 1430; correct it" + table.hints.offer("time_format")
+        raise table.cell_error(column, table.cell(int(wrong.argmax()), column), problem)
+    return ((hours * 60 + minutes) * 60 + seconds) * 1000
+
+
+def _dates(table: Table, by_role: dict[str, int]) -> NDArray[np.int64]:
+    years = _bounded(table, by_role["year"], 9999)
+    years = years + np.select([years < CENTURY_PIVOT, years < 100], [2000, 1900])
+    if "day of year" in by_role:
+        starts = (years.astype(np.int64) - 1970).astype("datetime64[Y]").astype("datetime64[ms]")
+        elapsed = np.floor(_bounded(table, by_role["day of year"], 367)).astype(np.int64) - 1
+        return starts.astype(np.int64) + elapsed * DAY_MS
+    day = by_role["day"]
+    parts = [years, _bounded(table, by_role["month"], 12), _bounded(table, day, 31)]
     dates, codes = np.unique(
         (np.column_stack(parts) @ [10_000, 100, 1]).astype(int), return_inverse=True
     )
@@ -203,19 +354,25 @@ def _bounded(table: Table, column: int, largest: float) -> NDArray[np.float64]:
     values = table.numbers(column)
     wrong = np.flatnonzero(~((values >= 0) & (values <= largest)))
     if len(wrong):
-        cell = table.cells[wrong[0], column]
+        cell = table.cell(wrong[0], column)
         raise table.cell_error(column, cell, "is not a valid time; correct it or remove the line")
     return values
 
 
 def _from_numbers(table: Table, column: int) -> Times:
     values = table.numbers(column)
+    if table.hints.time_format == "excel":
+        seconds = np.rint((_bounded(table, column, 1e6) - _SPREADSHEET_1970) * 86_400)
+        return Times((column,), seconds.astype(np.int64) * 1000, timed=True, local=True)
     unit_ms = _epoch_unit_ms(float(np.median(values)))
+    if table.hints.time_format == "epoch":
+        unit_ms = unit_ms or 1000
     low, high = _SPREADSHEET_DAYS
     if unit_ms is None and not table.hints.time and np.all((low < values) & (values < high)):
         problem = "may be a spreadsheet's day number; format it as a date"
+        problem += table.hints.offer("time_format", "excel")
         problem += table.hints.offer("time", f"{table.label(column)} if it is a plain count")
-        raise table.cell_error(column, table.cells[0, column], problem)
+        raise table.cell_error(column, table.cell(0, column), problem)
     if unit_ms is None:
         stamps = _bounded(table, column, 1e12) * 1e6
     else:
@@ -228,11 +385,11 @@ def _epoch_unit_ms(value: float) -> float | None:
     return next((unit for unit in (1e3, 1, 1e-3, 1e-6) if low <= value * unit / 1e3 < high), None)
 
 
-def _starts_with_epochs(table: Table) -> bool:
-    """Whether the first column climbs in about even steps through the range of epoch times."""
-    if not all(map(is_number, table.sample(0) or [""])):
+def _are_epochs(table: Table, column: int) -> bool:
+    """Whether the column climbs in about even steps through the range of epoch times."""
+    if not all(map(is_number, table.sample(column) or [""])):
         return False
-    given = table.numbers(0)
+    given = table.numbers(column)
     values = np.unique(given[np.isfinite(given)])
     if len(values) < 3 or _epoch_unit_ms(float(np.median(values))) is None:
         return False

@@ -25,6 +25,8 @@ _NEARLY_ROUND = 0.15
 _STRAY_GAP_TICKS = 1000
 # Beyond this many ticks for each one that has a row, the tick or the times must be wrong.
 _MAX_SPARSENESS = 1000
+# With rows in fewer than this share of its ticks, the times were more likely misread than not.
+_LEAST_FILLED = 0.05
 _MOST_DRIFT = 0.01  # a step this near a round tick is meant to be that tick
 _DRIFT_TICKS = 20  # in fewer, a drift cannot be told from a wrong time
 _ROUND_TICKS = sorted(
@@ -62,6 +64,12 @@ class _Ruler:
         return np.abs((stamps - self.origin) / self.period - self.ticks(stamps))
 
 
+def sorted_distinct(stamps: Stamps) -> Stamps:
+    """As `np.unique`, but far quicker for times that are mostly in order."""
+    ordered = np.sort(stamps, kind="stable")
+    return np.asarray(ordered[np.append(True, np.diff(ordered) > 0)])
+
+
 def steps_within(stamps: Stamps, groups: NDArray[np.intp]) -> Stamps:
     """The intervals between successive different times of the same group."""
     order = np.lexsort((stamps, groups))
@@ -77,23 +85,42 @@ def place_rows(table: Table, times: Times | None, stations: NDArray[np.intp]) ->
         notes = [f"no time column, so each row is a tick of {format_span(tick)}{flags}"]
         notes += [f"{skipped:,} empty rows are not ticks; write NA in one that is"] * bool(skipped)
         return Grid(np.arange(len(table)), 0, tick, notes=tuple(notes), step=tick / 1000)
-    distinct = np.unique(times.stamps)
+    distinct = sorted_distinct(times.stamps)
     if given and times.timed:
         _refuse_strays(table, times, distinct, given)
         ruler = _centred(distinct, given)
         if ruler.misses(distinct).max() > _JITTER:  # irregular times go in the tick that holds them
             ruler = _Ruler(int(distinct[0]) // given * given, given, given)
             times = Times(times.columns, times.stamps // given * given, timed=True)
+            distinct = distinct // given * given
     else:
         ruler = _infer(table, times, distinct, stations)
     ticks = ruler.ticks(times.stamps)
-    told = _describe(table, times, ruler, ticks)
+    filled, length = len(sorted_distinct(ruler.ticks(distinct))), int(ticks.max()) + 1
+    if not given and filled < _LEAST_FILLED * length:
+        raise _mostly_gaps(table, times, ruler, filled, length)
+    told = _describe(table, times, ruler, ticks, length - filled)
     if times.timed:
         return Grid(ticks, ruler.origin, ruler.tick, True, told, ruler.period / 1000)
     return Grid(ticks, 0, given or UNTIMED_TICK_MS, False, told, ruler.period / 1e6)
 
 
-def _describe(table: Table, times: Times, ruler: _Ruler, ticks: Stamps) -> tuple[str, ...]:
+def _mostly_gaps(table: Table, times: Times, ruler: _Ruler, filled: int, length: int) -> InputError:
+    hints = table.hints
+    problem = f"only {filled:,} of {length:,} ticks would have a row"
+    if not times.timed:
+        problem += f"; correct column {table.label(times.columns[0])}{hints.offer('time_format')}"
+        return InputError(f"{table.path}: {problem}{hints.offer('time', 'none')}")
+    first, last = (format_time(int(edge(times.stamps))) for edge in (np.min, np.max))
+    problem += f", from {first} to {last}; correct the times if those are wrong"
+    problem += hints.offer("time_format")
+    problem += hints.offer("tick", f"{format_span(ruler.tick)} or longer if they are right")
+    return InputError(f"{table.path}: {problem}")
+
+
+def _describe(
+    table: Table, times: Times, ruler: _Ruler, ticks: Stamps, missing: int
+) -> tuple[str, ...]:
     source = " and ".join(table.label(column) for column in times.columns)
     flags = table.hints.aside("time", "tick")
     if times.timed:
@@ -103,7 +130,7 @@ def _describe(table: Table, times: Times, ruler: _Ruler, ticks: Stamps) -> tuple
         notes = [f"column {source} holds no dates, so it only orders the ticks{flags}"]
     if moved := np.count_nonzero(times.stamps != ruler.origin + ticks * ruler.tick):
         notes.append(f"moved {plural(int(moved), 'row')} to the nearest tick")
-    if missing := ticks.max() + 1 - len(np.unique(ticks)):
+    if missing:
         notes.append(f"{missing:,} of {ticks.max() + 1:,} ticks have no row and are gaps")
     return tuple(notes)
 
@@ -170,7 +197,7 @@ def _median(steps: Stamps) -> int:
 
 def _time_error(table: Table, times: Times, stamp: int, problem: str) -> InputError:
     row = int(np.argmax(times.stamps == stamp))
-    written = " ".join(table.cells[row, column] for column in times.columns)
+    written = " ".join(table.cell(row, column) for column in times.columns)
     return table.error(row, f"the time {quote(written)} {problem}")
 
 
@@ -187,5 +214,7 @@ def _refuse_strays(table: Table, times: Times, distinct: Stamps, tick: int) -> N
         problem = (
             f"is {gap // tick:,} ticks away from the other rows; "
             "correct or remove the line, or split the file there"
+            + table.hints.offer("time_format", "if it was misread")
+            * (not few)
         )
         raise _time_error(table, times, stamp, problem)

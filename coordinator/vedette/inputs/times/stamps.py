@@ -5,26 +5,32 @@ import re
 from datetime import date
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
+from vedette.errors import InputError
 from vedette.inputs.tables.cells import DATE
 from vedette.inputs.tables.table import Table
 from vedette.spans import DAY_MS
+from vedette.wording import quote
 
+# In hours from UTC. CST and IST are missing because each names several zones.
+ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1}
+ZONES |= {"mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+ZONES |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8, "akdt": -8}
+ZONES |= {"akst": -9, "hst": -10}
+ZONE = rf"(?:{'|'.join(ZONES)})?(?: ?[-+]\d\d?(?::?\d\d)?)?"
 _CLOCK = (
     r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?P<half>[ap]m)?\s*(?P<zone>(?:z|utc|gmt|[cew]es?t|[emp][sd]t|cdt|bst)?(?:[-+]\d\d?(?::?\d\d)?)?)"
+    rf"\s*(?P<half>[ap]m)?\s*(?P<zone>{ZONE})"
 )
 _STAMP = re.compile(rf"(?P<date>{DATE}|\d{{8}})?(?:[T ,_]*{_CLOCK})?", re.IGNORECASE)
 _OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?$")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,3})?)?)?Z?")
-# In hours. CST and IST each name several zones.
-_ZONES = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "edt": -4}
-_ZONES |= {"est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _FIX = "write times like 2025-01-31 14:30:00"
 # Two-digit years from here on are in the 1900s, as in POSIX.
-_CENTURY_PIVOT = 69
+CENTURY_PIVOT = 69
 
 
 def stamp_parts(text: str) -> tuple[bool, bool]:
@@ -38,46 +44,74 @@ def read_stamps(table: Table, column: int) -> tuple[NDArray[np.int64], bool]:
     """Milliseconds since 1970 for dates, or since midnight for bare times of day; and whether the
     file gives their offset, so that they are in UTC.
     """
+    if quick := _iso_stamps(table.cells[column]):
+        return quick
     codes, texts = table.distinct(column)
-    named = re.search(
-        r"\b(?:utc|gmt)(?![a-z]) ?([-+][\d:]+)?",
-        table.names[column].replace("_", " "),
-        re.IGNORECASE,
-    )
-    header_zone = named[0] if named and not table.hints.timezone else ""
-    if (quick := _iso_stamps(texts)) is not None:
-        zone = "Z" if texts[0].endswith("Z") else header_zone
-        return quick[codes] - _offset_ms(zone), bool(zone)
     matches = []
     for text in texts:
-        match = _STAMP.fullmatch(text)
+        match = _STAMP.fullmatch(f"{text}00" if len(text) == 10 and text.isdigit() else text)
         if not text or not match:
-            raise table.cell_error(column, text, f"is not a time; {_FIX}")
+            raise _not_a_time(table, column, text)
         matches.append(match)
-    days = _read_dates(table, column, {m["date"]: m[0] for m in reversed(matches) if m["date"]})
+    pairs = list(zip(texts, matches, strict=True))
+    days = _read_dates(table, column, {m["date"]: text for text, m in pairs[::-1] if m["date"]})
     zoned = any(match["zone"] for match in matches)
     stamps = []
-    for match in matches:
+    for text, match in pairs:
         clock = _clock_ms(match)
         if clock is None or (days and not match["date"]):
-            raise table.cell_error(column, match[0], f"is not a time; {_FIX}")
+            raise _not_a_time(table, column, text)
         if zoned and not match["zone"]:
             problem = "has no offset though other times do; give all of them one"
-            raise table.cell_error(column, match[0], problem)
-        zone = match["zone"] or header_zone
-        stamps.append(days.get(match["date"], 0) + clock - _offset_ms(zone))
-    return np.array(stamps, dtype=np.int64)[codes], zoned or bool(header_zone)
+            raise table.cell_error(column, text, problem)
+        stamps.append(days.get(match["date"], 0) + clock - offset_ms(match["zone"] or ""))
+    return np.array(stamps, dtype=np.int64)[codes], zoned
 
 
-def _iso_stamps(texts: list[str]) -> NDArray[np.int64] | None:
-    """The fast path, for ISO times that all have a Z or all have no offset."""
-    if not all(map(_ISO.fullmatch, texts)) or len({text[-1] == "Z" for text in texts}) > 1:
-        return None
+def formatted(table: Table, columns: list[int], rows: slice) -> tuple[pd.Series, pd.Series]:
+    """These cells joined by spaces, and their times by the user's format: NaT where it fails."""
+    form = str(table.hints.time_format)
+    pieces = form.split() if len(form.split()) == len(columns) else [""] * len(columns)
+    parts = []
+    for column, piece in zip(columns, pieces, strict=True):
+        # Loggers drop the leading zeros of a time such as 0010.
+        width = len(piece) if piece in ("%H%M", "%H%M%S") else 0
+        parts.append(table.cells[column][rows].to_pandas().str.zfill(width))
+    texts = parts[0].str.cat(parts[1:], sep=" ") if parts[1:] else parts[0]
     try:
-        stamps = np.array([text.removesuffix("Z") for text in texts], "datetime64[ms]")
-    except ValueError:
-        return None
-    return stamps.astype(np.int64) if min(texts) >= "0001" else None
+        return texts, pd.to_datetime(texts, format=form, errors="coerce", utc=True)
+    except (ValueError, re.error) as error:
+        raise InputError(f"{table.hints.flag('time_format')}: {error}") from None
+
+
+def read_formatted(table: Table, columns: list[int]) -> tuple[NDArray[np.int64], bool]:
+    """As `read_stamps`, by the user's format."""
+    form, (texts, times) = str(table.hints.time_format), formatted(table, columns, slice(None))
+    if times.isna().any():
+        row = int(times.isna().argmax())
+        problem = f"{quote(texts[row])} does not fit the format {quote(form)}; correct one of them"
+        raise table.error(row, problem + table.hints.aside("time", "time_format"), columns[0])
+    stamps = times.dt.tz_convert(None).to_numpy().astype("datetime64[ms]")
+    if not re.search("%[YyGcx]", form):  # as a bare time of day is, they are put in 1970
+        stamps = stamps + (np.datetime64("1970-01-01") - np.datetime64("1900-01-01"))
+    return stamps.astype(np.int64), "%z" in form.lower()
+
+
+def _not_a_time(table: Table, column: int, text: str) -> InputError:
+    fix = _FIX + table.hints.offer("time_format")
+    return table.cell_error(column, text, f"is not a time; {fix}")
+
+
+def _iso_stamps(cells: pa.Array) -> tuple[NDArray[np.int64], bool] | None:
+    """The fast path, for ISO times that all have an offset or all have none."""
+    for zone in (None, "UTC"):
+        try:
+            cells[:1].cast(kind := pa.timestamp("ns", zone))
+            nanoseconds = cells.cast(kind).cast(pa.int64()).to_numpy()
+        except pa.ArrowInvalid:
+            continue
+        return (nanoseconds + 500_000) // 1_000_000, zone is not None
+    return None
 
 
 def date_ms(year: int, month: int, day: int) -> int | None:
@@ -101,10 +135,10 @@ def _clock_ms(match: re.Match[str]) -> int | None:
     return ms if minute < 60 and second < 61 and ms <= DAY_MS else None
 
 
-def _offset_ms(zone: str) -> int:
+def offset_ms(zone: str) -> int:
     match = _OFFSET.search(zone)
     if not match:
-        return _ZONES.get(zone.lower(), 0) * 3_600_000
+        return ZONES.get(zone.lower(), 0) * 3_600_000
     return int(match[1] + "1") * (int(match[2]) * 60 + int(match[3] or 0)) * 60_000
 
 
@@ -120,20 +154,20 @@ def _read_dates(table: Table, column: int, cells: dict[str, str]) -> dict[str, i
     if failures == [0, 0] and day_first != month_first:
         text = next(text for text in dates if day_first[text] != month_first[text])
         problem = "could be day-first or month-first; write dates year first, like 2025-01-31"
-        problem += table.hints.offer("date_order", "day or month")
+        problem += table.hints.offer("date_order", "day, month or year")
         raise table.cell_error(column, cells[text], problem)
     days, chosen = {}, day_first if failures[0] <= failures[1] else month_first
-    if (
-        not order
-        and _span({text: _read_date(text, "year") for text in dates}) < _span(chosen) / 100
-    ):
+    if not order and _span({text: _read_date(text, "year") for text in dates}) < _span(chosen) / 2:
         problem = (
             "could have its year first, as the dates are then far closer; write all four digits"
         )
-        raise table.cell_error(column, cells[dates[0]], problem + table.hints.offer("date_order"))
+        raise table.cell_error(
+            column, cells[dates[0]], problem + table.hints.offer("date_order", "year, day or month")
+        )
     for text, ms in chosen.items():
         if ms is None:
             problem = "is not a date, or not in the order of the others; write it like 2025-01-31"
+            problem += table.hints.offer("date_order") + table.hints.offer("time_format")
             raise table.cell_error(column, cells[text], problem)
         days[text] = ms
     return days
@@ -156,6 +190,6 @@ def _read_date(text: str, first: str) -> int | None:
         day, month, year = parts
     else:
         month, day, year = parts
-    century = 0 if len(year) == 4 else 1900 if int(year) >= _CENTURY_PIVOT else 2000
+    century = 0 if len(year) == 4 else 1900 if int(year) >= CENTURY_PIVOT else 2000
     number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
     return date_ms(century + int(year), number, int(day))
