@@ -32,10 +32,11 @@ def fill_grid(
         if one.column != column:
             column, numbers = one.column, table.numbers(one.column)
             numbers = numbers if bad is None else np.where(bad, np.nan, numbers)
-        rows = one.rows[~np.isnan(numbers[one.rows])]
-        ticks, readings = grid.ticks[rows], numbers[rows]
-        values[ticks, index] = readings
-        if len(lost := np.flatnonzero(values[ticks, index] != readings)):
+        readings = numbers[one.rows]
+        rows, readings = one.rows[known := ~np.isnan(readings)], readings[known]
+        ticks = grid.ticks[rows]
+        values[:, index][ticks] = readings
+        if len(lost := np.flatnonzero(values[:, index][ticks] != readings)):
             if not table.hints.repeated:
                 other = np.argmax((ticks == ticks[lost[0]]) & (readings != readings[lost[0]]))
                 raise _clash(table, one, *sorted(rows[[lost[0], other]]))

@@ -11,7 +11,8 @@ from vedette.errors import InputError
 from vedette.inputs.tables.files import read_table
 from vedette.inputs.tables.hints import Hints
 from vedette.inputs.tables.table import TEXT, Table, check_size, text_column
-from vedette.inputs.times.columns import read_times, time_columns
+from vedette.inputs.times.columns import time_columns
+from vedette.inputs.times.reading import read_times
 from vedette.inputs.wide_long import STATION_NAME
 from vedette.wording import list_some
 

@@ -19,8 +19,8 @@ from vedette.inputs.tables.cells import plain_name
 from vedette.inputs.tables.files import read_table
 from vedette.inputs.tables.hints import FLAGS, Hints
 from vedette.inputs.tables.table import Table
-from vedette.inputs.times.columns import read_times
 from vedette.inputs.times.grid import place_rows
+from vedette.inputs.times.reading import read_times
 from vedette.inputs.times.zones import in_utc
 from vedette.inputs.wide_long import Series, find_layout, join_id
 from vedette.wording import list_some, plural, quote, warning, warnings_last

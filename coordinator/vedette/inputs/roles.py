@@ -56,12 +56,18 @@ def _is_words(table: Table, column: int) -> bool:
         return not table.unit_in_cells(column).startswith(("°", "%"))
     if table.is_numeric(column):
         return False
-    measures = [cell for cell in cells if _MEASURE.fullmatch(cell) and not is_time(cell)]
-    if len(measures) > len(cells) / 2:
+    if measures := looks_measured(table, column):
         problem = "is not a plain number, or not in the unit of the others; write bare numbers"
         problem += table.hints.offer("ignore", table.label(column))
         raise table.cell_error(column, measures[-1], problem)
     return True
+
+
+def looks_measured(table: Table, column: int) -> list[str]:
+    """Its cells such as "1.2 kW" or "$3", if most of them are like that."""
+    cells = table.sample(column)
+    measures = [cell for cell in cells if _MEASURE.fullmatch(cell) and not is_time(cell)]
+    return measures if len(measures) > len(cells) / 2 else []
 
 
 def _describes_rows(table: Table, column: int, times: Times | None, long: bool) -> bool:

@@ -4,15 +4,16 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
 from vedette.inputs.quality import find_quality
-from vedette.inputs.roles import reading_columns
+from vedette.inputs.roles import looks_measured, reading_columns
 from vedette.inputs.tables.cells import plain_name
 from vedette.inputs.tables.table import Distinct, Table
 from vedette.inputs.times.columns import Times, is_row_counter
-from vedette.inputs.times.grid import sorted_distinct, steps_within
+from vedette.inputs.times.grid import grouped, sorted_distinct, steps_within
 from vedette.inputs.times.stamps import stamp_parts
 from vedette.sensors import split_id
 from vedette.wording import list_some, plural, quote, warning
@@ -122,7 +123,9 @@ def _in_one_spelling(
             notes.append(
                 warning(f"station {quote(labels[code])} is taken as {quote(labels[usual])}")
             )
-    return into[codes], labels
+    # Stations keep the order in which they first appear, in any spelling.
+    places, kept = pd.factorize(into)
+    return places[codes], [labels[code] for code in kept]
 
 
 def _refuse_times_of_their_own(table: Table, times: Times | None, columns: list[int]) -> None:
@@ -170,8 +173,10 @@ def _guess_station(table: Table, times: Times | None, columns: list[int]) -> int
             return column
     texts = [c for c in columns if table.is_text(c)]
     labels = [c for c in texts if _takes_turns(table, times, c)]
-    if len(labels) > 1:  # cells such as "20.1 °C" are more likely readings
-        labels = [c for c in labels if not table.is_numeric(c)] or labels
+    plain = [c for c in labels if not (table.is_numeric(c) or looks_measured(table, c))]
+    # Cells such as "10 m" are readings, unless times repeat and nothing else explains it.
+    if plain or len(sorted_distinct(times.stamps)) > 0.8 * len(table):
+        labels = plain
     # The station, unlike a wind direction or a status, leaves no time repeated.
     return max(labels, key=lambda c: _distinct_pairs(table, times, c), default=None)
 
@@ -213,7 +218,7 @@ def _long(
     names = [table.names[c] for c in columns] if table.has_header else numbered_ids(len(columns))
     if len(columns) == 1 and (not table.has_header or plain_name(names[0]) in _VALUE_NAMES):
         names = [""]
-    order = np.argsort(codes, kind="stable")
+    order = grouped(codes)
     series = []
     for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
         label = stations[1][stations[0][rows[0]]]

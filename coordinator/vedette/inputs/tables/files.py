@@ -26,7 +26,7 @@ from vedette.inputs.tables.splitting import (
     split_columns,
     split_rows,
 )
-from vedette.inputs.tables.table import Table, check_size, text_column
+from vedette.inputs.tables.table import MAX_CELLS, Table, check_size, text_column
 from vedette.inputs.tables.text import first_bytes, read_text
 from vedette.wording import quote, warning
 
@@ -96,7 +96,9 @@ class _Assembly:
         if middle is not None:
             place = int(np.searchsorted(lines, middle[1][0]))
             pairs = zip(cells, middle[0], strict=True)
-            cells = [pa.concat_arrays([own[:place], more, own[place:]]) for own, more in pairs]
+            cells = [
+                pa.concat_arrays([own[:place], *more.chunks, own[place:]]) for own, more in pairs
+            ]
             lines = np.insert(lines, place, middle[1])
         if self._skipped:
             self._notes.append(f"skipped {self._skipped:,} comments and repeats of the header")
@@ -142,6 +144,8 @@ class _Assembly:
     def _check_size(self, line: int) -> None:
         """Refuses a huge file before the work of splitting it. Empty lines must not count."""
         text, width = self._text, len(self._names)
+        if len(text) < MAX_CELLS:
+            return
         rows = text.count("\n") - line
         try:
             check_size(self._path, rows, width)
@@ -165,7 +169,9 @@ class _Assembly:
         if cells is None or any(map(_is_used, cells[len(names) :])):
             return None
         count = len(cells[0])
-        cells = cells[: len(names)] + [text_column([""] * count) for _ in names[len(cells) :]]
+        cells = cells[: len(names)] + [
+            pa.chunked_array([text_column([""] * count)]) for _ in names[len(cells) :]
+        ]
         named = next((place for place, name in enumerate(names) if name), 0)
         lead = cells[named]
         odd = pc.or_(pc.starts_with(cells[0], "#"), pc.is_in(lead, text_column(["", names[named]])))

@@ -52,15 +52,18 @@ def _plain_numbers(table: "Table", column: int) -> NDArray[np.float64] | None:
     """The fast path, for bare numbers whose decimal mark is in no doubt, and the usual gaps."""
     cells, marks = table.cells[column], proven_marks(table.sample(column)[:20])
     mark = marks.pop() if marks else table.hints.mark
-    if mark is None and (table.has_commas or _may_be_thousands(cells)):
+    if cells.offset or (mark is None and (table.has_commas or _may_be_thousands(cells))):
         return None
+    _, offsets, characters = cells.buffers()
     if mark == ",":
-        if pc.any(pc.match_substring(cells, ".")).as_py():
+        if b"." in (raw := bytes(characters)):
             return None
-        cells = pc.replace_substring(cells, ",", ".")
+        characters = pa.py_buffer(raw.replace(b",", b"."))
     empty = pc.is_in(cells, pa.array(_USUAL_GAPS, cells.type))
+    # The same text with its gaps masked, which saves copying it.
+    masked = [pc.invert(empty).buffers()[1], offsets, characters]
     try:
-        numbers = pc.if_else(empty, pa.scalar(None, cells.type), cells).cast(pa.float64())
+        numbers = pa.Array.from_buffers(cells.type, len(cells), masked).cast(pa.float64())
     except pa.ArrowInvalid:
         return None
     values: NDArray[np.float64] = numbers.to_numpy(zero_copy_only=False)

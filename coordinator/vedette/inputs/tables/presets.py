@@ -80,7 +80,8 @@ PRESETS = (
     ),
     Preset(
         "SMA",
-        r'"?Version CSV.*Decimalpoint (?:(?P<decimal>comma)|dot)(?:.*\n)+?(?P<header>)\W+SN: ',
+        r'"?Version CSV.*Decimalpoint (?:(?P<decimal>comma)|dot)(?:.*\n)+?(?P<header>)\W+SN: '
+        r'(?:.*\n)+?(?P<data_line>)(?="?\d)',
         {},
     ),
     Preset("LabVIEW, with no times", rf"{_LABVIEW}{_LINE}[\t,]", {"ignore": ["X_Value"]}),

@@ -1,19 +1,19 @@
 """Text as rows of cells: finding the separator, and splitting by it."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from vedette.errors import InputError
-from vedette.inputs.tables.cells import DATE, is_number
+from vedette.inputs.tables.cells import DATE, is_number, is_word
 from vedette.inputs.tables.table import TEXT
 
 Row = tuple[int, list[str]]  # its line, from 1, and its cells, which may be padded
@@ -40,7 +40,7 @@ def line_start(text: str, line: int) -> int:
     return place
 
 
-def split_columns(text: str, separator: str, width: int) -> list[pa.Array] | None:
+def split_columns(text: str, separator: str, width: int) -> list[pa.ChunkedArray] | None:
     """The fast path, for text in which every line is a row of `width` cells."""
     if separator == SPACES or ('"' in text and (f'{separator} "' in text or text.count('"') % 2)):
         return None
@@ -51,19 +51,25 @@ def split_columns(text: str, separator: str, width: int) -> list[pa.Array] | Non
         found = pyarrow.csv.read_csv(
             pa.BufferReader(text.encode()),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=block_bytes),
-            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT), check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
-    if len(found) != text.count("\n"):
+    if '"' in text and len(found) != text.count("\n"):  # a cell runs over several lines
         return None
-    return [pc.utf8_trim_whitespace(column.combine_chunks()) for column in found.columns]
+    return [pa.chunked_array(map(_trimmed, column.chunks)) for column in found.columns]
+
+
+def _trimmed(cells: pa.Array) -> pa.Array:
+    # Read as signed bytes, every kind of space has one that is no greater than an ASCII space.
+    spaced = np.frombuffer(cells.buffers()[2] or b"", np.int8).min(initial=127) <= ord(" ")
+    return pc.utf8_trim_whitespace(cells) if spaced else cells
 
 
 def split_rows(text: str, separator: str, path: Path, first: int = 1) -> Iterator[Row]:
     """`first` is the number of the text's first line."""
-    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")  # StringIO is wider
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
     if separator == SPACES:
         split = _padding(_head(text))
         for number, line in enumerate(lines, first):
@@ -101,8 +107,12 @@ def find_separator(text: str) -> str:
         if sum(separator in line for line in outside) >= max(len(judged) / 2, min(len(judged), 2)):
             padded = separator == "," and all(map(_is_padded_numbers, [lines[0], *body]))
             return SPACES if padded else separator
-    widths = [len(line.split()) for line in judged]
-    padded = len(lines[0].split()) > 1 and sum(width > 1 for width in widths) > len(widths) / 2
+    spaced = [words for words in map(str.split, judged) if len(words) > 1]
+    # Under a first line of one word, only rows of numbers are columns and not names with spaces.
+    numbers = all(is_number(words[-1]) and not is_word(words[0]) for words in spaced)
+    padded = len(spaced) > len(judged) / 2 and (
+        len(lines[0].split()) > 1 or (numbers and len(lines) > 20 and len(spaced[0]) > 2)
+    )
     return SPACES if padded else ONE_COLUMN
 
 

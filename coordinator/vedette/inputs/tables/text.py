@@ -67,12 +67,15 @@ def read_text(path: Path, hints: Hints) -> tuple[str, str]:
     # Some Mac programs store accents apart, which would make two ids of one.
     text = unicodedata.normalize("NFC", text)
     # Old Windows programs end a file with Ctrl-Z.
-    return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), name
+    text = text.rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text, name
 
 
 def _read_bytes(path: Path) -> bytes:
     with _opening(path), path.open("rb") as file:
         source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        if source is file and path.is_file() and path.stat().st_size <= MAX_BYTES:
+            return file.read()
         data = bytearray()
         while len(data) <= MAX_BYTES and (block := source.read(1 << 24)):
             data += block

@@ -1,33 +1,27 @@
-"""Which columns of a table say when each row was read, and what they say."""
+"""Which columns of a table say when each row was read."""
 
 import re
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.tables.cells import GAPS, is_number, is_time
+from vedette.inputs.tables.cells import is_number, is_time
 from vedette.inputs.tables.table import Table
 from vedette.inputs.times.stamps import (
-    CENTURY_PIVOT,
     ZONES,
-    date_ms,
     formatted,
-    read_formatted,
-    read_stamps,
     stamp_parts,
 )
-from vedette.spans import DAY_MS
-from vedette.wording import list_some, plural, quote
+from vedette.wording import list_some, quote
 
 # Each column's role: stamp (a date, a time of day or both, as text), number, one of _PARTS, or
 # formatted (read by the user's format).
 Roles = dict[int, str]
 
-_TIME_NAME = re.compile(
+TIME_NAME = re.compile(
     r"(?:unix_?|epoch_|utc_|elapsed_|local_)?"
     r"(?:time|time_?stamp|date|date_?time|epoch|unix|ts|ticks?|tijd|datum|zeit|fecha)"
     r"(?:_(?:utc|s|sec|seconds|ms|us|ns|unix|epoch))?"
@@ -51,7 +45,7 @@ _DAY_OF_YEAR = ("doy", "day_of_year", "dayofyear", "julian_day", "jday", "yday",
 # A time of day as one number, such as 1430. Some agencies name that column after its zone.
 _HHMM = ("hhmm", "hhmmss", "hrmn", "hour_minute", "time", "cst", *(z for z in ZONES if len(z) > 2))
 _PART_NAMES = frozenset({*(n for names in _PARTS.values() for n in names), *_DAY_OF_YEAR, "hhmm"})
-_CLOCK_PARTS = {"hour": (3_600_000, 24), "minute": (60_000, 59), "second": (1000, 60)}
+CLOCK_PARTS = {"hour": (3_600_000, 24), "minute": (60_000, 59), "second": (1000, 60)}
 _DATED_NAME = re.compile(r"date|time|datum|zeit|tijd|fecha|yyyy|aaaa")
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?::?[0-5]\d){0,2})?")
 # What may be a date or a time in a form that is not known: 14 mars 2025, 2025-073, 14h30.
@@ -60,14 +54,9 @@ _DATE_LIKE = re.compile(
     r"(?:\w[-/]|[^\W\d]\.? ?)(?:19|20)\d\d(?!\d)).*|\d\d?[-/ ]\w{2,4}|[A-Z][a-z]{2} \d\d?"
 )
 # Seconds since 1970 from 1973 to 2096. Other units are told by falling in a multiple of this.
-_EPOCH_RANGE = (1e8, 4e9)
-# Spreadsheets count days from 1900; these are 1995 to 2050.
-_SPREADSHEET_DAYS = (34_700, 54_800)
-_SPREADSHEET_1970 = 25_569
+EPOCH_RANGE = (1e8, 4e9)
 # A column with no telling name must be this long before its values alone make it time or a count.
 _CONVINCING_ROWS = 10
-# If more rows than this have no time, they are not slips.
-_MOST_UNTIMED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,36 +96,7 @@ def time_columns(table: Table) -> Roles:
     return date | _clock_parts(table, date) if date else _number_column(table)
 
 
-def read_times(table: Table) -> tuple[Table, Times | None]:
-    """The table loses any few rows that have no time."""
-    roles = time_columns(table)
-    if not roles:
-        _refuse_unread_dates(table, roles)
-        return table, None
-    blank = np.zeros(len(table), bool)
-    for column in roles:
-        short = np.flatnonzero(pc.binary_length(table.cells[column]).to_numpy() < 6)
-        cells = pc.utf8_lower(table.cells[column].take(short))
-        blank[short] |= np.asarray(pc.is_in(cells, pa.array(GAPS, cells.type)))
-    if blank.mean() > max(_MOST_UNTIMED, 1 / len(table)) or blank.all():
-        problem = f"this and {blank.sum() - 1:,} more rows have no time; fill them in"
-        raise table.error(int(blank.argmax()), problem + table.hints.offer("time"))
-    if blank.any():
-        rows = plural(int(blank.sum()), "row")
-        note = f"left out for having no time: {rows}, from line {table.lines[blank][0]}"
-        table = table.only(~blank, note)
-    if "formatted" in roles.values():
-        stamps, zoned = read_formatted(table, list(roles))
-        return table, Times(tuple(roles), stamps, timed=True, local=not zoned)
-    times = (
-        _from_numbers(table, *roles) if "number" in roles.values() else _from_clocks(table, roles)
-    )
-    if not times.timed or 0 <= times.stamps.min() <= times.stamps.max() <= DAY_MS:
-        _refuse_unread_dates(table, roles)
-    return table, times
-
-
-def _refuse_unread_dates(table: Table, roles: Roles) -> None:
+def refuse_unread_dates(table: Table, roles: Roles) -> None:
     """For a table in which no date was found. Carrying on would invent its times."""
     if table.hints.time:
         return
@@ -181,7 +141,7 @@ def is_time_part(table: Table, column: int) -> bool:
 
 def is_time_name(plain: str) -> bool:
     """Short ones, such as "ts", may also be quantities."""
-    return len(plain) > 3 and _TIME_NAME.fullmatch(plain) is not None
+    return len(plain) > 3 and TIME_NAME.fullmatch(plain) is not None
 
 
 def is_stamp_column(table: Table, column: int) -> bool:
@@ -217,7 +177,7 @@ def _given_roles(table: Table, columns: list[int]) -> Roles:
         known |= _clock_parts(table, known)
         if set(known) == set(columns):
             return known
-    parts = iter(_CLOCK_PARTS if stamps[0] else _PARTS)
+    parts = iter(CLOCK_PARTS if stamps[0] else _PARTS)
     roles = {
         c: "stamp" if text else next(parts, "") for c, text in zip(columns, stamps, strict=True)
     }
@@ -251,7 +211,7 @@ def _date_parts(table: Table) -> Roles:
 def _clock_parts(table: Table, date: Roles) -> Roles:
     """The hour, minute and second, up to the first that is missing; or one column for all."""
     found: Roles = {}
-    for role in _CLOCK_PARTS:
+    for role in CLOCK_PARTS:
         column = _part(table, *_PARTS[role])
         # These names may be rain or a minimum, so they are minutes only straight after the hour.
         if column is None and role == "minute" and (after := max(found) + 1) in table.columns:
@@ -274,7 +234,7 @@ def _clock_parts(table: Table, date: Roles) -> Roles:
 
 def _number_column(table: Table) -> Roles:
     for column in table.columns:
-        if _TIME_NAME.fullmatch(table.plain_names[column]):
+        if TIME_NAME.fullmatch(table.plain_names[column]):
             return {column: "stamp" if table.is_text(column) else "number"}
     for column in table.columns:  # such as "created_at" or "payload.time"
         if re.search(r"time|stamp|_at$|_ts$", table.plain_names[column]) and _are_epochs(
@@ -286,102 +246,8 @@ def _number_column(table: Table) -> Roles:
     return {0: "number"} if _are_epochs(table, 0) or _starts_with_elapsed_time(table) else {}
 
 
-def _from_clocks(table: Table, roles: Roles) -> Times:
-    stamps, local = np.zeros(len(table), np.int64), True
-    by_role = {role: column for column, role in roles.items()}
-    if "year" in by_role:
-        stamps += _dates(table, by_role)
-    for column, role in roles.items():
-        if role == "stamp":
-            own, zoned = read_stamps(table, column)
-            stamps, local = stamps + own, local and not zoned
-        elif role == "hhmm":
-            stamps += _packed_clock(table, column)
-        elif role in _CLOCK_PARTS:
-            unit_ms, largest = _CLOCK_PARTS[role]
-            stamps += np.rint(_bounded(table, column, largest) * unit_ms).astype(np.int64)
-    (first, *more) = roles
-    if not more and stamp_parts(table.cell(0, first)) == (False, True):
-        _check_clock_alone(table, first, stamps)
-    return Times(tuple(roles), stamps, timed=True, local=local)
-
-
-def _check_clock_alone(table: Table, column: int, stamps: NDArray[np.int64]) -> None:
-    for other in table.columns:
-        if other != column and _TIME_NAME.fullmatch(table.plain_names[other]):
-            problem = "is not a date; write it like 2025-01-31" + table.hints.offer("time_format")
-            raise table.cell_error(other, table.cell(0, other), problem)
-    wraps = np.flatnonzero(np.abs(np.diff(stamps)) > DAY_MS / 2)
-    if len(wraps):
-        _refuse_unread_dates(table, {column: "stamp"})
-        problem = "the time passes midnight; add a date column" + table.hints.offer("time", "none")
-        raise table.error(wraps[0] + 1, problem, column)
-
-
-def _packed_clock(table: Table, column: int) -> NDArray[np.int64]:
-    """Times of day such as 1430 or 143000, which may have lost their leading zeros."""
-    packed = _bounded(table, column, 240_000).astype(np.int64)
-    longest = pc.max(pc.binary_length(table.cells[column])).as_py()
-    if longest <= 4 and table.plain_names[column] != "hhmmss":
-        packed *= 100
-    hours, minutes, seconds = packed // 10_000, packed // 100 % 100, packed % 100
-    if (wrong := (hours > 24) | (minutes > 59) | (seconds > 59)).any():
-        problem = "is not a time of day like 1430; correct it" + table.hints.offer("time_format")
-        raise table.cell_error(column, table.cell(int(wrong.argmax()), column), problem)
-    return ((hours * 60 + minutes) * 60 + seconds) * 1000
-
-
-def _dates(table: Table, by_role: dict[str, int]) -> NDArray[np.int64]:
-    years = _bounded(table, by_role["year"], 9999)
-    years = years + np.select([years < CENTURY_PIVOT, years < 100], [2000, 1900])
-    if "day of year" in by_role:
-        starts = (years.astype(np.int64) - 1970).astype("datetime64[Y]").astype("datetime64[ms]")
-        elapsed = np.floor(_bounded(table, by_role["day of year"], 367)).astype(np.int64) - 1
-        return starts.astype(np.int64) + elapsed * DAY_MS
-    day = by_role["day"]
-    parts = [years, _bounded(table, by_role["month"], 12), _bounded(table, day, 31)]
-    dates, codes = np.unique(
-        (np.column_stack(parts) @ [10_000, 100, 1]).astype(int), return_inverse=True
-    )
-    days = [date_ms(date // 10_000, date // 100 % 100, date % 100) for date in dates.tolist()]
-    if None in days:
-        row = int(np.argmax(codes == days.index(None)))
-        raise table.error(row, "there is no such date; correct it", day)
-    return np.asarray(np.array(days, dtype=np.int64)[codes])
-
-
-def _bounded(table: Table, column: int, largest: float) -> NDArray[np.float64]:
-    values = table.numbers(column)
-    wrong = np.flatnonzero(~((values >= 0) & (values <= largest)))
-    if len(wrong):
-        cell = table.cell(wrong[0], column)
-        raise table.cell_error(column, cell, "is not a valid time; correct it or remove the line")
-    return values
-
-
-def _from_numbers(table: Table, column: int) -> Times:
-    values = table.numbers(column)
-    if table.hints.time_format == "excel":
-        seconds = np.rint((_bounded(table, column, 1e6) - _SPREADSHEET_1970) * 86_400)
-        return Times((column,), seconds.astype(np.int64) * 1000, timed=True, local=True)
-    unit_ms = _epoch_unit_ms(float(np.median(values)))
-    if table.hints.time_format == "epoch":
-        unit_ms = unit_ms or 1000
-    low, high = _SPREADSHEET_DAYS
-    if unit_ms is None and not table.hints.time and np.all((low < values) & (values < high)):
-        problem = "may be a spreadsheet's day number; format it as a date"
-        problem += table.hints.offer("time_format", "excel")
-        problem += table.hints.offer("time", f"{table.label(column)} if it is a plain count")
-        raise table.cell_error(column, table.cell(0, column), problem)
-    if unit_ms is None:
-        stamps = _bounded(table, column, 1e12) * 1e6
-    else:
-        stamps = _bounded(table, column, 50 * _EPOCH_RANGE[1] * 1000 / unit_ms) * unit_ms
-    return Times((column,), np.rint(stamps).astype(np.int64), timed=unit_ms is not None)
-
-
-def _epoch_unit_ms(value: float) -> float | None:
-    low, high = _EPOCH_RANGE
+def epoch_unit_ms(value: float) -> float | None:
+    low, high = EPOCH_RANGE
     return next((unit for unit in (1e3, 1, 1e-3, 1e-6) if low <= value * unit / 1e3 < high), None)
 
 
@@ -391,7 +257,7 @@ def _are_epochs(table: Table, column: int) -> bool:
         return False
     given = table.numbers(column)
     values = np.unique(given[np.isfinite(given)])
-    if len(values) < 3 or _epoch_unit_ms(float(np.median(values))) is None:
+    if len(values) < 3 or epoch_unit_ms(float(np.median(values))) is None:
         return False
     steps = np.diff(values)
     return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.2) > 0.5)

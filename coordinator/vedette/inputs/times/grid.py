@@ -70,10 +70,18 @@ def sorted_distinct(stamps: Stamps) -> Stamps:
     return np.asarray(ordered[np.append(True, np.diff(ordered) > 0)])
 
 
+def grouped(groups: NDArray[np.intp]) -> NDArray[np.intp]:
+    """The rows in order of their group. Numpy sorts small integers without comparing them."""
+    return np.argsort(groups.astype(np.min_scalar_type(groups.max())), kind="stable")
+
+
 def steps_within(stamps: Stamps, groups: NDArray[np.intp]) -> Stamps:
     """The intervals between successive different times of the same group."""
-    order = np.lexsort((stamps, groups))
-    steps: Stamps = np.diff(stamps[order])[np.diff(groups[order]) == 0]
+    order = grouped(groups)
+    same = np.diff(groups[order]) == 0
+    steps: Stamps = np.diff(stamps[order])[same]
+    if (steps < 0).any():
+        steps = np.diff(stamps[np.lexsort((stamps, groups))])[same]
     return steps[steps > 0]
 
 

@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
@@ -44,7 +45,7 @@ def read_stamps(table: Table, column: int) -> tuple[NDArray[np.int64], bool]:
     """Milliseconds since 1970 for dates, or since midnight for bare times of day; and whether the
     file gives their offset, so that they are in UTC.
     """
-    if quick := _iso_stamps(table.cells[column]):
+    if quick := _iso_stamps(table.cells[column]) or _dates_and_clocks(table, column):
         return quick
     codes, texts = table.distinct(column)
     matches = []
@@ -99,6 +100,8 @@ def read_formatted(table: Table, columns: list[int]) -> tuple[NDArray[np.int64],
 
 def _not_a_time(table: Table, column: int, text: str) -> InputError:
     fix = _FIX + table.hints.offer("time_format")
+    if text == table.cell(0, column):
+        fix += table.hints.offer("data_line", "if the data begin further down")
     return table.cell_error(column, text, f"is not a time; {fix}")
 
 
@@ -112,6 +115,28 @@ def _iso_stamps(cells: pa.Array) -> tuple[NDArray[np.int64], bool] | None:
             continue
         return (nanoseconds + 500_000) // 1_000_000, zone is not None
     return None
+
+
+def _dates_and_clocks(table: Table, column: int) -> tuple[NDArray[np.int64], bool] | None:
+    """The fast path for a time of day in ISO's form, alone or after a date in any form."""
+    cells, stamps = table.cells[column], np.zeros(len(table), np.int64)
+    dated = stamp_parts(table.cell(0, column) or "-")[0]
+    if dated:
+        halves = pc.split_pattern(cells, " ", max_splits=1)
+        if len(halves.values) != 2 * len(cells):
+            return None
+        cells = pc.list_element(halves, 1)
+    clocks = _iso_stamps(pc.binary_replace_slice(cells, 0, 0, "1970-01-01 "))
+    if clocks and dated:
+        dates = pc.list_element(halves, 0).dictionary_encode()
+        texts, codes = dates.dictionary.to_pylist(), dates.indices.to_numpy()
+        if not all(re.fullmatch(DATE, text, re.IGNORECASE) for text in texts):
+            return None
+        firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+        whole = table.cells[column].take(firsts).to_pylist()
+        days = _read_dates(table, column, dict(zip(texts[::-1], whole[::-1], strict=True)))
+        stamps = np.array([days[text] for text in texts])[codes]
+    return clocks and (stamps + clocks[0], clocks[1])
 
 
 def date_ms(year: int, month: int, day: int) -> int | None:
