@@ -124,14 +124,14 @@ def with_high(high):
     return make_spec(sensors=replace(make_spec().sensors, high=np.full(SENSORS, high)))
 
 
-def test_logged_alarm_that_new_settings_do_not_raise_again_is_cleared(tmp_path):
+def test_logged_alarm_that_new_settings_do_not_raise_again_is_superseded(tmp_path):
     rig = Rig(tmp_path, with_high(100.0), submit=fit_once)
     rig.values[20:, 3] += 200
     rig.run(26)
     assert [(alarm.kind, alarm.condition) for alarm in rig.alarms()] == [("range", "active")]
     rig.crash(with_high(1000.0))
     rig.run(1)
-    assert [alarm.condition for alarm in rig.alarms() if alarm.kind == "range"] == ["cleared"]
+    assert [alarm.condition for alarm in rig.alarms() if alarm.kind == "range"] == ["superseded"]
 
 
 def clear_older_range_alarm(rig):
@@ -147,12 +147,13 @@ def clear_older_range_alarm(rig):
     return opened
 
 
-def test_older_alarm_that_the_log_cleared_is_restored_if_new_settings_keep_it_open(tmp_path):
+def test_older_alarm_that_the_log_cleared_stays_so_and_a_new_limit_raises_another(tmp_path):
     rig = Rig(tmp_path, with_high(100.0), submit=fit_once)
     opened = clear_older_range_alarm(rig)
     rig.crash(with_high(np.where(np.arange(SENSORS) == 3, 5.0, 100.0)))
     rig.run(1)
-    assert rig.alarms() == [opened]
+    ranges = [(alarm.id == opened.id, alarm.condition) for alarm in rig.alarms()]
+    assert ranges == [(True, "cleared"), (False, "active")]
 
 
 def test_restored_alarm_keeps_the_id_of_the_change_that_it_took_over(tmp_path, monkeypatch):
@@ -208,7 +209,7 @@ def test_trail_keeps_who_was_absent_and_what_was_not_due():
     ]
     page = Page(Cells.joined([]), {}, 9, 0, pack_trail(judged, {}))
     again = judged_ticks([Page.decode(page.encode())])
-    np.testing.assert_equal([vars(one) for one in again], [vars(one) for one in judged])
+    np.testing.assert_equal(list(again), judged)
 
 
 def test_deleted_page_does_not_make_new_events_overwrite_old_ones(tmp_path):

@@ -149,7 +149,7 @@ def test_sweeps_page_lists_stations_to_inspect_until_they_are_known(rig, client)
     assert "Stations to inspect" not in Page(client.get("/sweeps")).text
     listed = [Listed("t7", 3.04, "°C"), Listed("gone", 2.5, ""), Listed("t2", -2.0, "°C")]
     Inspection(0, 60_000, listed, []).save(rig.store, "hall")
-    assert "t7 +3.04 °C Mark as known t2 -2 °C" in Page(client.get("/sweeps")).text
+    assert "t7 +3.04 °C Mark as known t2 \N{MINUS SIGN}2 °C" in Page(client.get("/sweeps")).text
 
     def mark(**body):
         return client.post("/api/fields/hall/known", json=body)

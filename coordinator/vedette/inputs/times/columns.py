@@ -221,8 +221,10 @@ def _clock_parts(table: Table, date: Roles) -> Roles:
         if column is None:
             break
         found[column] = role
-    whole = [c for c in (_part(table, name) for name in _HHMM) if c is not None and c not in date]
-    for column in [*found][:1] if len(found) == 1 else [] if found else whole[:1]:
+    # An hour with no minute beside it may hold both, as 1430.
+    named = [c for c in (_part(table, name) for name in _HHMM) if c is not None and c not in date]
+    if len(found) <= 1 and (alone := [*found, *named]):
+        column = alone[0]
         cells = table.sample(column)
         if all(cell.isdecimal() and len(cell) <= 6 for cell in cells):
             beyond_hours = max(map(int, cells), default=0) > 24 or len(table.cell(0, column)) > 2

@@ -114,7 +114,7 @@ def _dates(table: Table, by_role: dict[str, int]) -> NDArray[np.int64]:
     if "day of year" in by_role:
         starts = (years.astype(np.int64) - 1970).astype("datetime64[Y]").astype("datetime64[ms]")
         elapsed = np.floor(_bounded(table, by_role["day of year"], 367)).astype(np.int64) - 1
-        return starts.astype(np.int64) + elapsed * DAY_MS
+        return np.asarray(starts.astype(np.int64) + elapsed * DAY_MS)
     day = by_role["day"]
     parts = [years, _bounded(table, by_role["month"], 12), _bounded(table, day, 31)]
     dates, codes = np.unique(

@@ -74,7 +74,10 @@ class ChangeJudge:
         judged = self._converter.convert(tick, sensors, values) - offsets[sensors]
         changed = self._episodes.update(sensors, judged, tick)
         self._suspicion = None
-        return [self._tell(episode, tick) for episode in changed]
+        # An episode that is due to be measured again is no news if its sensors were not read.
+        before = self.open_alarms
+        told = [self._tell(episode, tick) for episode in changed]
+        return [alarm for alarm in told if alarm not in before]
 
     def pass_over(self, tick: int, sensors: NDArray[np.int64], values: NDArray[np.float64]) -> None:
         """Follow silenced totals, or their next rates would be averages over the silence."""
