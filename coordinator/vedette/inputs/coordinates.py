@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from vedette.errors import InputError
 from vedette.inputs.tables.cells import is_gap, split_unit
+from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
 
 LAT = ("lat", "latitude", "breitengrad", "latitud")
@@ -30,8 +31,8 @@ def read_coordinates(table: Table) -> tuple[list[NDArray[np.float64]], bool]:
     if lat is not None and lon is not None:
         axes = [_degrees(table, lat, "NS", 90), _degrees(table, lon, "EW", 360)]
     else:
-        axes = [np.full(len(table), np.nan) if x is None else table.numbers(x)]
-        axes.append(0 * axes[0] if y is None else table.numbers(y))
+        axes = [np.full(len(table), np.nan) if x is None else read_numbers(table, x)]
+        axes.append(0 * axes[0] if y is None else read_numbers(table, y))
     halves = np.isnan(axes[0]) != np.isnan(axes[1])
     if halves.any():
         raise table.error(int(np.argmax(halves)), "one coordinate is missing; give both or neither")
@@ -45,7 +46,7 @@ def _degrees(table: Table, column: int, sides: str, limit: int) -> NDArray[np.fl
         odd = texts[angles.index(None)]
         problem = f"is not an angle; write it like 48.855 or 48°51'18\"{sides[0]}"
         try:
-            values = table.numbers(column)
+            values = read_numbers(table, column)
         except InputError:
             raise table.cell_error(column, odd, problem) from None
         if split_unit(odd):  # such as a latitude that says east

@@ -10,6 +10,7 @@ from vedette.errors import InputError
 from vedette.inputs.stations import Stations
 from vedette.inputs.tables.cells import is_word, to_number
 from vedette.inputs.tables.files import read_table
+from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table, text_column
 from vedette.wording import list_some, quote
 
@@ -90,7 +91,7 @@ def _whole_number(cell: str) -> str:
 
 
 def _weights(table: Table, column: int) -> NDArray[np.float64]:
-    weights = table.numbers(column)
+    weights = read_numbers(table, column)
     if not np.all(weights >= 0):
         row = int(np.argmin(weights >= 0))
         raise table.error(row, "the weight is missing or negative; give 0 or more", column)

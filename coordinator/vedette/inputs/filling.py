@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
+from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
 from vedette.inputs.times.grid import Grid
 from vedette.inputs.wide_long import Series
@@ -30,7 +31,7 @@ def fill_grid(
     column, numbers = -1, np.zeros(0)
     for index, one in sorted(enumerate(series), key=lambda pair: pair[1].column):
         if one.column != column:
-            column, numbers = one.column, table.numbers(one.column)
+            column, numbers = one.column, read_numbers(table, one.column)
             numbers = numbers if bad is None else np.where(bad, np.nan, numbers)
         readings = numbers[one.rows]
         rows, readings = one.rows[known := ~np.isnan(readings)], readings[known]

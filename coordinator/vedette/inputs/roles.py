@@ -6,6 +6,7 @@ from vedette.errors import InputError
 from vedette.inputs.coordinates import LAT, LON
 from vedette.inputs.tables.cells import is_time
 from vedette.inputs.tables.framing import is_remark
+from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
 from vedette.inputs.times.columns import (
     Times,
@@ -38,7 +39,7 @@ def reading_columns(table: Table, columns: list[int], times: Times | None, long:
         numeric = [c for c in numeric if not _describes_rows(table, c, times, long)]
     if not numeric:
         if columns:
-            table.numbers(columns[-1])
+            read_numbers(table, columns[-1])
         problem = "no column of numbers; give a column per sensor, or time, sensor and value"
         raise InputError(f"{table.path}: {problem}{table.hints.offer('layout', 'wide')}")
     return numeric

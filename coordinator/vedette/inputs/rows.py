@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
+from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
 from vedette.inputs.times.columns import Times, is_time_part
 from vedette.inputs.times.zones import zone_column
@@ -60,7 +61,7 @@ def refuse_mixed_rows(table: Table, times: Times, layout: Layout) -> None:
     chosen = np.zeros(len(table), bool)
     chosen[np.concatenate(ordered)] = True
     some, stamps, places = table.only(chosen, ""), times.stamps[chosen], np.cumsum(chosen) - 1
-    values = {column: some.numbers(column) for column in readings[:_COLUMNS]}
+    values = {column: read_numbers(some, column) for column in readings[:_COLUMNS]}
     for column in suspects:
         labels = some.distinct(column)[0]
         for rows in (places[own] for own in ordered):

@@ -13,6 +13,7 @@ from vedette.errors import InputError
 from vedette.inputs.coordinates import LAT, LON, read_coordinates
 from vedette.inputs.recording import Recording
 from vedette.inputs.tables.files import read_table
+from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
 from vedette.inputs.wide_long import join_id
 from vedette.sensors import SensorTable, split_id
@@ -187,7 +188,7 @@ def _describe(
         low=take(low, -np.inf),
         high=take(high, np.inf),
         covariates={
-            table.names[column]: take(table.numbers(column))
+            table.names[column]: take(read_numbers(table, column))
             for column in table.columns
             if column != key and _is_covariate(table, column)
         },
@@ -204,7 +205,7 @@ def _take(texts: list[str], rows: list[int]) -> list[str]:
 
 
 def _numbers(table: Table, column: int | None, default: float) -> NDArray[np.float64]:
-    values = np.full(len(table), np.nan) if column is None else table.numbers(column)
+    values = np.full(len(table), np.nan) if column is None else read_numbers(table, column)
     return np.where(np.isnan(values), default, values)
 
 

@@ -14,6 +14,7 @@ from vedette.inputs.roles import PLACE_NAMES
 from vedette.inputs.tables.cells import is_number, is_time
 from vedette.inputs.tables.files import read_table
 from vedette.inputs.tables.hints import FLAGS, Hints
+from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
 from vedette.inputs.times.columns import is_row_counter
 from vedette.inputs.wide_long import STATION_NAME
@@ -166,7 +167,7 @@ def _value_columns(table: Table, taken: set[int]) -> list[int]:
     for column in numeric:
         if not table.names[column]:
             raise InputError(f"{table.path}: column {column + 1} has no name; name or remove it")
-    return [column for column in numeric if _varies(table.numbers(column))] or numeric
+    return [column for column in numeric if _varies(read_numbers(table, column))] or numeric
 
 
 def _varies(values: NDArray[np.float64]) -> bool:
@@ -179,7 +180,7 @@ def _numbers(table: Table, columns: list[int]) -> NDArray[np.float64]:
             raise InputError(
                 f"{table.path}: column {table.label(column)} has no numbers; choose another"
             )
-    return np.column_stack([table.numbers(column) for column in columns])
+    return np.column_stack([read_numbers(table, column) for column in columns])
 
 
 def _check_parts(table: Table, columns: list[int], values: NDArray[np.float64]) -> None:

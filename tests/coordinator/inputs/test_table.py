@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 
 from vedette.errors import InputError
 from vedette.inputs.tables.files import read_table
+from vedette.inputs.tables.numbers import read_numbers
 
 CLEAN = "name,température,count\nLiège,18.5,1\nGent,-0.25,2\nMelle,,3\n"
 DIALECTS = {
@@ -38,14 +39,14 @@ def test_every_dialect_gives_the_same_table(write, dialect):
     table = read_table(write(DIALECTS[dialect]))
     assert table.names == ("name", "température", "count")
     assert table.text(0) == ["Liège", "Gent", "Melle"]
-    assert_array_equal(table.numbers(table.find("Temperature")), [18.5, -0.25, np.nan])
+    assert_array_equal(read_numbers(table, table.find("Temperature")), [18.5, -0.25, np.nan])
 
 
 def test_values_equal_pythons_float_exactly(write):
     values = np.random.default_rng(0).normal(size=500) * 10.0 ** np.arange(-250, 250)
     text = "a;b\n" + "".join(f"{value!r};1\n" for value in values.tolist())
-    assert_array_equal(read_table(write(text)).numbers(0), values)
-    assert_array_equal(read_table(write(text.replace(".", ","))).numbers(0), values)
+    assert_array_equal(read_numbers(read_table(write(text)), 0), values)
+    assert_array_equal(read_numbers(read_table(write(text.replace(".", ","))), 0), values)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +62,7 @@ def test_values_equal_pythons_float_exactly(write):
     ],
 )
 def test_the_file_itself_settles_the_decimal_mark(write, text, expected):
-    assert_array_equal(read_table(write(text)).numbers(0), expected)
+    assert_array_equal(read_numbers(read_table(write(text)), 0), expected)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +89,7 @@ def test_the_file_itself_settles_the_decimal_mark(write, text, expected):
 def test_bad_file_gives_one_line_with_its_place(write, content, message):
     path = write(content)
     with pytest.raises(InputError) as caught:
-        read_table(path).numbers(0)
+        read_numbers(read_table(path), 0)
     assert str(caught.value).startswith(str(path))
     assert message in str(caught.value)
     assert "\n" not in str(caught.value)

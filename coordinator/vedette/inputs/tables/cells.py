@@ -101,3 +101,14 @@ def plain_name(name: str) -> str:
     bare = re.sub(r"\([^(]*\)|\[[^\[]*\]", "", name)
     letters = (c for c in unicodedata.normalize("NFKD", bare) if not unicodedata.combining(c))
     return "_".join(re.findall(r"[^\W_]+", "".join(letters).casefold()))
+
+
+def unit_in_cells(cells: list[str]) -> str:
+    """The unit, if these numbers carry just one, as in "20.1 °C"."""
+    parts = [part for cell in cells if not is_number(cell) and (part := split_unit(cell))]
+    if len({unit.strip() for _, unit in parts}) != 1:
+        return ""
+    # A letter straight after the digits may be a slip or part of a name, as in "2x" or "4B".
+    spaced = not any(re.match("[A-Za-z]", unit) for _, unit in parts)
+    measured = len(parts) > len(cells) / 2 and not all(number.isdigit() for number, _ in parts)
+    return parts[0][1].strip() if spaced or measured else ""

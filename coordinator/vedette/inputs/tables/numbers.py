@@ -1,8 +1,6 @@
 """A column's cells as numbers: its decimal mark, its unit and its words for a gap."""
 
-import re
 from collections import Counter
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -14,18 +12,16 @@ from vedette.inputs.tables.cells import (
     is_number,
     is_status,
     proven_marks,
-    split_unit,
     to_number,
+    unit_in_cells,
 )
+from vedette.inputs.tables.table import Table
 from vedette.wording import quote
-
-if TYPE_CHECKING:
-    from vedette.inputs.tables.table import Table
 
 _USUAL_GAPS = ("", "NA", "NaN", "NAN", "nan", "null")
 
 
-def read_numbers(table: "Table", column: int) -> NDArray[np.float64]:
+def read_numbers(table: Table, column: int) -> NDArray[np.float64]:
     """NaN for gaps and status words. Any other text is an error."""
     plain = _plain_numbers(table, column)
     values = _any_numbers(table, column) if plain is None else plain
@@ -37,18 +33,7 @@ def read_numbers(table: "Table", column: int) -> NDArray[np.float64]:
     return values
 
 
-def unit_in_cells(cells: list[str]) -> str:
-    """The unit, if these numbers carry just one, as in "20.1 °C"."""
-    parts = [part for cell in cells if not is_number(cell) and (part := split_unit(cell))]
-    if len({unit.strip() for _, unit in parts}) != 1:
-        return ""
-    # A letter straight after the digits may be a slip or part of a name, as in "2x" or "4B".
-    spaced = not any(re.match("[A-Za-z]", unit) for _, unit in parts)
-    measured = len(parts) > len(cells) / 2 and not all(number.isdigit() for number, _ in parts)
-    return parts[0][1].strip() if spaced or measured else ""
-
-
-def _plain_numbers(table: "Table", column: int) -> NDArray[np.float64] | None:
+def _plain_numbers(table: Table, column: int) -> NDArray[np.float64] | None:
     """The fast path, for bare numbers whose decimal mark is in no doubt, and the usual gaps."""
     cells, marks = table.cells[column], proven_marks(table.sample(column)[:20])
     mark = marks.pop() if marks else table.hints.mark
@@ -75,7 +60,7 @@ def _plain_numbers(table: "Table", column: int) -> NDArray[np.float64] | None:
     return values
 
 
-def _any_numbers(table: "Table", column: int) -> NDArray[np.float64]:
+def _any_numbers(table: Table, column: int) -> NDArray[np.float64]:
     codes, texts = table.distinct(column)
     unit = unit_in_cells([text for text in texts if not table.is_gap(column, text)])
     bare = [text.removesuffix(unit).rstrip() for text in texts] if unit else texts
@@ -91,7 +76,7 @@ def _any_numbers(table: "Table", column: int) -> NDArray[np.float64]:
     return np.where(np.isfinite(values), values, np.nan)[codes]
 
 
-def _problem(table: "Table", column: int, text: str, mark: str) -> str:
+def _problem(table: Table, column: int, text: str, mark: str) -> str:
     hints = table.hints
     if is_number(text) and to_number(text, mark) is None:
         problem = "has another decimal mark than the rest; use one throughout"
@@ -100,7 +85,7 @@ def _problem(table: "Table", column: int, text: str, mark: str) -> str:
     return problem + hints.offer("gap", quote(text)) + hints.offer("ignore", table.label(column))
 
 
-def _decimal_mark(table: "Table", column: int, texts: list[str]) -> str:
+def _decimal_mark(table: Table, column: int, texts: list[str]) -> str:
     has_comma = "," in "".join(texts)
     grouped = _may_be_thousands(pa.array(texts, pa.large_string()))
     if not (has_comma or grouped or table.has_commas or table.hints.mark):

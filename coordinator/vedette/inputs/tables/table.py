@@ -21,9 +21,9 @@ from vedette.inputs.tables.cells import (
     plain_name,
     proven_marks,
     unguarded,
+    unit_in_cells,
 )
 from vedette.inputs.tables.hints import NONE, Hints
-from vedette.inputs.tables.numbers import read_numbers, unit_in_cells
 from vedette.wording import list_some, quote
 
 TEXT = pa.large_string()
@@ -50,7 +50,7 @@ class Table:
     hints: Hints = NONE
     units: tuple[str, ...] = ()  # from a row under the header
     files: NDArray[Any] | None = None  # each row's file, where `path` is a folder
-    # What `numbers` has met: each column's words for a gap, counted, and its decimal mark.
+    # What `read_numbers` has met: each column's words for a gap, counted, and its decimal mark.
     gaps: dict[int, Counter[str]] = field(default_factory=dict, init=False)
     marks: dict[int, str] = field(default_factory=dict, init=False)
     _distinct: dict[int, Distinct] = field(default_factory=dict, init=False)
@@ -156,10 +156,6 @@ class Table:
 
     def unit_in_cells(self, column: int) -> str:
         return unit_in_cells(self.sample(column)[:20])
-
-    def numbers(self, column: int) -> NDArray[np.float64]:
-        """The column's values, with NaN for gaps and status words. Any other text is an error."""
-        return read_numbers(self, column)
 
     def label(self, column: int) -> str:
         """How messages refer to a column."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from vedette.errors import InputError
 from vedette.inputs.tables.cells import is_number, is_time
+from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
 from vedette.inputs.times.stamps import (
     ZONES,
@@ -158,7 +159,7 @@ def is_row_counter(table: Table, column: int) -> bool:
         return False
     if not pc.all(pc.ascii_is_decimal(table.cells[column])).as_py():
         return False
-    numbers = table.numbers(column)
+    numbers = read_numbers(table, column)
     # In a folder, each file counts for itself.
     files = np.split(numbers, np.flatnonzero(np.diff(table.lines) <= 0) + 1)
     steps = np.concatenate([np.diff(np.sort(own)) for own in files])
@@ -257,7 +258,7 @@ def _are_epochs(table: Table, column: int) -> bool:
     """Whether the column climbs in about even steps through the range of epoch times."""
     if not all(map(is_number, table.sample(column) or [""])):
         return False
-    given = table.numbers(column)
+    given = read_numbers(table, column)
     values = np.unique(given[np.isfinite(given)])
     if len(values) < 3 or epoch_unit_ms(float(np.median(values))) is None:
         return False
@@ -269,5 +270,5 @@ def _starts_with_elapsed_time(table: Table) -> bool:
     """Whether the first column is a "t" that climbs from 0, and so is not a temperature."""
     if table.plain_names[0] != "t" or table.is_text(0) or len(table) < _CONVINCING_ROWS:
         return False
-    values = table.numbers(0)
+    values = read_numbers(table, 0)
     return bool(values[0] == 0 and np.all(np.diff(values) > 0))

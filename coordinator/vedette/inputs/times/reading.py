@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from vedette.inputs.tables.cells import GAPS
+from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
 from vedette.inputs.times.columns import (
     CLOCK_PARTS,
@@ -128,7 +129,7 @@ def _dates(table: Table, by_role: dict[str, int]) -> NDArray[np.int64]:
 
 
 def _bounded(table: Table, column: int, largest: float) -> NDArray[np.float64]:
-    values = table.numbers(column)
+    values = read_numbers(table, column)
     wrong = np.flatnonzero(~((values >= 0) & (values <= largest)))
     if len(wrong):
         cell = table.cell(wrong[0], column)
@@ -137,7 +138,7 @@ def _bounded(table: Table, column: int, largest: float) -> NDArray[np.float64]:
 
 
 def _from_numbers(table: Table, column: int) -> Times:
-    values = table.numbers(column)
+    values = read_numbers(table, column)
     if table.hints.time_format == "excel":
         seconds = np.rint((_bounded(table, column, 1e6) - _SPREADSHEET_1970) * 86_400)
         return Times((column,), seconds.astype(np.int64) * 1000, timed=True, local=True)
