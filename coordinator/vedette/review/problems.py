@@ -67,6 +67,9 @@ async def _answer(request: Request, error: Exception) -> Response:
         return problem(path, 422, f"a time or number is too extreme ({error}); give a nearer one")
     if isinstance(error, sqlite3.OperationalError):
         return problem(path, 503, f"the alarm database failed ({error}); check its disk and retry")
+    if isinstance(error, NoSuchAlarm) and not path.startswith("/api/"):
+        # Its own advice is for the command line.
+        return problem(path, 404, f"there is no alarm at {path}; look for it in the list")
     status = next(_STATUS[kind] for kind in type(error).__mro__ if kind in _STATUS)
     return problem(path, status, str(error))
 
