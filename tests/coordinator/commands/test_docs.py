@@ -13,6 +13,8 @@ import pytest
 import typer
 import xarray
 
+import vedette as coordinator
+import vedette_models
 from vedette.commands.main import app
 from vedette.config import site_file
 from vedette.inputs.tables.files import read_table
@@ -76,7 +78,8 @@ def sandbox(files, vedette, tmp_path):
 @pytest.mark.slow
 def test_commands_run(page, sandbox, vedette, request):
     for name, *words in commands(page):
-        if name in ENDLESS:
+        # A site has no store until it has run.
+        if name in ENDLESS or (name, words) == ("status", ["plant"]):
             COMMANDS[name].make_context(name, words)
             continue
         if any(word.startswith("wheel/") for word in words) and not Path("wheel").exists():
@@ -146,6 +149,17 @@ def test_every_command_flag_and_key_is_in_the_manual():
     }
     names = {*COMMANDS, *flags, *keys}
     assert [name for name in names if not re.search(rf"{name.replace('_', '[_-]')}\b", text)] == []
+
+
+def test_readme_lists_every_page():
+    table = (ROOT / "README.md").read_text().partition("## Manual")[2]
+    assert [page.name for page in ROOT.glob("docs/*.md") if f"/{page.name})" not in table] == []
+
+
+def test_python_page_has_every_public_name():
+    text = (ROOT / "docs/python.md").read_text()
+    names = [f"vedette.{name}" for name in coordinator.__all__] + vedette_models.__all__
+    assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
 
 
 def test_links_and_named_benchmarks_exist():
