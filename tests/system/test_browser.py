@@ -85,6 +85,12 @@ def stop(server):
     server.finish()
 
 
+def follow(page, name):
+    """Waits for the next page to load, since its buttons do nothing until its scripts have run."""
+    with page.expect_navigation():
+        page.get_by_role("link", name=name).first.press("Enter")
+
+
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).press("Enter")
 
@@ -98,7 +104,7 @@ def test_acknowledgement_and_note_survive_a_restart(launch, demo, page):
     port = free_port()
     server, url = review(launch, demo, port)
     page.goto(url)
-    page.get_by_role("link", name="above what was expected").press("Enter")
+    follow(page, "above what was expected")
     expect(page.locator("#readings-1 .point").first).to_be_visible()
     press(page, "Acknowledge")
     give_name(page, "Ada")
@@ -120,8 +126,8 @@ def test_acknowledgement_and_note_survive_a_restart(launch, demo, page):
 def test_silence_is_set_from_an_alarm_and_ends(launch, demo, page, errors):
     _, url = review(launch, demo)
     page.goto(url)
-    page.get_by_role("link", name="above what was expected").first.click()
-    page.get_by_role("link", name="Silence its sensors").click()
+    follow(page, "above what was expected")
+    follow(page, "Silence its sensors")
     expect(page.get_by_label("Sensors")).not_to_have_value("")
     page.get_by_label("Why", exact=True).fill(MARKUP)
     press(page, "Silence")
@@ -129,7 +135,7 @@ def test_silence_is_set_from_an_alarm_and_ends(launch, demo, page, errors):
     expect(page.locator("#unended .state")).to_have_text("On")
     expect(page.locator("#unended")).to_contain_text(MARKUP)
     page.goto(url)
-    page.get_by_role("link", name="Silenced").click()
+    follow(page, "Silenced")
     press(page, "End silence 1")
     page.get_by_label("Why it ends").fill("Done early")
     press(page, "End it")
@@ -158,7 +164,7 @@ def test_both_explanations_are_asked_for_drawn_and_kept(launch, demo, page):
     port = free_port()
     server, url = review(launch, demo, port)
     page.goto(url)
-    page.get_by_role("link", name="above what was expected").first.click()
+    follow(page, "above what was expected")
     expect(page.locator("#map .textpoint").first).to_be_visible()
     spans = "[...document.querySelectorAll('.together')].map(p => String(p.layout.xaxis.range))"
     (whole,) = set(page.evaluate(spans))
@@ -291,7 +297,7 @@ def test_sensor_name_stays_text_in_pages_and_plots(launch, tmp_path, page):
         csv.writer(file).writerows([[MARKUP, "b", "c", "d"], *values.tolist()])
     launch("vedette", "replay", "readings.csv", "--out", "out", "--direct").finish()
     page.goto(review(launch, tmp_path / "out")[1])
-    page.get_by_role("link", name=f"{MARKUP} moved").click()
+    follow(page, f"{MARKUP} moved")
     expect(page.get_by_role("heading", level=1)).to_contain_text(MARKUP)
     expect(page.locator("#readings-1")).to_contain_text("00:08")  # in Tokyo, 09:08
     dot = page.locator("#map .point").last
