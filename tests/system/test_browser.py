@@ -88,7 +88,7 @@ def stop(server):
 def follow(page, name):
     """Waits for the next page to load, since its buttons do nothing until its scripts have run."""
     with page.expect_navigation():
-        page.get_by_role("link", name=name).first.press("Enter")
+        page.get_by_role("link", name=name).click()
 
 
 def press(page, name):
@@ -104,7 +104,7 @@ def test_acknowledgement_and_note_survive_a_restart(launch, demo, page):
     port = free_port()
     server, url = review(launch, demo, port)
     page.goto(url)
-    follow(page, "above what was expected")
+    page.get_by_role("link", name="above what was expected").press("Enter")
     expect(page.locator("#readings-1 .point").first).to_be_visible()
     press(page, "Acknowledge")
     give_name(page, "Ada")
