@@ -1,4 +1,4 @@
-# A broker, a coordinator and one hub. SITE is a folder that you prepare: see docs/deploy.md.
+# A broker, a coordinator and one hub. SITE is a folder that you prepare: see docs/operate/deploy.md.
 name: vedette
 
 x-confined: &confined

@@ -1,4 +1,4 @@
-# A site on a Ray cluster of its own, through the KubeRay operator. See docs/deploy.md.
+# A site on a Ray cluster of its own, through the KubeRay operator. See docs/operate/deploy.md.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

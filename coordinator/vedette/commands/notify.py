@@ -16,7 +16,9 @@ def send_test_messages(path: Path) -> None:
     check_urls(site.notify, path)
     targets = targets_of(site.notify)
     if not targets:
-        raise InputError(f"{path} has no targets; add URLs to [notify] (see docs/notifications.md)")
+        raise InputError(
+            f"{path} has no targets; add URLs to [notify] (see docs/operate/notifications.md)"
+        )
     failed = 0
     for target in targets:
         which = f"{target.name}, least severity {target.least}"

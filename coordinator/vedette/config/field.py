@@ -17,7 +17,7 @@ MIN_TICK_MS = 10
 
 @dataclass(frozen=True)
 class FieldSettings:
-    """A field's settings as a user wrote them. docs/configuration.md explains each."""
+    """A field's settings as a user wrote them. docs/operate/configuration.md explains each."""
 
     budget: int | str
     false_alarm_every: int | str

@@ -212,7 +212,7 @@ def _explain(error: dict[str, Any]) -> str:
     keys = keys[:-1] if either else keys
     place = ".".join(keys)
     if error["type"] == "missing":
-        return f"{place} is missing; add it (see docs/configuration.md)"
+        return f"{place} is missing; add it (see docs/operate/configuration.md)"
     if error["type"] == "extra_forbidden":
         section = keys[2] if len(keys) > 3 else keys[0]
         known = list((_SECTIONS[section] if len(keys) > 1 else _Site).model_fields)

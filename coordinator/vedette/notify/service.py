@@ -38,7 +38,9 @@ class Service:
         except Exception:  # each plugin parses its own URLs, and its error may quote them
             plugin = None
         if plugin is None:
-            raise ValueError("apprise cannot use this URL; see docs/notifications.md for examples")
+            raise ValueError(
+                "apprise cannot use this URL; see docs/operate/notifications.md for examples"
+            )
         self.name = str(plugin.service_name)
         self._plugin = plugin
         self._apprise = apprise.Apprise(asset=asset)

@@ -1,4 +1,4 @@
-"""The Python interface, which `vedette` exports. docs/python.md describes it.
+"""The Python interface, which `vedette` exports. docs/analyse/python.md describes it.
 
 `functions` has `replay` and `open`. `keywords` turns Python's values into what the command's flags
 would hold, and `frames` saves tables as files, so that both are read by the command's own code.

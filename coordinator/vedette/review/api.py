@@ -1,4 +1,4 @@
-"""The JSON routes. docs/api.md is their manual."""
+"""The JSON routes. docs/review/api.md is their manual."""
 
 import time
 from dataclasses import asdict, replace

@@ -1,4 +1,4 @@
-"""What every request must pass before a route sees it. docs/api.md states the rules."""
+"""What every request must pass before a route sees it. docs/review/api.md states the rules."""
 
 import base64
 import hmac

@@ -1,4 +1,4 @@
-"""The JSON routes of silences. docs/silences.md is their manual."""
+"""The JSON routes of silences. docs/review/silences.md is their manual."""
 
 from typing import Annotated, Any
 

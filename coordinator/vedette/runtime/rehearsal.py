@@ -23,7 +23,7 @@ from vedette.wording import plural
 REHEARSAL_TICK_MS = 1000
 SWEEP_TICKS = (10, 600)  # so that a rehearsal shows some, and they do not crowd each other
 _SITE = """\
-# A site made from a recording. Paths are relative to this file. See docs/configuration.md.
+# A site made from a recording. Paths are relative to this file. See docs/operate/configuration.md.
 name = "{name}"  # each hub's `site` must be the same
 store = "store"  # readings, baselines and alarms; delete it to rehearse afresh
 {timezone}
@@ -37,7 +37,7 @@ store = "store"  # readings, baselines and alarms; delete it to rehearse afresh
 listen = "127.0.0.1:8080"  # the review page
 
 [notify]
-# urls_file = "notify.urls"  # mail, chats and webhooks, a URL on each line; docs/notifications.md
+# urls_file = "notify.urls"  # mail, chats and webhooks, one URL a line; docs/operate/notifications.md
 clears = true  # also send a message when an announced alarm clears
 
 [fields.main]
@@ -58,13 +58,13 @@ _REHEARSED_TIMING = """\
 tick = "{tick}"
 history_options = {{ time = ["none"] }}"""
 _HUB = """\
-# One hub. docs/hubs.md has every key.
+# One hub. docs/hubs/agent.md has every key.
 site = "{site}"
 name = "{name}"  # as in the hub column of sensors.csv
 broker = "mqtt://127.0.0.1:1883"
 spool = "{name}.db"  # holds readings until the coordinator has stored them
 
-# This source plays the recording, a row a tick. For real sensors, see docs/sources.md.
+# This source plays the recording, a row a tick. For real sensors, see docs/hubs/sources.md.
 [[sources]]
 type = "recording"
 path = "{name}.csv"

@@ -1,4 +1,4 @@
-"""What a site keeps on disk or in a bucket. docs/storage.md is the specification.
+"""What a site keeps on disk or in a bucket. docs/operate/storage.md is the specification.
 
 `layout` says where each thing is, on one of the `backends`. A field's one `writer` saves its
 `description`. At each commit its `readings_writer` adds a page to the `log`, and about once a

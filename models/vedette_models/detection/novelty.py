@@ -9,7 +9,7 @@ These sums rest only on each sensor's own past:
   does at that hour.
 
 Each is weighted so that one threshold serves them and the log likelihood ratio. The weights were
-chosen on recordings: see docs/real-data.md.
+chosen on recordings: see docs/methods/real-data.md.
 """
 
 from typing import NamedTuple

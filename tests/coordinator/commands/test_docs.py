@@ -22,7 +22,7 @@ from vedette_edge.config import load_config
 from vedette_edge.protocol import Ack, Plan, Readings, Status
 
 ROOT = Path(__file__).parents[3]
-PAGES = [ROOT / "README.md", ROOT / "edge/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "edge/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 COMMANDS = typer.main.get_command(app).commands
 # These run until they are stopped, or for minutes. tests/system runs them; here they are parsed.
 ENDLESS = ("run", "review", "demo")
@@ -153,11 +153,11 @@ def test_every_command_flag_and_key_is_in_the_manual():
 
 def test_readme_lists_every_page():
     table = (ROOT / "README.md").read_text().partition("## Manual")[2]
-    assert [page.name for page in ROOT.glob("docs/*.md") if f"/{page.name})" not in table] == []
+    assert [page.name for page in ROOT.glob("docs/**/*.md") if f"/{page.name})" not in table] == []
 
 
 def test_python_page_has_every_public_name():
-    text = (ROOT / "docs/python.md").read_text()
+    text = (ROOT / "docs/analyse/python.md").read_text()
     names = [f"vedette.{name}" for name in coordinator.__all__] + vedette_models.__all__
     assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
 

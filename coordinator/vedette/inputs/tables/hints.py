@@ -28,7 +28,7 @@ def _option(metavar: str, help: str, tables: bool = True, **limits: int) -> dict
 class Hints:
     """The one list of file options: the flags and the keys of `history_options` derive from it.
 
-    None leaves a choice to the reader. docs/input-files.md explains each.
+    None leaves a choice to the reader. docs/analyse/input-files.md explains each.
     """
 
     separator: str | None = field(
