@@ -37,7 +37,7 @@ store = "store"  # readings, baselines and alarms; delete it to rehearse afresh
 listen = "127.0.0.1:8080"  # the review page
 
 [notify]
-# urls_file = "notify.urls"  # mail, chats and webhooks, one URL a line; docs/operate/notifications.md
+# urls_file = "notify.urls"  # one URL a line, for mail or chat; docs/operate/notifications.md
 clears = true  # also send a message when an announced alarm clears
 
 [fields.main]
