@@ -12,7 +12,7 @@ from vedette_edge.sources import Source
 from vedette_edge.sources.registry import build_source
 from vedette_edge.spool import DEFAULT_LIMIT
 from vedette_edge.table import ConfigError, Table
-from vedette_edge.toml_file import read_toml
+from vedette_edge.toml_file import named_path, read_toml
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def load_config(file: Path) -> HubConfig:
         site=table.name("site"),
         name=table.name("name"),
         broker=read_broker(table, table.name("name")),
-        spool=table.path("spool", '"spool.db"') if "spool" in table else table.folder / "spool.db",
+        spool=_spool(table),
         sources=_sources(table),
         spool_limit=_spool_limit(table),
         protocol=table.integer("protocol", 1, VERSION, VERSION),
@@ -52,6 +52,14 @@ def load_config(file: Path) -> HubConfig:
             for found in named_certificates(part)
         ),
     )
+
+
+def _spool(table: Table) -> Path:
+    text = table.text("spool", '"spool.db"') if "spool" in table else "spool.db"
+    try:
+        return named_path(table.folder, text)
+    except ValueError as error:
+        raise table.error("spool", f"is wrong: {error}") from None
 
 
 def _spool_limit(table: Table) -> int:

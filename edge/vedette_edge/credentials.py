@@ -1,6 +1,7 @@
 """Reads `broker` and the keys beside it, which hub.toml and site.toml share."""
 
 import os
+import re
 import ssl
 from contextlib import suppress
 from dataclasses import replace
@@ -8,11 +9,13 @@ from dataclasses import replace
 from vedette_edge.expiry import Certificate, certificates_in
 from vedette_edge.mqtt import Broker, load_identity
 from vedette_edge.table import ConfigError, Table
+from vedette_edge.toml_file import UNICODE_MARKS, decode_text, named_path, read_bytes
 
 TLS_KEYS = ("ca", "certificate", "key")
 CREDENTIAL_KEYS = ("username", "password_file", "password_env", *TLS_KEYS)
 CERTIFICATE_KEYS = ("ca", "certificate", "server_certificate")
 MAX_LOGIN_BYTES = 65_535  # MQTT's limit
+_SPACE_AT_AN_END = re.compile(r"^[\s\u200b]|[\s\u200b]$")
 
 
 def read_broker(table: Table, usual_username: str) -> Broker:
@@ -61,7 +64,8 @@ def named_certificates(table: Table) -> list[Certificate]:
     found = []
     for name in CERTIFICATE_KEYS:
         with suppress(ConfigError):  # the key is not set, or a plug-in means something else by it
-            found += certificates_in(f"{table.prefix}{name}", read_file(table, name))
+            content = _without_mark(read_file(table, name))
+            found += certificates_in(f"{table.prefix}{name}", content)
     return found
 
 
@@ -71,15 +75,40 @@ def read_file(table: Table, name: str) -> bytes:
     if not isinstance(value, str) or "\0" in value:
         raise table.error(name, "needs the path of a file, in quotes")
     try:
-        return (table.folder / value).read_bytes()
+        return read_bytes(named_path(table.folder, value))
+    except ValueError as error:
+        raise table.error(name, f"is wrong: {error}") from None
     except OSError as error:
         raise table.error(
             name, f"cannot be read ({error.strerror}); give the path of a file this user may read"
         ) from None
 
 
+def read_password_file(table: Table) -> bytes:
+    """The file's one line. It need not be UTF-8, since MQTT's passwords are bytes."""
+    data = _without_mark(read_file(table, "password_file"))
+    lines = [line for line in data.rstrip(b"\x1a").splitlines() if line.strip()]
+    if len(lines) > 1:
+        raise table.error("password_file", "has several lines; put the password alone in that file")
+    password = b"".join(lines)
+    # Such a space is nearly always a slip, but to drop it would spoil a password that has one.
+    if _SPACE_AT_AN_END.search(password.decode(errors="replace")):
+        raise table.error(
+            "password_file",
+            "has a space before or after the password; remove it, "
+            "or use password_env if it is a part of the password",
+        )
+    return password
+
+
 def _read_pem(table: Table, name: str) -> str:
-    return read_file(table, name).decode("ascii", errors="ignore")
+    return _without_mark(read_file(table, name)).decode("ascii", errors="ignore")
+
+
+def _without_mark(data: bytes) -> bytes:
+    """UTF-16, or UTF-8 with a byte-order mark, becomes plain UTF-8. Other bytes are kept."""
+    is_marked = data.startswith(UNICODE_MARKS) or b"\0" in data[:2]
+    return decode_text(data).encode() if is_marked else data
 
 
 def _ca(table: Table) -> str | None:
@@ -98,7 +127,7 @@ def _password(table: Table) -> bytes | None:
         raise table.error("password_env", "is set as well as password_file; keep one")
     if "password_file" in table:
         name, fix = "password_file", "put the password alone in that file"
-        password = read_file(table, name).rstrip(b"\r\n")
+        password = read_password_file(table)
     elif "password_env" in table:
         name, fix = "password_env", "name an environment variable that holds the password"
         password = os.fsencode(os.environ.get(str(table.values[name]), ""))

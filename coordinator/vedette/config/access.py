@@ -11,6 +11,7 @@ from vedette_edge.credentials import CREDENTIAL_KEYS, read_broker, read_file, re
 from vedette_edge.mqtt import Broker
 from vedette_edge.protocol import NAME
 from vedette_edge.table import ConfigError, Table
+from vedette_edge.toml_file import decode_text
 
 # Guesses are not rate-limited, so a token has to be too long to guess.
 MIN_TOKEN_LENGTH = 16
@@ -65,7 +66,7 @@ def read_access(path: Path, site: str, host: str, values: Mapping[str, object]) 
 def _passwords(table: Table) -> dict[str, str]:
     """Errors give a line's number, never its text."""
     passwords: dict[str, str] = {}
-    lines = read_file(table, "passwords").decode("utf-8-sig", errors="replace").splitlines()
+    lines = decode_text(read_file(table, "passwords")).splitlines()
     for number, line in enumerate(map(str.strip, lines), 1):
         if not line or line.startswith("#"):
             continue

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from vedette.errors import InputError
 from vedette.spans import parse_span
+from vedette_edge.toml_file import decode_text, named_path, read_bytes
 
 MAX_TARGETS = 32  # each has a thread
 _LINK = re.compile(r"https?://[^\s/@?#]+(/[^\s?#]*)?")
@@ -62,10 +63,11 @@ class NotifySettings(BaseModel):
         if self.urls_file is None:
             return {}
         try:
-            lines = (folder / self.urls_file).read_text(encoding="utf-8-sig").splitlines()
-        except (OSError, ValueError) as error:
-            problem = error.strerror if isinstance(error, OSError) else "not text in UTF-8"
-            raise InputError(f"notify.urls_file: {problem}; give a file of URLs") from None
+            lines = decode_text(read_bytes(named_path(folder, self.urls_file))).splitlines()
+        except OSError as error:
+            raise InputError(f"notify.urls_file: {error.strerror}; give a file of URLs") from None
+        except ValueError as error:
+            raise InputError(f"notify.urls_file: {error}") from None
         found = {
             f"notify.urls_file, line {number}": line
             for number, line in enumerate(map(str.strip, lines), 1)
@@ -73,6 +75,11 @@ class NotifySettings(BaseModel):
         }
         if not found:
             raise InputError("notify.urls_file: the file has no URL; write one on each line")
+        for place, url in found.items():
+            if not url.isprintable():
+                raise InputError(
+                    f"{place} has an invisible character; retype it, and save the file as UTF-8"
+                )
         return found
 
     def _from_environment(self) -> dict[str, str]:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from vedette.config.access import MIN_TOKEN_LENGTH, is_loopback
 from vedette.errors import InputError
+from vedette_edge.toml_file import decode_text, read_bytes
 
 LOCAL_USER = "local"  # acts where there is no login, unless the request gives a name
 TOKENS_VARIABLE = "VEDETTE_REVIEW_TOKENS"
@@ -57,7 +58,7 @@ def parse_host(name: str) -> str:
 
 def _read_lines(path: str) -> list[str]:
     try:
-        return Path(path).read_text(encoding="utf-8-sig", errors="replace").splitlines()
+        return decode_text(read_bytes(Path(path))).splitlines()
     except OSError as error:
         # Not the path: someone may have given the token itself in its place.
         raise InputError(

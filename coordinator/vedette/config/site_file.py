@@ -25,7 +25,7 @@ from vedette.inputs.tables.hints import NONE, OPTIONS, Hints
 from vedette.spans import parse_span
 from vedette.store.history import History
 from vedette.store.layout import Store
-from vedette_edge.toml_file import read_toml
+from vedette_edge.toml_file import named_path, read_toml
 
 
 class _Section(BaseModel):
@@ -142,6 +142,9 @@ def read_site(path: Path) -> SiteSpec:
 
 
 def _review(path: Path, review: ReviewSettings) -> ReviewSettings:
+    for key, text in review.model_dump(include={"tokens", "certificate", "key"}).items():
+        with blame(f"{path}: review.{key}"):
+            named_path(path.parent, text or "")
     review = review.relative_to(path.parent)
     with blame(f"{path}: review.hosts"):
         for name in review.hosts:
@@ -162,7 +165,9 @@ def _field(path: Path, name: str, field: _Field, store: Store, timezone: str | N
         tick_ms = parse_span(field.tick)
         if tick_ms < MIN_TICK_MS:
             raise ValueError(f"{field.tick} is too short; the least is {MIN_TICK_MS}ms")
-    sensors = read_sensor_table(path.parent / field.sensors)
+    with blame(f"{place}.sensors"):
+        table = named_path(path.parent, field.sensors)
+    sensors = read_sensor_table(table)
     with blame(f"{place}.compositions"):
         sensors = with_compositions(sensors, field.compositions)
     for hub in field.hub_budgets:
@@ -182,7 +187,9 @@ def _field(path: Path, name: str, field: _Field, store: Store, timezone: str | N
             hints = Hints(**options, prefix="history_options.")
         except InputError as error:
             raise InputError(f"{place}.{error}") from None
-        return read_history(path.parent / field.history, sensors, tick_ms, (), hints, stored)
+        with blame(f"{place}.history"):
+            recording = named_path(path.parent, field.history)
+        return read_history(recording, sensors, tick_ms, (), hints, stored)
 
     settings = FieldSettings(
         **field.model_dump(

@@ -7,7 +7,7 @@ from vedette.errors import InputError, blame
 from vedette.store.backends.bucket import Bucket, Service
 from vedette.store.backends.folder import Folder
 from vedette.store.layout import Store, locate
-from vedette_edge.toml_file import read_toml
+from vedette_edge.toml_file import named_path, read_toml
 
 SITE_FILE = "site.toml"
 USUAL_STORE = "store"
@@ -48,10 +48,13 @@ def site_store(path: Path, keys: dict[str, Any]) -> Store:
     with blame(f"{path}: store"):
         service = Service(s3.get("endpoint"), s3.get("instance_role", False))
         data = locate(text, service, path.parent)
+        if not isinstance(data, Bucket):
+            named_path(path.parent, text)
     if local and "://" in local:
         raise InputError(f"{path}: local is {local!r}; give a folder on this machine's disk")
     usual = USUAL_STORE if isinstance(data, Bucket) else text
-    root = (path.parent / (local or usual)).absolute()
+    with blame(f"{path}: local"):
+        root = named_path(path.parent, local or usual).absolute()
     return Store(root, None if data == Folder(root) else data)
 
 
