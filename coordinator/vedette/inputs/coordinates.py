@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.tables.cells import is_gap, split_unit
+from vedette.inputs.tables.cells import is_gap, is_number, split_unit
 from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
 
@@ -49,7 +49,7 @@ def _degrees(table: Table, column: int, sides: str, limit: int) -> NDArray[np.fl
             values = read_numbers(table, column)
         except InputError:
             raise table.cell_error(column, odd, problem) from None
-        if split_unit(odd):  # such as a latitude that says east
+        if split_unit(odd) and not is_number(odd):  # such as a latitude that says east
             raise table.cell_error(column, odd, problem)
     else:
         values = np.array(angles)[codes]

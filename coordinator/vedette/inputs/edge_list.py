@@ -1,5 +1,6 @@
 """A list of the pairs of stations that are neighbours."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -7,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.stations import Stations
-from vedette.inputs.tables.cells import is_word, to_number
+from vedette.inputs.stations import Stations, check_unit_row
+from vedette.inputs.tables.cells import is_word, plain_name, to_number
 from vedette.inputs.tables.files import read_table
 from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table, text_column
@@ -29,11 +30,15 @@ def read_edge_list(path: Path, stations: Stations) -> EdgeList:
     if len(table.columns) < 2:
         raise InputError(f"{path}: only one column; give two stations on each line")
     known = {name for key in stations.keys.values() for name in key}
-    named = next((pair for pair in _END_NAMES if set(pair) <= set(table.plain_names)), None)
+    if _end_names(table.units):  # the header is under a row of headings
+        table = replace(table, names=table.units, units=())
+    named = _end_names(table.names)
     if named:
         columns = [table.plain_names.index(name) for name in named]
     else:
         table, columns = _restore_first_edge(table, known), [0, 1]
+    if table.units and table.units[columns[0]] in known:
+        check_unit_row(table, columns[0])
     naming, ends = _ends(table, columns, stations, known)
     weight = table.find("weight", "w")
     if not table.has_header and len(table.columns) > 2 and not table.is_text(2):
@@ -52,6 +57,11 @@ def read_edge_list(path: Path, stations: Stations) -> EdgeList:
     if lone := [stations.names[row] for row in np.setdiff1d(range(len(stations)), ends[rows])]:
         notes.append(f"on no edge: {list_some(lone)}")
     return EdgeList(ends[rows], weights[rows], tuple(notes))
+
+
+def _end_names(header: Iterable[str]) -> tuple[str, str] | None:
+    names = set(map(plain_name, header))
+    return next((pair for pair in _END_NAMES if names.issuperset(pair)), None)
 
 
 def _restore_first_edge(table: Table, known: set[str]) -> Table:

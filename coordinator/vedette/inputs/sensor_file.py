@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from vedette.errors import InputError
 from vedette.inputs.coordinates import LAT, LON, read_coordinates
 from vedette.inputs.recording import Recording
+from vedette.inputs.stations import check_unit_row
 from vedette.inputs.tables.files import read_table
 from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
@@ -36,6 +37,7 @@ def read_sensor_table(path: Path | str) -> SensorTable:
             f'{path}: no "sensor" or "station" column among {list_some(table.names)}; '
             "give the column of ids one of those names"
         )
+    check_unit_row(table, key)
     ids, stations, quantities = (_text(table, name) for name in ("sensor", "station", "quantity"))
     if "" in table.text(key):
         raise table.cell_error(key, "", "is not an id; fill it in or remove the line")
@@ -108,7 +110,9 @@ def _key(table: Table, recording: Recording) -> tuple[int, set[str]]:
 def _joined_table(recording: Recording, path: Path) -> SensorTable:
     ids, stations, quantities = recording.sensors, recording.stations, recording.quantities
     table = _read(path)
-    key, _ = _key(table, recording)
+    key, known = _key(table, recording)
+    if table.units and table.units[key] in known:
+        check_unit_row(table, key)
     rows = _join(table, key, recording)
     if all(row == _NO_ROW for row in rows):
         raise InputError(

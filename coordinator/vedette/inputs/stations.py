@@ -1,5 +1,6 @@
 """A table with a row per station: one snapshot, to sweep."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from vedette.errors import InputError
 from vedette.inputs.coordinates import LAT, LON, read_coordinates
 from vedette.inputs.roles import PLACE_NAMES
-from vedette.inputs.tables.cells import is_number, is_time
+from vedette.inputs.tables.cells import is_gap, is_number, is_time, plain_name
 from vedette.inputs.tables.files import read_table
 from vedette.inputs.tables.hints import FLAGS, Hints
 from vedette.inputs.tables.numbers import read_numbers
@@ -22,6 +23,8 @@ from vedette.wording import list_some, quote
 
 _AXES = frozenset({"x", "y", *LAT, *LON})
 _TIME_NAMES = frozenset({"time", "timestamp", "date", "tick", "year", "month", "day", "hour"})
+# What a row of units or types may hold under a column of ids.
+_ID_LABEL = re.compile(r"units?|einheit|unites?|id|name|code|text|str|string|sensor|station|")
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +124,18 @@ def _id_columns(table: Table, taken: set[int]) -> list[int]:
     return [column for _, column in sorted(ranked)]
 
 
+def check_unit_row(table: Table, ids: int) -> None:
+    """A first row with words for its numbers, such as "tbd", passes for a row of units."""
+    name = table.units[ids] if table.units else ""
+    if not (is_gap(name) or _ID_LABEL.fullmatch(plain_name(name))):
+        raise InputError(
+            f"{table.path}: the line of {quote(name)} has words where the others have numbers; "
+            f"correct or empty those cells, or remove {quote(name)} if the line gives units"
+        )
+
+
 def _check_ids(table: Table, column: int) -> None:
+    check_unit_row(table, column)
     rows: dict[str, int] = {}
     for row, name in enumerate(table.text(column)):
         if not name:

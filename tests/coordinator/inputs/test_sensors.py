@@ -93,3 +93,23 @@ def test_vlinder_metadata_joins_by_its_own_column(write, data):
     table = describe_sensors(recording, data / "vlinder" / "demo_metadatafile.csv")
     assert table.geographic
     assert_array_equal(table.coordinates, [[51.022379, 3.709695], [50.980438, 3.815763]])
+
+
+def test_degrees_may_have_an_exponent(write):
+    table = read_sensor_table(write("sensor,lat,lon\na,5.123E+01,-2.5E+00\nb,5.0E+01,3.0E-01\n"))
+    assert table.coordinates.tolist() == [[51.23, -2.5], [50, 0.3]]
+
+
+def test_first_sensor_with_words_for_numbers_is_not_dropped_as_a_row_of_units(write):
+    path = write("sensor,hub,x,y\na,h,tbd,tbd\nb,h,1,2\nc,h,2,3\n")
+    with pytest.raises(InputError, match='the line of "a" has words'):
+        read_sensor_table(path)
+    recording = read_recording(write("a,b,c\n1.5,2.5,3.5\n2.5,3.5,1.5\n", "readings.csv"))
+    with pytest.raises(InputError, match='the line of "a" has words'):
+        describe_sensors(recording, path)
+
+
+@pytest.mark.parametrize("label", ["", "-", "Unit", "[text]"])
+def test_row_of_units_is_passed_over(write, label):
+    table = read_sensor_table(write(f"sensor,x,y\n{label},km,km\nb,1,2\nc,2,3\n"))
+    assert (table.ids, table.coordinates.tolist()) == (("b", "c"), [[1, 2], [2, 3]])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from vedette.errors import InputError
 from vedette.inputs.edge_list import read_edge_list
 from vedette.inputs.stations import read_stations
 from vedette.sweeps import table
@@ -140,6 +141,7 @@ def test_columns_are_understood_without_flags(tmp_path, text, names):
         ("a,b,2\nb,c,0.5\na,c,0", [2, 0.5]),
         ("a,b,road\nb,c,river", [1, 1]),
         ("0,1\n1,2", [1, 1]),
+        ("Ends,,Values\nfrom,to,weight\na,b,2\nb,c,0.5", [2, 0.5]),
         ("0.0e+00 1.0e+00\n1.0e+00 2.0e+00", [1, 1]),
         ("from,to\n1,2\n2,3", [1, 1]),
         (",i,j,dist_km,w\n0,0,1,70,2\n1,1,2,80,0.5", [2, 0.5]),
@@ -231,3 +233,14 @@ def test_sweeping_a_table_does_not_load_ray(frame, tmp_path):
         "app(['sweep', 'stations.csv'], standalone_mode=False); sys.exit('ray' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+def test_a_first_row_with_a_word_for_its_number_is_not_dropped_as_a_row_of_units(tmp_path):
+    (tmp_path / "t.csv").write_text("station,t\na,broken\nb,2.5\nc,4.5")
+    with pytest.raises(InputError, match='the line of "a" has words'):
+        read_stations(tmp_path / "t.csv", need_places=False)
+    (tmp_path / "t.csv").write_text("station,t\na,1.5\nb,2.5\nc,4.5")
+    (tmp_path / "e.csv").write_text("from,to,weight\na,b,about 0.8\nb,c,2\na,c,1")
+    stations = read_stations(tmp_path / "t.csv", need_places=False)
+    with pytest.raises(InputError, match='the line of "a" has words'):
+        read_edge_list(tmp_path / "e.csv", stations)
