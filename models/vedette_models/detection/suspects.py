@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from vedette_models.arrays import Floats, Indices, Mask
-from vedette_models.baseline.kalman import new_track
+from vedette_models.baseline.kalman import Track, new_track
 from vedette_models.baseline.projection import background_basis, without_background
 from vedette_models.baseline.rarity import AHEAD, PEERS, ROUTINE
 from vedette_models.detection import diffuse
@@ -26,6 +26,7 @@ SUDDEN = 6.0  # the least burst that tells a step from a drift
 PLAINLY_OFF = 4.0  # times its first quantile; such a sensor is named however far the worst one is
 AROUND_STEP = 2  # readings on each side, from which its size is taken
 ORDINARY = 3.0  # noise deviations, by which a sound sensor may have been off before its fault
+LEAST_KEPT = 1e-3  # of a level by a reading; from less, rounding hides what the level was
 
 
 @dataclass(frozen=True)
@@ -84,16 +85,26 @@ def support(parts: Parts) -> Floats | None:
 
 def _against_routine(parts: Parts, recent: Recent) -> Suspects:
     """The sensors whose latest readings are furthest from their routine and recent level."""
-    level, quantiles = parts.track.level, parts.novelty.quantiles
-    latest = level.copy()
+    quantiles, latest = parts.novelty.quantiles, np.full(len(parts.track.level), np.nan)
     for row in np.argsort(recent.ticks):
         read = recent.sensors[row] >= 0
         latest[recent.sensors[row, read]] = recent.values[row, read]
+    level = _level_before(parts.track, latest)
     faulty = (parts.schedule.held > 0) | (parts.track.extra_noise > 0)  # they have an alarm already
-    changes = np.where(faulty, 0, latest - level)
+    changes = np.where(faulty | np.isnan(latest), 0, latest - level)
     usual = quantiles[np.arange(len(level)), ROUTINE, (changes < 0).astype(np.int64), 0]
     named = _strongest(np.abs(changes) / usual, SENSOR_SHARE)[:MAX_FIELD_SENSORS]
     return Suspects(named, changes[named], level[named], np.ones(len(named), bool), True)
+
+
+def _level_before(track: Track, latest: Floats) -> Floats:
+    """Each sensor's level as it was before it took in the share `level_doubt` of its `latest`.
+
+    A first reading is taken in whole. The level before that is the routine itself, which is 0.
+    """
+    kept = 1 - track.level_doubt
+    before = (track.level - track.level_doubt * latest) / kept.clip(min=LEAST_KEPT)
+    return np.where(kept > LEAST_KEPT, before, 0.0)
 
 
 def _strongest(evidence: Floats, share: float) -> Indices:

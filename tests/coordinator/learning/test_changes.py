@@ -94,6 +94,15 @@ def test_whole_field_that_moves_as_it_never_does_is_one_alarm_that_clears(seed):
 
 
 @seeds
+def test_field_that_has_moved_before_its_first_readings_is_told_with_its_size(seed):
+    values = rooms(801, seed)
+    values[800:] -= 12
+    ((tick, episode),) = episodes(values, 800, budget=4).items()
+    assert (episode.whole_field, tick) == (True, 800)
+    assert episode.sizes == pytest.approx([-12] * 4, rel=0.2)
+
+
+@seeds
 def test_small_move_of_the_field_does_not_hide_a_large_one(seed):
     values = rooms(1070, seed)
     values[1000:] += 6
