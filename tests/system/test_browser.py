@@ -123,6 +123,23 @@ def test_acknowledgement_and_note_survive_a_restart(launch, demo, page):
     expect(page.locator("#user")).to_have_text("Ada")
 
 
+def test_buttons_work_while_the_plotting_library_is_still_loading(launch, demo, page):
+    _, url = review(launch, demo)
+    page.goto(url)
+    link = page.get_by_role("link", name="above what was expected").get_attribute("href")
+    press(page, "Set your name")
+    give_name(page, "Ada")
+    expect(page.locator("#user")).to_have_text("Ada")
+    held = []
+    page.route("**/plotly.min.js", lambda route: held.append(route))
+    page.goto(url + link, wait_until="commit")
+    expect(page.locator("#user")).to_have_text("Ada")  # which the page's script writes
+    press(page, "Acknowledge")
+    expect(page.locator("#heading .state")).to_have_text("Acknowledged")
+    held.pop().continue_()
+    expect(page.locator("#readings-1 .point").first).to_be_visible()
+
+
 def test_silence_is_set_from_an_alarm_and_ends(launch, demo, page, errors):
     _, url = review(launch, demo)
     page.goto(url)

@@ -63,6 +63,6 @@ document.addEventListener("formdata", ({ formData }) => {
 
 showName();
 showChoice();
-drawPlots();
+document.addEventListener("DOMContentLoaded", drawPlots);
 awaitResults();
 if (document.body.dataset.refresh) keepFresh(Number(document.body.dataset.refresh));

@@ -6,6 +6,7 @@ const CONFIG = { displayModeBar: false, responsive: true, showTips: false, doubl
 const drawn = new WeakMap();
 
 export function drawPlots() {
+  if (!window.Plotly) return; // it is still loading, and they are drawn once it has
   for (const plot of document.querySelectorAll("[data-figure]")) {
     if (drawn.get(plot) === plot.dataset.figure) continue;
     const first = !drawn.has(plot);
