@@ -55,10 +55,7 @@ class Alarm:
 
     def describe(self, most: int = 3) -> str:
         """For example: t17 +2.1 °C, t18 +1.4 °C and 3 more."""
-        parts = [
-            sensor if size is None else f"{sensor} {size:+.3g} {unit}".rstrip()
-            for sensor, size, unit in zip(self.sensors, self.sizes, self.units, strict=True)
-        ]
+        parts = [_moved(*one) for one in zip(self.sensors, self.sizes, self.units, strict=True)]
         rest = f" and {len(parts) - most} more" if len(parts) > most else ""
         hub = f"hub {self.hub}: " if self.hub else ""
         return hub + ", ".join(parts[:most]) + rest
@@ -80,6 +77,13 @@ class Alarm:
             "state": state,
             "hub": self.hub,
         }
+
+
+def _moved(sensor: str, size: float | None, unit: str) -> str:
+    if size is None:
+        return sensor
+    has_unit = sensor.endswith((f"({unit})", f"[{unit}]"))
+    return f"{sensor} {size:+.3g} {'' if has_unit else unit}".rstrip()
 
 
 def new_alarm(

@@ -2,7 +2,7 @@
 
 import getpass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -49,7 +49,9 @@ def unshelve(
 def close(
     folder: Folder,
     ids: Ids,
-    verdict: Annotated[str, option("real|false", "Whether something was wrong.")],
+    verdict: Annotated[
+        Literal["real", "false"], option("real|false", "Whether something was wrong.")
+    ],
     note: Note = "",
     user: User = None,
     as_json: Json = False,

@@ -10,6 +10,7 @@ from vedette.commands.replay import load_replay
 from vedette.config.replay import ReplayOptions
 from vedette.errors import InputError, blame
 from vedette.learning.budget_trial import (
+    PATIENCE_TICKS,
     STEP_DEVIATIONS,
     BudgetStudy,
     Row,
@@ -48,6 +49,28 @@ def compare_budgets(
     show(f"False alarms are over {plural(watched, 'tick')}, where {promised:.1f} are promised.")
     hubs = plural(len(set(field.sensors.hubs)), "hub")
     show(f"Bytes and wake-ups are estimates for {hubs}, without the cost of connecting.")
+    show(f"\n{advice(rows, field.tick_ms, study.patience)}")
+
+
+def advice(rows: list[Row], tick_ms: int, patience: int) -> str:
+    """`rows` are in rising order of budget, and a step was given `patience` ticks to be found."""
+    for row in rows:
+        if row.median_delay and row.slow_delay:
+            half, most = (format_span(int(d) * tick_ms) for d in (row.median_delay, row.slow_delay))
+            return (
+                f"The smallest of these budgets that finds nine steps in ten is {row.budget}: "
+                f"half of them within {half}, and nine in ten within {most}. "
+                f"If that is soon enough, use --budget {row.budget}."
+            )
+    if patience < PATIENCE_TICKS:
+        return (
+            "None of these budgets finds nine steps in ten. The recording is so short that each "
+            f"step had only {plural(patience, 'tick')} to be found; give a longer one."
+        )
+    return (
+        "None of these budgets finds nine steps in ten, so steps of this size are too small for "
+        "these sensors. Give --size the smallest step that matters to you."
+    )
 
 
 def _show(rows: list[Row]) -> None:

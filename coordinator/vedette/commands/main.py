@@ -47,7 +47,14 @@ Hubs = Annotated[int | None, option("N", "How many hubs. [default: as in the sen
 ReportEvery = Annotated[
     str | None, option("N", "Let hubs sleep, and report after so many ticks or a span such as 1h.")
 ]
-SiteFile = Annotated[Path, typer.Argument(metavar="SITE.TOML", help="The site's config.")]
+SiteFile = Annotated[
+    Path,
+    typer.Argument(
+        metavar="SITE.TOML",
+        help="The site's config, or the folder that holds it.",
+        callback=lambda path: path / "site.toml" if path.is_dir() else path,
+    ),
+]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds all that is random.")]
 Direct = Annotated[bool, typer.Option("--direct", help="Run in one process: no broker, no Ray.")]
 

@@ -16,6 +16,7 @@ from vedette.spans import format_time
 from vedette.wording import plural
 
 INTERRUPTED = 130
+MOST_RENAMED = 5
 
 
 class Terminal:
@@ -73,6 +74,10 @@ def summarise(outcome: Outcome, noun: str = "new alarm") -> None:
             # A replay asks slow hubs again, so its repeats say nothing about the recording.
             if not (report.finished and trouble in (Trouble.REPEATED, Trouble.LATE)):
                 show(f"  {trouble.capitalize()}: {count:,}")
+    for alarm in outcome.renamed[:MOST_RENAMED]:
+        show(f"With more readings, the alarm at tick {alarm.tick} now names {alarm.describe()}.")
+    if (rest := len(outcome.renamed) - MOST_RENAMED) > 0:
+        show(f"Other sensors now lead {plural(rest, 'more alarm')}; `vedette alarms` lists them.")
     kinds = Counter(alarm.kind for alarm in outcome.alarms)
     listed = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
     show(f"{plural(len(outcome.alarms), noun)}{f' ({listed})' if listed else ''}.")

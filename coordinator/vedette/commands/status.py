@@ -46,7 +46,7 @@ def _gather(store: Store) -> Json:
     saved = read_status(store)
     state = site_state(store, saved)
     running, reports = state == "running", saved.fields if saved else []
-    fields = [_field(report, running) for report in reports]
+    fields = [_field(store, report, running) for report in reports]
     hubs = [_hub(report.name, hub, running) for report in reports for hub in report.hubs]
     for name in sorted(set(store.field_names()) - {report.name for report in reports}):
         stored = StoredField.load(store, name)
@@ -84,18 +84,21 @@ def _gather(store: Store) -> Json:
     }
 
 
-def _field(report: Report, running: bool) -> Json:
+def _field(store: Store, report: Report, running: bool) -> Json:
     if report.finished or not running:
         phase = "finished" if report.finished else "stopped"
     else:
         phase = "stalled" if report.stalled(time.time()) else report.phase
+    last_tick = _time(report.ticked_at if report.totals.ticks else None)
+    if report.finished:  # a replay runs on the recording's time
+        last_tick = format_time(StoredField.load(store, report.name).time_of(report.next_tick - 1))
     return {
         "name": report.name,
         "phase": phase,
         "sensors": report.sensors,
         "tick": format_span(report.tick_ms),
         "budget": report.budget,
-        "last_tick": _time(report.ticked_at if report.totals.ticks else None),
+        "last_tick": last_tick,
         "readings": report.totals.stored,
     }
 
@@ -135,7 +138,10 @@ def _show_fields(status: Json) -> None:
 
 def _show_hubs(status: Json) -> None:
     """Hubs in trouble come first, so that a long list is cut where all is well."""
-    hubs = sorted(status["hubs"], key=lambda hub: (bool(hub["online"]), not hub["complaints"]))
+    # A replay's hubs end with it, so there is nothing to say of them.
+    replays = {field["name"] for field in status["fields"] if field["phase"] == "finished"}
+    hubs = [hub for hub in status["hubs"] if hub["field"] not in replays]
+    hubs.sort(key=lambda hub: (bool(hub["online"]), not hub["complaints"]))
     links = {True: "online", False: "offline", None: "unknown"}
     rows = [
         [hub["name"], hub["field"], links[hub["online"]]]

@@ -10,7 +10,7 @@ from vedette.config.field import (
     build_field,
     parse_learn_ticks,
 )
-from vedette.config.spec import DEFAULT_RULE, SWEEPS_PER_RECORDING, FieldSpec, Replay
+from vedette.config.spec import BACKING, DEFAULT_RULE, SWEEPS_PER_RECORDING, FieldSpec, Replay
 from vedette.errors import InputError, blame
 from vedette.inputs.history_file import read_history
 from vedette.inputs.recording import Recording, read_recording, without_empty_sensors
@@ -18,11 +18,13 @@ from vedette.inputs.sensor_file import describe_sensors, table_beside, unmatched
 from vedette.inputs.tables.hints import Hints
 from vedette.sensors import SensorTable
 from vedette.store.history import MIN_HISTORY_TICKS, History
-from vedette.wording import plural
+from vedette.wording import plural, warning
 
 DEFAULT_HUBS, SENSORS_PER_HUB = 2, 2500
 # Each is a process.
 MAX_HUBS = 200
+# A history shorter than this backs no better than one false alarm in 40 ticks.
+SHORT_HISTORY_TICKS = 200
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,20 @@ def read_replay(options: ReplayOptions) -> tuple[Recording, FieldSpec, list[str]
         aside = options.hints.aside("sensors")
         notes.append(f"sensor table: {table}, which places {placed:,} of the sensors{aside}")
         notes += unmatched_ids(recording, table)
-    return recording, field, notes
+    return recording, field, notes + _too_short(field, options.hints)
+
+
+def _too_short(field: FieldSpec, hints: Hints) -> list[str]:
+    if field.history_ticks >= SHORT_HISTORY_TICKS:
+        return []
+    wanted = BACKING * field.false_alarm_ticks
+    return [
+        warning(
+            f"{field.history_ticks} ticks are too few to learn what is normal, so expect false "
+            f"alarms. For results that you can trust, give a longer recording or a "
+            f"{hints.flag('history')}; {wanted:,} ticks back the false-alarm rate."
+        )
+    ]
 
 
 def _field(options: ReplayOptions, recording: Recording, sensors: SensorTable) -> FieldSpec:

@@ -56,9 +56,9 @@ class BudgetStudy:
         self._usable = (
             sound[field.learn_ticks :] & (found.kinds == LEVEL) & self.model.baseline.known
         )
-        self._patience = min(PATIENCE_TICKS + field.report_ticks, len(self._readings) // 2)
-        self._usable[: min(RUN_IN_TICKS, self._patience // 2)] = False
-        self._usable[len(self._readings) - self._patience :] = False
+        self.patience = min(PATIENCE_TICKS + field.report_ticks, len(self._readings) // 2)
+        self._usable[: min(RUN_IN_TICKS, self.patience // 2)] = False
+        self._usable[len(self._readings) - self.patience :] = False
 
     def measure(self, budget: int, size: float | None) -> Row:
         link = LinkUse(self._field)
@@ -114,7 +114,7 @@ class BudgetStudy:
     def _delay(self, run: DryRun, step: Planted) -> float:
         # An alarm that named the sensor before the step does not count as finding it.
         earlier = {e.started for e in run.episodes.values() if step.sensor in e.sensors}
-        rows, fork = self._readings[step.tick : step.tick + self._patience].copy(), run.fork()
+        rows, fork = self._readings[step.tick : step.tick + self.patience].copy(), run.fork()
         rows[:, step.sensor] += step.size
         for delay, row in enumerate(rows, 1):
             if any(step.sensor in e.sensors and e.started not in earlier for e in fork.step(row)):

@@ -110,7 +110,7 @@ class Batch:
             first += len(row.sensors)
             if np.array_equal(held, row.values):
                 detail = f"hub {hub} sent tick {row.tick} again"
-                troubles.append((Trouble.REPEATED, detail, logging.INFO))
+                troubles.append((Trouble.REPEATED, detail, logging.DEBUG))
             for column in row.sensors[~np.isnan(held) & (held != row.values)]:
                 sensor = ids[column]
                 detail = f"hub {hub} read {sensor!r} twice in tick {row.tick}"

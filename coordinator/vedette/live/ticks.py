@@ -164,7 +164,7 @@ class Ticks:
         live = bool(self.open and self.open.number == number and not self._spec.replay)
         self._complaints.hear_readings(hub, message, now, live)
         if self._commits.holds(hub, message):
-            self._tally.note(Trouble.REPEATED, f"hub {hub} sent a message again", logging.INFO)
+            self._tally.note(Trouble.REPEATED, f"hub {hub} sent a message again", logging.DEBUG)
         elif number is not None and number > self._present:
             self._tally.note(Trouble.EARLY, f"hub {hub} sent tick {number} early", logging.INFO)
         else:

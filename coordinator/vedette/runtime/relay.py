@@ -52,7 +52,7 @@ class Relay:
         self._fields, self._audience = fields, audience
         self._status_due = self._retry_at = 0.0
         self._trouble = ""
-        self.raised: dict[str, None] = {}  # ids, in order
+        self.raised: dict[str, tuple[str, ...]] = {}  # by id, the sensor that it first blamed most
 
     def step(self) -> None:
         if time.monotonic() > self._retry_at:
@@ -80,7 +80,7 @@ class Relay:
         for report in self._fields.reports.values():
             if report.event_pages > intake.pages_copied(report.name):
                 for alarm in intake.copy_events(self._store, report.name, patient):
-                    self.raised[alarm.id] = None
+                    self.raised[alarm.id] = alarm.sensors[:1]
                     self._audience.alarm(alarm)
 
     def _forward_requests(self) -> None:

@@ -30,6 +30,7 @@ from vedette.runtime.ray import cluster
 from vedette.runtime.relay import Audience, Fields, Relay
 from vedette.runtime.reload import Reloader, Restartable
 from vedette.runtime.replay_hubs import recorded_hubs
+from vedette.runtime.serving import Serving
 from vedette.runtime.signals import handling, stop_signals
 from vedette.store.layout import Store
 from vedette.store.writer import check_fit
@@ -41,6 +42,7 @@ from vedette_edge.expiry import ExpiryWatch
 class Outcome:
     reports: list[Report]
     alarms: list[Alarm]  # those raised in this run, as they stood at its end
+    renamed: list[Alarm]  # of those, the ones that first put the blame on another sensor
     interrupted: bool
 
 
@@ -63,9 +65,9 @@ def run_site(
         database.intake.match_store(store)
         if site.broker is None and site.embedded_port:
             require_free_port(site.embedded_port, site.embedded_access.host)
-        desk = stack.enter_context(contextlib.ExitStack())
+        serving = stack.enter_context(contextlib.closing(Serving(store)))
         if serve:
-            audience.stage(f"Review page: {_start_desk(site, store, desk)}")
+            audience.stage(f"Review page: {serving.start(site)}")
         checks: list[Callable[[], None]] = []
         start: Callable[[], Fields]
         with compiling(site, audience, stop):
@@ -87,8 +89,7 @@ def run_site(
                 relay.step()
                 if reloader and actors and (edit := reloader.poll(site, fields.submit)):
                     site = edit.site
-                    desk.close()
-                    _start_desk(site, store, desk)
+                    serving.renew(site)
                     _restart_fields(edit, store, database, actors, relay)
                     expiry = ExpiryWatch(site_certificates(site))
                     reloader.announce(edit)
@@ -99,7 +100,8 @@ def run_site(
             fields.stop()
         relay.finish()
         alarms = [database.get(alarm_id).alarm for alarm_id in relay.raised]
-        return Outcome(list(fields.reports.values()), alarms, not _finished(site, fields))
+        renamed = [alarm for alarm in alarms if alarm.sensors[:1] != relay.raised[alarm.id]]
+        return Outcome(list(fields.reports.values()), alarms, renamed, not _finished(site, fields))
 
 
 def _restart_fields(
@@ -112,15 +114,6 @@ def _restart_fields(
         save_site_zone(store, edit.site.fields[0].timezone)
         leave_silences(store, database, [spec.name for spec in edit.to_start])
     fields.start_fields(edit.site)
-
-
-def _start_desk(site: SiteSpec, store: Store, stack: contextlib.ExitStack) -> str:
-    from vedette.notify.notifier import Notifier
-    from vedette.review.server import serve
-
-    url = stack.enter_context(serve(store, site.name, site.review, live=True))
-    stack.enter_context(Notifier(store.alarms, site.name, site.notify, url))
-    return url
 
 
 def _start_network(

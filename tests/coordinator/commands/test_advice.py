@@ -1,0 +1,72 @@
+"""What the commands tell a newcomer to do next."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from vedette.alarms.alarm import Alarm
+from vedette.commands.budget import advice
+from vedette.commands.running import summarise
+from vedette.learning.budget_trial import PATIENCE_TICKS, Row
+from vedette.runtime.run import Outcome
+
+
+def record(ticks):
+    times = pd.date_range("2025-03-01", periods=ticks, freq="5min", name="time")
+    values = np.random.default_rng(0).normal(20, 1, (ticks, 4))
+    pd.DataFrame(values, times).add_prefix("t").to_csv("readings.csv")
+
+
+def row(budget, median, slow):
+    return Row(budget, budget / 20, median, slow, 0.9, 0, 100.0, 10)
+
+
+@pytest.mark.parametrize(("ticks", "warned"), [(150, True), (600, False)])
+def test_short_recording_brings_a_warning(vedette, ticks, warned):
+    record(ticks)
+    result = vedette("init", "readings.csv", "--out", "plant")
+    assert ("ticks are too few to learn what is normal" in result.err) == warned
+
+
+def test_folder_stands_for_its_site_file(vedette):
+    record(150)
+    vedette("init", "readings.csv", "--out", "plant")
+    assert "plant/site.toml has no targets" in vedette("notify", "plant").err
+
+
+def test_status_of_a_replay_is_in_the_recordings_time(vedette):
+    record(60)
+    vedette("replay", "readings.csv", "--out", "out", "--direct", "--sweep-every", "never")
+    (field,) = json.loads(vedette("status", "out", "--json").out)["fields"]
+    assert field["last_tick"] == "2025-03-01T04:55:00Z"
+    assert "backlog" not in vedette("status", "out").out
+
+
+@pytest.mark.parametrize(
+    ("rows", "patience", "says"),
+    [
+        (
+            [row(1, 40.0, None), row(3, 4.0, 12.0), row(20, 1.0, 1.0)],
+            PATIENCE_TICKS,
+            "within 20min, and nine in ten within 1h. If that is soon enough, use --budget 3.",
+        ),
+        ([row(20, 9.0, None)], PATIENCE_TICKS, "Give --size"),
+        ([row(20, None, None)], 4, "only 4 ticks to be found; give a longer one"),
+    ],
+)
+def test_budget_advice(rows, patience, says):
+    assert says in advice(rows, 300_000, patience)
+
+
+def test_close_without_a_verdict_lists_the_choices(vedette):
+    result = vedette("close", "store", "aa11")
+    assert (result.code, result.err.split()[-2:]) == (2, ["real,", "false"])
+
+
+def test_summary_tells_of_an_alarm_that_has_changed_its_blame(capsys):
+    sensors, units = ("p [bar]", "t2"), ("bar", "K")
+    alarm = Alarm("aa11", "main", "change", 32, 0, sensors, (0.5, -2.0), units)
+    summarise(Outcome([], [alarm], [alarm], False))
+    assert "at tick 32 now names p [bar] +0.5, t2 -2 K." in capsys.readouterr().out
