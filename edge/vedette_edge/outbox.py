@@ -10,7 +10,7 @@ from vedette_edge.dialect import Dialect
 from vedette_edge.size_limit import SizeLimit
 from vedette_edge.spool import Spool, Spooled
 
-# Three times the longest that the coordinator takes to acknowledge.
+# Well over the 10 s that the coordinator may take to acknowledge.
 RESEND_SECONDS = 15.0
 # The window is how much of the backlog may await an ack, in bytes of spooled messages. It follows
 # twice what each ack covers, within these bounds. The upper one bounds the hub's memory.

@@ -19,8 +19,9 @@ MOST_RELATED, MOST_CANDIDATES = 3, 300
 # Under a small budget no two sensors are often read together, but some of so many usually are.
 POOLED, POOL_PASSES = 30, 20
 MOST_TICKS, MOST_CELLS = 5000, 100_000_000  # on each side; the cells are those decoded
-# A fault begins before its alarm, so this many turns before it are left out. Sweeps take longer.
-DOUBTFUL_TURNS, SWEEP_DOUBTFUL_SHARE = 3, 0.25
+# A fault begins before its alarm, so the ticks before it are left out: this many of the longest
+# waits for a reading. Sweeps take longer, so for their alarms a share of the ticks is left out.
+DOUBTFUL_WAITS, SWEEP_DOUBTFUL_SHARE = 3, 0.25
 # A sensor is related if it lowers the information criterion by this much.
 MIN_GAIN = 6.0
 
@@ -54,7 +55,7 @@ def read_sides(
         min(MOST_TICKS, MOST_CELLS // len(field.sensors)),
         Reference.load(store, field.name),
     )
-    doubtful = DOUBTFUL_TURNS * reference.max_age if reference else 0
+    doubtful = DOUBTFUL_WAITS * reference.max_age if reference else 0
     if alarm.kind in ("outlier", "edge"):
         doubtful = max(doubtful, int(SWEEP_DOUBTFUL_SHARE * min(alarm.tick, length)))
     began, end = alarm.tick - min(doubtful, alarm.tick // 2), alarm.tick + length
