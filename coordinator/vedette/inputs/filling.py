@@ -47,10 +47,8 @@ def fill_grid(
 
 
 def _clash(table: Table, one: Series, earlier: int, later: int) -> InputError:
-    hints, elsewhere = (
-        table.hints,
-        table.files is not None and table.files[earlier] != table.files[later],
-    )
+    hints, files = table.hints, table.files
+    elsewhere = files is not None and files[earlier] != files[later]
     place = table.place(later) if elsewhere else f"line {table.lines[later]}"
     return table.error(
         earlier,

@@ -78,6 +78,7 @@ def _joined(path: Path, parts: list[Table]) -> Table:
         first.hints,
         first.units,
         np.repeat(np.array([part.path for part in parts]), [len(part) for part in parts]),
+        first.above,
     )
     return table if first.hints.station else _with_stations(table, parts, ends)
 

@@ -55,10 +55,8 @@ def upright(history: Recording, sensors: int) -> Recording:
     if history.timed or history.sensors != numbered_ids(columns) or not columns != rows == sensors:
         return history
     ids, blank = numbered_ids(rows), ("",) * rows
-    notes = (
-        *history.notes,
-        f"it has a row for each of the {rows} sensors, so its columns are ticks",
-    )
+    note = f"it has a row for each of the {rows} sensors, so its columns are ticks"
+    notes = (*history.notes, note)
     return Recording(ids, ids, blank, history.values.T.copy(), 0, history.tick_ms, False, notes)
 
 

@@ -15,17 +15,13 @@ def find_quality(table: Table) -> tuple[int, NDArray[np.bool_]] | None:
     if column is None:
         return None
     codes, texts = table.distinct(column)
+    name = table.plain_names[column]
     if table.is_text(column):
-        return column, np.array([bool(text.strip("-")) and is_status(text) for text in texts])[
-            codes
-        ]
-    if table.plain_names[column] == "status" or not all(map(str.isdecimal, texts)):
+        bad = np.array([bool(text.strip("-")) and is_status(text) for text in texts])
+        return column, bad[codes]
+    if name == "status" or not all(map(str.isdecimal, texts)):
         return None
     numbers = np.array(list(map(int, texts)))
     if _OPC_GOOD in numbers and numbers.max() <= _OPC_MOST and len(numbers) < 16:
         return column, (numbers < _OPC_GOOD)[codes]
-    return (
-        (column, (numbers == 0)[codes])
-        if table.plain_names[column] == "validity" and numbers.max() == 1
-        else None
-    )
+    return (column, (numbers == 0)[codes]) if name == "validity" and numbers.max() == 1 else None

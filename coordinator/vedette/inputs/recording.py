@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,11 @@ from vedette.inputs.times.grid import place_rows
 from vedette.inputs.times.reading import read_times
 from vedette.inputs.times.zones import in_utc
 from vedette.inputs.wide_long import Series, find_layout, join_id
+from vedette.store.history import MIN_HISTORY_TICKS
 from vedette.wording import list_some, plural, quote, warning, warnings_last
 
-# What loggers write for no value.
-_CODES = (-999, -999.9, -6999, -7999, -9999, -32768, -99999, 9999, 9999.9, 99999)
+# What loggers write for no value: a run of nines, or the end of a 16-bit range.
+_CODE = re.compile(r"(?:-99|-[67]999|9999)9*\.(?:0|9+)|-?3276\.?[78](?:\.0)?|6553\.?5(?:\.0)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +73,10 @@ def read_recording(
     if twice := [sensor for sensor, count in Counter(sensors).items() if count > 1]:
         raise InputError(f"{path}: two sensors would both be {quote(twice[0])}; rename one")
     notes = [*table.notes, *layout.notes, *grid.notes, *zone_notes]
-    notes += [
-        f"{repeats:,} readings share a tick with another: kept the {table.hints.repeated}"
-    ] * bool(repeats)
+    if repeats:
+        notes.append(
+            f"{repeats:,} readings share a tick with another: kept the {table.hints.repeated}"
+        )
     placed = len(series[0].rows) < len(table) and None not in (table.find(*LAT), table.find(*LON))
     firsts = [one.rows[0] for one in series]
     return Recording(
@@ -139,13 +142,21 @@ def _describe(
     notes.append(
         f"gaps: {gaps.sum():,} of {gaps.size:,} values{among}" if gaps.any() else "no gaps"
     )
-    extreme = values[np.abs(values) >= 999]
-    for code in _CODES:
-        if count := np.count_nonzero(extreme == code):
-            note = f"{code} comes {count:,} times, and may mean no value{table.hints.aside('gap')}"
-            notes.append(warning(note))
-    if empty := [sensors[index] for index in np.flatnonzero(gaps.all(axis=0)).tolist()]:
-        notes.append(f"no values at all for {list_some(empty, 3)}")
+    # A code lies beyond every true reading, so only each sensor's extremes are looked at.
+    laid = np.asfortranarray(values) if len(sensors) < 16 else values  # short rows reduce slowly
+    low, high = np.fmin.reduce(laid), np.fmax.reduce(laid)
+    for code in filter(_CODE.fullmatch, map(str, np.unique([low, high]).tolist())):
+        note = f"{code.removesuffix('.0')} comes {(values == float(code)).sum():,} times"
+        only = list(compress(sensors, (low == high) & (low == float(code))))
+        note += f", is the only value of {list_some(only, 3)}" if only else ""
+        notes.append(warning(f"{note}, and may mean no value{table.hints.aside('gap')}"))
+    counts = len(values) - gaps.sum(axis=0) if gaps.any() else np.array([len(values)])
+    if empty := list(compress(sensors, counts == 0)):
+        notes.append(warning(f"no values at all for {list_some(empty, 3)}"))
+    sparse = list(compress(sensors, (counts > 0) & (counts < len(values) / 2)))
+    if sparse and len(values) >= MIN_HISTORY_TICKS:
+        note = f"over half the ticks are gaps for {list_some(sparse, 3)}"
+        notes.append(warning(note + table.hints.aside("ignore", "tick")))
     return notes
 
 

@@ -8,21 +8,15 @@ from vedette.inputs.tables.cells import is_time
 from vedette.inputs.tables.framing import is_remark
 from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
-from vedette.inputs.times.columns import (
-    Times,
-    is_row_counter,
-    is_stamp_column,
-    is_time_name,
-    is_time_part,
-)
+from vedette.inputs.times.columns import Times, is_other_time, is_row_counter, is_time_part
 from vedette.inputs.times.zones import zone_column
 
 PLACE_NAMES = frozenset({*LAT, *LON, "altitude", "elevation"})
 
 _ID = re.compile(r"(?:.+_)?(?:id|uid|serial)|(?:serial|site|station)_?(?:no|nr|number)|sn")
-_VERSION = re.compile(r"(?:.+_)?(?:version|firmware|fw)")
+_VERSION = re.compile(r"(?:.+_)?(?:version|firmware|fw)(?:_ver)?")
 _FIXED_LABEL = re.compile(
-    r"station|site|stn|device|logger|node|(?:station|sensor|device|mote|node)id"
+    r"station|site|stn|device|logger|node|location|ms|(?:station|sensor|device|mote|node|item)id"
 )
 _MEASURE = re.compile(r"[^\w\s]{0,2} ?\d+(?:[.,]\d+ ?| )\D{0,6}|[^\w\s#]\d+")
 
@@ -31,9 +25,8 @@ def reading_columns(table: Table, columns: list[int], times: Times | None, long:
     """Those of `columns` that are sensors. `long` says whether another names the station."""
     zone = zone_column(table) if times else None
     numeric = [c for c in columns if c != zone and not _is_words(table, c)]
-    numeric = [c for c in numeric if not (is_row_counter(table, c) or is_stamp_column(table, c))]
-    if times is not None:
-        numeric = [c for c in numeric if not is_time_name(table.plain_names[c])]
+    numeric = [c for c in numeric if not is_row_counter(table, c)]
+    numeric = [c for c in numeric if not is_other_time(table, c, times)]
     # A user who states the layout means every column of numbers to be a sensor.
     if table.hints.layout != "wide":
         numeric = [c for c in numeric if not _describes_rows(table, c, times, long)]
@@ -78,9 +71,7 @@ def _describes_rows(table: Table, column: int, times: Times | None, long: bool) 
         placed = None not in (table.find(*LAT), table.find(*LON))
         # The elevation of a lake is a reading, so a height is a place only if it never changes.
         return long or (placed if name in (*LAT, *LON) else placed and len(set(cells)) <= 1)
-    if _VERSION.fullmatch(name) or (
-        times is not None and times.timed and is_time_part(table, column)
-    ):
+    if _VERSION.fullmatch(name) or (times and times.timed and is_time_part(table, column)):
         return True
     fixed = _FIXED_LABEL.fullmatch(name) and len(set(cells)) == 1 < len(cells)
     return bool(_ID.fullmatch(name) or fixed) and all(map(str.isdecimal, cells))

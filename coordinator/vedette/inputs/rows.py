@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
+from vedette.inputs.tables.cells import is_time
 from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
 from vedette.inputs.times.columns import Times, is_time_part
@@ -26,9 +27,8 @@ def without_system_rows(table: Table) -> Table:
     system = table.holds(keys[0], hints.gap)
     if not system.any() or system.all():
         return table
-    return table.only(
-        ~system, f"left out for naming no station: {plural(int(system.sum()), 'row')}"
-    )
+    rows = plural(int(system.sum()), "row")
+    return table.only(~system, f"left out for naming no station: {rows}")
 
 
 def event_rows(table: Table, times: Times, layout: Layout) -> NDArray[np.bool_]:
@@ -106,6 +106,8 @@ def _mixed(table: Table, layout: Layout, column: int) -> InputError:
     keys = [table.names[key] or str(key + 1) for key in layout.keys]
     problem = f"column {table.label(column)} tells apart rows that would be read as one sensor; "
     problem += "give each sensor a column of its own"
+    if is_time(table.cell(0, column)):
+        problem += hints.offer("time_format", "if it is part of the time")
     if hints.quantity_column and keys == [hints.quantity_column]:
         keys = []
     if keys and not hints.quantity_column:

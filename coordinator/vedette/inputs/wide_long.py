@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from vedette.errors import InputError
 from vedette.inputs.quality import find_quality
 from vedette.inputs.roles import looks_measured, reading_columns
-from vedette.inputs.tables.cells import plain_name
+from vedette.inputs.tables.cells import is_time, plain_name
 from vedette.inputs.tables.table import Distinct, Table
 from vedette.inputs.times.columns import Times, is_row_counter
 from vedette.inputs.times.grid import grouped, sorted_distinct, steps_within
@@ -120,9 +120,8 @@ def _in_one_spelling(
         )
         if own.isdisjoint(other):
             into[code] = usual
-            notes.append(
-                warning(f"station {quote(labels[code])} is taken as {quote(labels[usual])}")
-            )
+            note = f"station {quote(labels[code])} is taken as {quote(labels[usual])}"
+            notes.append(warning(note))
     # Stations keep the order in which they first appear, in any spelling.
     places, kept = pd.factorize(into)
     return places[codes], [labels[code] for code in kept]
@@ -171,7 +170,7 @@ def _guess_station(table: Table, times: Times | None, columns: list[int]) -> int
         # Stations with numbers for names may also follow one another in time.
         if re.search("(?:id|no|code)$", table.plain_names[column]) and _are_few(table, column):
             return column
-    texts = [c for c in columns if table.is_text(c)]
+    texts = [c for c in columns if table.is_text(c) and not is_time(table.cell(0, c))]
     labels = [c for c in texts if _takes_turns(table, times, c)]
     plain = [c for c in labels if not (table.is_numeric(c) or looks_measured(table, c))]
     # Cells such as "10 m" are readings, unless times repeat and nothing else explains it.
@@ -205,19 +204,16 @@ def _takes_turns(table: Table, times: Times, column: int) -> bool:
 
 
 def _wide(table: Table, columns: list[int]) -> tuple[Series, ...]:
-    names = [table.names[c] for c in columns] if table.has_header else numbered_ids(len(columns))
-    _check_names(table, columns)
-    rows = np.arange(len(table))
+    names, rows = _names(table, columns, "wide"), np.arange(len(table))
     return tuple(Series(*split_id(n), c, rows) for n, c in zip(names, columns, strict=True))
 
 
 def _long(
     table: Table, stations: Distinct, kind: int | None, columns: list[int], codes: NDArray[np.intp]
 ) -> tuple[Series, ...]:
-    _check_names(table, columns)
-    names = [table.names[c] for c in columns] if table.has_header else numbered_ids(len(columns))
+    names = _names(table, columns, "long")
     if len(columns) == 1 and (not table.has_header or plain_name(names[0]) in _VALUE_NAMES):
-        names = [""]
+        names = ("",)
     order = grouped(codes)
     series = []
     for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
@@ -230,20 +226,21 @@ def _long(
     return tuple(series)
 
 
-def _check_names(table: Table, columns: list[int]) -> None:
+def _names(table: Table, columns: list[int], layout: str) -> tuple[str, ...]:
+    """A user who states the layout keeps a column with a missing or repeated name, by number."""
     if not table.has_header:
-        return
+        return numbered_ids(len(columns))
     seen: dict[str, int] = {}
     for column in columns:
-        name = table.names[column]
-        if not name:
-            problem = f"column {column + 1} has no name; name or remove it"
-            raise InputError(
-                f"{table.path}: {problem}{table.hints.offer('ignore', str(column + 1))}"
-            )
-        if seen.setdefault(name, column) != column:
-            raise InputError(
-                f"{table.path}: columns {seen[name] + 1} and {column + 1} are both named "
-                f"{table.label(column)}; rename or remove one"
-                + table.hints.offer("ignore", str(column + 1))
-            )
+        name, number = table.names[column], column + 1
+        if name and name not in seen:
+            seen[name] = number
+        elif table.hints.layout:
+            seen[f"{name} (column {number})".lstrip()] = number
+        else:
+            twice = f"columns {seen.get(name)} and {number} are both named {quote(name)}"
+            problem = f"{twice}; rename" if name else f"column {number} has no name; name"
+            problem += f" or remove it{table.hints.offer('ignore', str(number))}"
+            problem += table.hints.offer("layout", f"{layout} to number all such columns")
+            raise InputError(f"{table.path}: {problem}")
+    return tuple(seen)

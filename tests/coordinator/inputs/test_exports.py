@@ -66,6 +66,20 @@ KNOWN = {
     "unnamed remarks": export("time,a,b,\n", "{t},{a},{b},")
     .replace(",\n", ",ok\n", 2)
     .replace("b,ok", "b,"),
+    "fixed labels": export("time,location,ms,firmware_ver,a,b\n", "{t},44,0,6.01,{a},{b}"),
+    "epoch beside the time": export("seconds,time,a,b\n", "{s},{t},{a},{b}"),
+    "epoch called a clock": export("itemid,clock,a,b\n", "7,{s},{a},{b}"),
+    "start beside the time": export("started,time,a,b\n", "2025-01-01 10:00,{t},{a},{b}"),
+    "region above the header": export("Zone: Asia/Tokyo\ntime,a,b\n", "{t},{a},{b}", 9),
+    "intervals": export("#1. period\n#\n# period;a;b\n", "{t:%FT%T}/{t:%FT%H}:59:59;{a};{b}"),
+    "clock without zeros": export("date,time,a,b\n", "{t:%F},{t.hour}:0:0.000,{a},{b}"),
+    "a and p": export("date,time,a,b\n", "{t:%F,%I:%M %p},{a},{b}").replace("M,", ","),
+    "HHMM and its zone": export("data,hora,a,b\n", "{t:%F,%H%M} UTC,{a},{b}"),
+    "days since": export("time,frac_days_since_jan1,a,b\n", "{t},72.{n:02},{a},{b}"),
+    "details of time above": export("time zone,UTC,x\ntime lag,663,s\ntime,a,b\n", "{t},{a},{b}"),
+    "table above": export(
+        "Site,Id,X,Y,Z,Time Zone\nP,1,2,3,4,0\nYear,Month,Day,Hour,a,b\n", "{t:%Y,%m,%d,%H},{a},{b}"
+    ),
     "not sensors": export(
         "time,month,device_id,fw_version,lat,lon,seq,a,b\n", "{t},3,7,1.2,50.1,4.2,{n},{a},{b}"
     ),
@@ -90,6 +104,41 @@ def test_known_form_needs_no_flag(write, name):
             export("Log\nRange = 17 m\n24\n", "{t} {a} {b}"),
             "--data-line 4",
             {"data_line": 4},
+        ),
+        (
+            export("", "{t:%Y%m%d %H%M} {a} {b}"),
+            "--time-format",
+            {"time_format": "%Y%m%d %H%M"},
+        ),
+        (
+            export("", "{t:%Y,%j,%H%M},{a},{b}"),
+            "--time-format",
+            {"time_format": "%Y %j %H%M"},
+        ),
+        (
+            export("Year,m,d,Time,a,b\n", "{t:%Y,%m,%d,%R},{a},{b}"),
+            "--time for each",
+            {"time": ["Year", "m", "d", "Time"]},
+        ),
+        (
+            export("date,clock,a,b\n", "{t:%F,%H.%M.%S},{a},{b}"),
+            "--time for each",
+            {"time": ["date", "clock"], "time_format": "%Y-%m-%d %H.%M.%S"},
+        ),
+        (
+            export("from,to,x,y\n2020-01-01,2021-01-01,1,2\ndate,time,a,b\n", "{t:%F,%R},{a},{b}"),
+            "--data-line 4",
+            {"data_line": 4},
+        ),
+        (
+            export("time,a,b,,Legend\n", "{t},{a},{b}").replace("600.25\n", "600.25,,ok\n", 1),
+            '--ignore "Legend"',
+            {"ignore": ["Legend"]},
+        ),
+        (
+            export("time,a,b\n2024-01-01,1.5,2.5\n", "{t},{a},{b}"),
+            "--data-line 3",
+            {"data_line": 3},
         ),
         (export("time,a,b,c\n", "{t},{a},{b},${a}"), '--ignore "c"', {"ignore": ["c"]}),
         (export("time,a,b,c\n", "{t},{a},{b}"), '--ignore "c"', {"ignore": ["c"]}),
@@ -209,3 +258,66 @@ def test_long_file_splits_the_same_at_once_as_row_by_row(write, monkeypatch, odd
     slow = files.read_table(path)
     assert (quick.cells, quick.notes) == (slow.cells, slow.notes)
     assert_array_equal(quick.lines, slow.lines)
+
+
+def warnings(recording):
+    return [note for note in recording.notes if note.startswith("WARNING")]
+
+
+def test_sensors_that_are_mostly_gaps_or_only_a_code_are_warned_of(write):
+    rows = [f"{n}.5,{'' if n % 4 else n},-7999.0,,-99.9\n" for n in range(40)]
+    recording = read_recording(write("good,rare,coded,empty,low\n" + "".join(rows)))
+    assert [note.removeprefix("WARNING: ") for note in warnings(recording)] == [
+        '-7999 comes 40 times, is the only value of "coded", and may mean no value (--gap)',
+        '-99.9 comes 40 times, is the only value of "low", and may mean no value (--gap)',
+        'no values at all for "empty"',
+        'over half the ticks are gaps for "rare" (--ignore, --tick)',
+    ]
+    assert not warnings(read_recording(write(export("time,a,b\n", "{t},{a},{b}"))))
+
+
+def test_line_protocol_says_what_a_station_is(write):
+    notes = read_recording(write(KNOWN["line protocol"])).notes
+    assert 'a station is the device or place that a line\'s tags name, here "a"' in notes[1]
+
+
+def test_times_that_were_set_aside_are_not_called_missing(write):
+    path = write(export("time,a,b\n", "{t},{a},{b}"))
+    notes = "\n".join(read_recording(path, hints=Hints(time=["none"])).notes)
+    assert "times are set aside as asked" in notes
+    assert "no time column" not in notes
+
+
+@pytest.mark.parametrize("top", ["Zone,UTC-8,\n", "Time zone: local\n"])
+def test_unclear_zone_above_the_header_is_warned_of(write, top):
+    recording = read_recording(write(export(top + "time,a,b\n", "{t},{a},{b}")))
+    assert_right(recording)
+    assert "--timezone" in warnings(recording)[0]
+
+
+def test_text_above_a_table_with_no_header_is_warned_of(write):
+    recording = read_recording(write(export("time;a;b\n", "{t} {a} {b}")))
+    assert_right(recording, ("s1", "s2"))
+    assert "no header" in warnings(recording)[0]
+
+
+@pytest.mark.parametrize("first", ["# started\n", ",1,2\n"])
+def test_odd_first_row_is_not_taken_for_another_table(write, first):
+    assert_right(read_recording(write(export("time,a,b\n" + first, "{t},{a},{b}"))))
+
+
+def test_names_that_repeat_are_completed_from_another_row_or_numbered(write):
+    above = export(",Hi,Low\ntime,T,T\n", "{t},{a},{b}")
+    assert_right(read_recording(write(above)), ("Hi", "Low"))
+    below = export("time,P,P\n,Air °C,RH %\n", "{t},{a},{b}")
+    assert_right(read_recording(write(below)), ("P/Air °C", "P/RH %"))
+    path = write(export("time,T,T\n", "{t},{a},{b}"))
+    with pytest.raises(InputError, match="--layout wide"):
+        read_recording(path)
+    assert_right(read_recording(path, hints=Hints(layout="wide")), ("T", "T (column 3)"))
+
+
+def test_mac_addresses_name_stations(write):
+    first, second = "10:20:30:40:50:6a", "10:20:30:40:50:6b"
+    text = export("time,mac,v\n", f"{{t}},{first},{{a}}\n{{t}},{second},{{b}}")
+    assert_right(read_recording(write(text)), (first, second))

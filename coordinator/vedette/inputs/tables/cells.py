@@ -20,7 +20,9 @@ DATE = (
     r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
     rf"|\d\d?[- /]{_MONTH_NAME}[- /](?:\d{{4}}|\d\d)|{_MONTH_NAME} \d\d?,? \d{{4}})"
 )
-_TIME = re.compile(rf"{DATE}(?:[T ,_].*)?|\d\d?:\d\d.*|\d{{8}}T\d{{4}}.*", re.IGNORECASE)
+# A MAC address, with its five colons, is no time of day.
+CLOCK_START = r"(?!(?:\w\w:){5})(?:\d\d?:\d:?\d|\d{4} UTC)"
+_TIME = re.compile(rf"{DATE}(?:[T ,_].*)?|{CLOCK_START}.*|\d{{8}}T\d{{4}}.*", re.IGNORECASE)
 
 
 def _number(point: str, group: str) -> re.Pattern[str]:

@@ -81,11 +81,11 @@ class _Assembly:
         self._names: list[str] = []
         self._least = 0  # the number of cells that a row must have
         self._annotations: set[str] = set()  # such as "#datatype", which may come again
-        self._likely_start = 0  # the first line with a time
 
     def table(self, given: Iterator[Row]) -> Table:
         rows = self._filled(given)
-        head = [(line, _stripped(cells)) for line, cells in itertools.islice(rows, self._head_rows)]
+        count = HEAD_ROWS + 2 * max(self._hints.header or 0, self._hints.data_line or 0)
+        head = [(line, _stripped(cells)) for line, cells in itertools.islice(rows, count)]
         shape, top = self._frame(head)
         names = self._names = top.names or [""] * max(filled_width(r) for _, r in head[top.data :])
         self._least = self._least_cells(top)
@@ -112,6 +112,7 @@ class _Assembly:
             tuple(self._notes),
             self._hints,
             tuple(units[column] for column in used),
+            above=self._text[: line_start(self._text, lines[0])],
         )
 
     def _frame(self, head: list[Row]) -> tuple[Shape, Top]:
@@ -126,7 +127,11 @@ class _Assembly:
             raise InputError(f"{self._path}: there are no data from line {start} on{flag}")
         shape = Shape(padded, int(np.searchsorted(lines, start)) if start else None)
         top = self._top(shape, lines)
-        self._likely_start = lines[shape.first_timed() or 0]
+        if self._hints.header is None and not start and shape.true_start(top.data) > top.data:
+            likely = lines[shape.true_start(top.data)]
+            problem = f"this is no row of the table that begins on line {likely}; remove it"
+            problem += self._hints.offer("data_line", str(likely))
+            raise InputError(f"{self._path}, line {lines[top.data]}: {problem}")
         above = re.findall(r"^#[a-z]+\b", self._text[: line_start(self._text, lines[0])], re.M)
         leads = [*above, *(cells[0] for _, cells in head[: top.data])]
         self._annotations = {lead for lead in leads if re.fullmatch("#[a-z]+", lead)}
@@ -192,10 +197,6 @@ class _Assembly:
             raise InputError(f"{self._path}: there is a header and nothing else; add rows of data")
         return [pa.concat_arrays(parts) for parts in zip(*blocks, strict=True)], np.array(lines)
 
-    @property
-    def _head_rows(self) -> int:
-        return HEAD_ROWS + 2 * max(self._hints.header or 0, self._hints.data_line or 0)
-
     def _filled(self, rows: Iterator[Row]) -> Iterator[Row]:
         return (row for row in rows if any(map(str.strip, row[1])))
 
@@ -210,7 +211,8 @@ class _Assembly:
             parts.append("skipped the text above")
         if top.header is not None and top.data > top.header + 1:
             parts.append(f"units or the like down to line {lines[top.data - 1]}")
-        self._notes.append("; ".join(parts) + flag)
+        note = "; ".join(parts) + flag
+        self._notes.append(warning(note) if top.header is None and first else note)
         return top
 
     def _without_footer(self, rows: Iterator[Row], shape: Shape, width: int) -> Iterator[Row]:
@@ -240,9 +242,8 @@ class _Assembly:
             self._skipped += 1
             return False
         if len(cells) != width:
-            if (len(cells) < self._least and not self._ragged) or any(
-                map(str.strip, cells[width:])
-            ):
+            short = len(cells) < self._least and not self._ragged
+            if short or any(map(str.strip, cells[width:])):
                 raise self._misfit(line, len(cells))
             cells[:] = (cells + [""] * width)[:width]
         return True
@@ -252,13 +253,9 @@ class _Assembly:
 
     def _misfit(self, line: int, count: int) -> InputError:
         hints, names = self._hints, self._names
-        problem = (
-            f"{count} cells where the table has {len(names)} columns; correct or remove the line"
-        )
-        if line < self._likely_start:
-            problem += hints.offer("data_line", str(self._likely_start))
-        elif count == self._least - 1 and names[count]:
-            problem += hints.offer("ignore", f"{quote(names[count])} if rows may leave that off")
+        problem = f"{count} cells where the table has {len(names)} columns; correct or remove it"
+        if len(lacking := list(filter(None, names[count : self._least]))) == 1:
+            problem += hints.offer("ignore", f"{quote(lacking[0])} if rows may leave that off")
         else:
             problem += f", and quote any cell that holds the separator{hints.offer('separator')}"
             problem += hints.offer("header") + hints.offer("data_line")

@@ -14,7 +14,9 @@ _RUN = 3  # rows of data in a row, which show that the data have begun
 _SUMMARY = re.compile(r"(?:grand_)?totals?|sum|mean|average|avg|eof|end_of_\w+")
 _REMARK = re.compile(r"(?:comment|remark|note|event|annotation|marker|bemerkung|kommentar)s?|")
 _STATISTIC = re.compile(r"min(?:imum)?|max(?:imum)?|count|std\w*|median|end")
-_TIME_NAME = re.compile(r"(?:.*_)?(?:time|timestamp|date|datetime|datum|zeit|tijd)(?:_.*)?")
+_TIME_NAME = re.compile(
+    r"year|(?:.*_)?(?:time|timestamp|date|datetime|datum|zeit|tijd)(?!_zone)(?:_.*)?"
+)
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,17 @@ class Shape:
         names, units = _named_in_full(names, [(r + [""] * len(names))[: len(names)] for r in below])
         return Top(header, data, [" ".join(name.split()) for name in names], units)
 
-    def first_timed(self) -> int | None:
-        """The place of the first row that has a time where the data have theirs."""
-        return next((place for place, row in enumerate(self._rows) if self._is_timed(row)), None)
+    def true_start(self, data: int) -> int:
+        """Where the data begin, if what was taken for their first rows is other text or tables."""
+        rows, start = self._rows, data
+        for row in rows[data : len(rows) // 2]:
+            cells = {row[column] for column in self._data if column < len(row)}
+            if len(row) >= self._length and len(cells) > 1 and all(map(_is_name, cells)):
+                start = max(start, rows.index(row) + 1)  # a header may come again
+        fits = self._is_timed if self._times else lambda row: len(row) >= self._width
+        start = next((place for place in range(start, len(rows)) if fits(rows[place])), data)
+        passed = [row for row in rows[data:start] if not is_comment(row[0])]
+        return start if any(_is_name(row[0]) or len(row) < self._width for row in passed) else data
 
     def is_footer(self, row: Cells, width: int) -> bool:
         """Of a row that has only such rows after it."""
@@ -85,14 +95,14 @@ class Shape:
             return True
         if not self._data:
             return filled_width(row) == 1 < width and len(row) < width
-        if len(row) < width:
+        if len(row) < min(width, self._length):
             return True
         times = [row[column] for column in self._times[:1] if column < len(row)]
         if times and is_word(times[0]) and not any(map(str.isdigit, times[0][:1])):
             return True
         if self._data[0] == 0 and _STATISTIC.fullmatch(plain_name(row[0])):
             return True
-        alone = filled_width(row) == 1 and is_word(lead) and not is_status(lead)
+        alone = filled_width(row) == 1 and _is_name(lead)
         return alone and (self._data[0] == 0 or " " in lead)
 
     def _find_header(self) -> int | None:
@@ -117,20 +127,23 @@ class Shape:
         found: list[int] = []
         for place in reversed(range(data)):
             row = self._rows[place]
-            if len(row) < self._width:
+            full = filled_width(row) >= self._width and not _is_rule(row)
+            names = not self._data or self._names_columns(row, first=True)
+            if len(row) < self._width or (found and full and not names):
                 break
-            if filled_width(row) >= self._width and not (_is_rule(row) or self._is_timed(row)):
-                found[:0] = [place] * (not self._data or self._names_columns(row, first=True))
+            found[:0] = [place] * (full and names)
         return self._likeliest(found) if found else None
 
     def _likeliest(self, found: list[int]) -> int:
         """A logger's own details may come before the header, in as many cells."""
         rows = self._rows
-        timed = [p for p in found if any(_TIME_NAME.fullmatch(plain_name(c)) for c in rows[p])]
-        keyed = [p for p in timed if not self._times or self._is_time_name(rows[p])]
+        keyed = [p for p in found if self._names_time(rows[p])]
         # A row such as "Start time,2025-01-31" has a value where a header has a name.
-        worded = [p for p in keyed if not any(map(is_time, rows[p]))]
-        return (worded or keyed or found)[0]
+        worded = [p for p in keyed if all(is_word(cell) or is_gap(cell) for cell in rows[p])]
+        best = (worded or keyed or found)[0]
+        names = list(filter(None, rows[best]))
+        # Names that repeat may be the lower halves of names that begin in the row above.
+        return best - 1 if best - 1 in found and len(set(names)) < len(names) else best
 
     def _is_timed(self, row: Cells) -> bool:
         return any(column < len(row) and is_time(row[column]) for column in self._times[:1])
@@ -138,25 +151,22 @@ class Shape:
     def _odd_header(self) -> int | None:
         """One in a comment, as numpy writes it; or one that is too short, which is an error."""
         rows = self._rows
-        first = next((place for place, row in enumerate(rows) if not is_comment(row[0])), 0)
+        first = next((place for place, row in enumerate(rows) if not row[0].startswith("#")), 0)
         if first and filled_width(rows[first - 1]) == len(rows[first]) > 1:
             return first - 1
         short = filled_width(rows[first]) > 1 and self._names_columns(rows[first], first=True)
         return first if short or (len(rows) == 1 and is_word(rows[0][0])) else None
 
-    def _is_time_name(self, row: Cells) -> bool:
-        return (
-            bool(_TIME_NAME.fullmatch(plain_name(row[self._times[0]])))
-            if self._times[0] < len(row)
-            else False
-        )
+    def _names_time(self, row: Cells) -> bool:
+        cells = row[self._times[0] :][:1] if self._times else row
+        return any(_TIME_NAME.fullmatch(plain_name(cell)) for cell in cells)
 
     def _names_columns(self, row: Cells, first: bool) -> bool:
         """Status words are names only in a `first` row that has nothing but words."""
         cells = [row[column] for column in self._data if column < len(row)]
         if any(column < len(row) and is_time(row[column]) for column in self._times):
             return False
-        words = [is_word(cell) and not is_status(cell) for cell in cells]
+        words = list(map(_is_name, cells))
         if not cells or (first and all(map(is_word, cells))):
             return True
         return words[0] or sum(words) >= len(words) / 2 or (first and self._is_numbered(row))
@@ -177,26 +187,24 @@ class Shape:
             return True
         # Among numbers "m" means missing, but in a row with no time it is metres.
         metres = [] if self._is_timed(row) else ["m"]
-        words = [
-            cell for cell in cells if cell in metres or (is_word(cell) and not is_status(cell))
-        ]
+        words = [cell for cell in cells if cell in metres or _is_name(cell)]
         others = [c for c in cells if not is_gap(c) and c not in words]
         return bool(words) and all(c in ("1", "(1)") or is_status(c) for c in others)
 
     def _is_title(self, row: Cells) -> bool:
-        lone = filled_width(row) == 1 < self._width and is_word(row[0]) and not is_status(row[0])
+        lone = filled_width(row) == 1 < self._width and _is_name(row[0])
         return is_comment(row[0]) or lone or (len(row) < self._width and is_word(row[0]))
+
+
+def _is_name(cell: str) -> bool:
+    return is_word(cell) and not is_status(cell)
 
 
 def _is_rule(row: Cells) -> bool:
     """A line under a header, or a row of column widths such as "5s 14n"."""
-    if (
-        len(row) > 2
-        and all(re.fullmatch(r"\d+[snd]", cell) for cell in row)
-        and "d" in "".join(row)
-    ):
-        return True
-    return set("".join(row)) <= set("-=_+:| ") and len(row[0]) > 2
+    text = "".join(row)
+    widths = len(row) > 2 and "d" in text and all(re.fullmatch(r"\d+[snd]", cell) for cell in row)
+    return widths or (set(text) <= set("-=_+:| ") and len(row[0]) > 2)
 
 
 def _named_in_full(names: Cells, below: list[Cells]) -> tuple[Cells, Cells]:
@@ -206,7 +214,7 @@ def _named_in_full(names: Cells, below: list[Cells]) -> tuple[Cells, Cells]:
         joined = ["/".join(filter(None, pair)) for pair in zip(names, row, strict=True)]
         named = [place for place, name in enumerate(names) if name]
         clearer = len({joined[place] for place in named}) > len({names[place] for place in named})
-        if (clearer or names[:-1].count("") > 1) and not _looks_like_units(row):
+        if clearer or (names[:-1].count("") > 1 and not _looks_like_units(row)):
             names, rest = joined, []
         else:
             rest.append(row)

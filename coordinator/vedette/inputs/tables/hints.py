@@ -123,11 +123,8 @@ class Hints:
 
     def offer(self, name: str, example: str = "") -> str:
         """The end of a message that has given another fix, such as ", or give --gap WORD"."""
-        if self.prefix is None:
-            return ""
-        return (
-            f", or {'give' if self.prefix == '--' else 'set'} {self.flag(name)} {example}".rstrip()
-        )
+        verb = "give" if self.prefix == "--" else "set"
+        return "" if self.prefix is None else f", or {verb} {self.flag(name)} {example}".rstrip()
 
     def aside(self, *names: str) -> str:
         """The end of a note on a guess: the flags that override it."""

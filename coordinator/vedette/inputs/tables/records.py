@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from vedette.errors import InputError
 from vedette.inputs.tables.hints import Hints
 from vedette.inputs.tables.table import Table, check_size, text_column
+from vedette.wording import quote
 
 Record = dict[str, str]
 
@@ -30,7 +32,10 @@ def read_records(path: Path, text: str, hints: Hints) -> Table | None:
     if re.match(r'\{\s*"', first):
         return _table(path, text, hints, "JSON Lines", _json_record)
     if _POINT.fullmatch(first):
-        return _table(path, text, hints, "line protocol", _point_record)
+        table = _table(path, text, hints, "line protocol", _point_record)
+        note = "a station is the device or place that a line's tags name, here "
+        note += f"{quote(table.cell(0, 1))}, and each of its fields is a sensor"
+        return replace(table, notes=(*table.notes, note))
     if re.match(r"\[?\s*\{\s*(?:\"|$)|\[$", first):
         raise InputError(f"{path}: this is one JSON document; save it as JSON Lines or CSV")
     return None

@@ -74,10 +74,8 @@ def split_rows(text: str, separator: str, path: Path, first: int = 1) -> Iterato
         split = _padding(_head(text))
         for number, line in enumerate(lines, first):
             cells = split(line)
-            yield (
-                number,
-                [f"# {cells[1]}", *cells[2:]] if cells[:1] == ["#"] and cells[1:] else cells,
-            )
+            commented = cells[:1] == ["#"] and len(cells) > 1
+            yield number, [f"# {cells[1]}", *cells[2:]] if commented else cells
         return
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     number, unpaired = first, '"' in text and text.count('"') % 2

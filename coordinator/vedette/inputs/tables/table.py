@@ -50,6 +50,7 @@ class Table:
     hints: Hints = NONE
     units: tuple[str, ...] = ()  # from a row under the header
     files: NDArray[Any] | None = None  # each row's file, where `path` is a folder
+    above: str = ""  # the text before the first row of data
     # What `read_numbers` has met: each column's words for a gap, counted, and its decimal mark.
     gaps: dict[int, Counter[str]] = field(default_factory=dict, init=False)
     marks: dict[int, str] = field(default_factory=dict, init=False)

@@ -8,14 +8,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.tables.cells import is_number, is_time
+from vedette.inputs.tables.cells import is_number, is_time, to_number
 from vedette.inputs.tables.numbers import read_numbers
 from vedette.inputs.tables.table import Table
-from vedette.inputs.times.stamps import (
-    ZONES,
-    formatted,
-    stamp_parts,
-)
+from vedette.inputs.times.stamps import ZONES, formatted, stamp_parts
+from vedette.spans import DAY_MS
 from vedette.wording import list_some, quote
 
 # Each column's role: stamp (a date, a time of day or both, as text), number, one of _PARTS, or
@@ -49,6 +46,7 @@ _PART_NAMES = frozenset({*(n for names in _PARTS.values() for n in names), *_DAY
 CLOCK_PARTS = {"hour": (3_600_000, 24), "minute": (60_000, 59), "second": (1000, 60)}
 _DATED_NAME = re.compile(r"date|time|datum|zeit|tijd|fecha|yyyy|aaaa")
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?::?[0-5]\d){0,2})?")
+_YEAR = re.compile(r"(?:19|20)\d\d")
 # What may be a date or a time in a form that is not known: 14 mars 2025, 2025-073, 14h30.
 _DATE_LIKE = re.compile(
     r".*(?:\d:\d\d|\dh\d\d|\d\d?[-/_ ]\d\d?[-/_ ]\d\d|(?<!\d)(?:19|20)\d\d[-/年]\w|"
@@ -85,7 +83,10 @@ def time_columns(table: Table) -> Roles:
             kinds.setdefault((True, len(table.sample(column)[0]) > 8), column)
         elif not is_number(table.cell(0, column)) and (sample := table.sample(column)[:9]):
             parts = [stamp_parts(cell) for cell in sample]
-            kinds.setdefault(max(parts, key=parts.count), column)
+            first = kinds.setdefault(kind := max(parts, key=parts.count), column)
+            # A time that never changes, such as when the logger was started, gives way.
+            if kind[1] and len(set(table.sample(first))) == 1 < len(set(table.sample(column))):
+                kinds[kind] = column
     both, day, clock = (kinds.get(kind) for kind in ((True, True), (True, False), (False, True)))
     # Spreadsheets pad a date column with midnight.
     if both is not None and not all(re.search(r"[T ]0?0:00[:.0]*$", c) for c in table.sample(both)):
@@ -104,7 +105,7 @@ def refuse_unread_dates(table: Table, roles: Roles) -> None:
     others = [column for column in table.columns if column not in roles]
     parts = [column for column in others if table.plain_names[column] in _PART_NAMES]
     found = parts if len(parts) > 1 else [c for c in others if _looks_dated(table, c)]
-    if found:
+    if found and (len(parts) > 1 or len(table) > 2):
         hints, names = table.hints, list_some([table.names[c] or str(c + 1) for c in found])
         example = quote(" ".join(table.cell(0, column) for column in found[:6]))
         problem = f"{example} in column {names} looks like a date, but is in no known form; "
@@ -114,12 +115,14 @@ def refuse_unread_dates(table: Table, roles: Roles) -> None:
 
 
 def _looks_dated(table: Table, column: int) -> bool:
-    cells = table.sample(column)[:20]
-    if len(table) < 3 or not cells:
-        return False
-    if is_number(cells[0]):
-        return len(set(cells)) > 1 and all(map(_COMPACT_DATE.fullmatch, table.sample(column)))
-    return all(is_time(cell) or _DATE_LIKE.fullmatch(cell) for cell in cells)
+    """Whether it may hold dates, times of day or years, in any form."""
+    cells = table.sample(column) or [""]
+    if not is_number(cells[0]):
+        return all(is_time(cell) or _DATE_LIKE.fullmatch(cell) for cell in cells[:20])
+    years = table.plain_names[column] in _PARTS["year"] or (column < 3 and not table.has_header)
+    if years and all(map(_YEAR.fullmatch, cells)):
+        return cells == sorted(cells)
+    return all(map(_COMPACT_DATE.fullmatch, cells))
 
 
 def _formatted_columns(table: Table) -> list[int]:
@@ -140,15 +143,16 @@ def is_time_part(table: Table, column: int) -> bool:
     return whole and (len(name) > 2 or table.names[column] in ("YY", "MM", "DD", "hh", "HH"))
 
 
-def is_time_name(plain: str) -> bool:
-    """Short ones, such as "ts", may also be quantities."""
-    return len(plain) > 3 and TIME_NAME.fullmatch(plain) is not None
-
-
-def is_stamp_column(table: Table, column: int) -> bool:
-    """Whether its numbers are dates, such as when each row was stored."""
-    dated = _DATED_NAME.search(table.plain_names[column])
-    return bool(dated) and all(map(_COMPACT_DATE.fullmatch, table.sample(column) or [""]))
+def is_other_time(table: Table, column: int, times: Times | None) -> bool:
+    """Whether its numbers are times too, such as when each row was stored."""
+    name, first = table.plain_names[column], table.cell(0, column)
+    if (compact := _is_compact_date(table, column)) or times is None:
+        return compact
+    # No reading would fall, as an epoch time, within a day of its own row's time.
+    unit_ms = epoch_unit_ms(value := to_number(first, ".") or 0)
+    agrees = unit_ms is not None and abs(value * unit_ms - times.stamps[0]) < DAY_MS
+    named = len(name) > 3 and TIME_NAME.fullmatch(name)  # "ts" may also be a quantity
+    return bool(agrees or named or re.search("(?:days|hrs|hours)_since|^julian", name))
 
 
 def is_row_counter(table: Table, column: int) -> bool:
@@ -190,9 +194,9 @@ def _given_roles(table: Table, columns: list[int]) -> Roles:
 
 
 def _is_compact_date(table: Table, column: int) -> bool:
-    if column == 0 and len(table.cell(0, 0)) >= 10:  # whatever its name, it is no epoch time
-        return is_stamp_column(table, 0) or (not table.is_text(0) and _looks_dated(table, 0))
-    return is_stamp_column(table, column)
+    leading = column == 0 and len(table.cell(0, 0)) >= 10  # whatever its name, it is no epoch time
+    dated = leading or _DATED_NAME.search(table.plain_names[column])
+    return bool(dated) and all(map(_COMPACT_DATE.fullmatch, table.sample(column) or [""]))
 
 
 def _part(table: Table, *names: str) -> int | None:
@@ -229,9 +233,8 @@ def _clock_parts(table: Table, date: Roles) -> Roles:
         cells = table.sample(column)
         if all(cell.isdecimal() and len(cell) <= 6 for cell in cells):
             beyond_hours = max(map(int, cells), default=0) > 24 or len(table.cell(0, column)) > 2
-            return {
-                column: "hhmm" if beyond_hours or "hhmm" in table.plain_names[column] else "hour"
-            }
+            packed = beyond_hours or "hhmm" in table.plain_names[column]
+            return {column: "hhmm" if packed else "hour"}
     return found
 
 
@@ -240,13 +243,10 @@ def _number_column(table: Table) -> Roles:
         if TIME_NAME.fullmatch(table.plain_names[column]):
             return {column: "stamp" if table.is_text(column) else "number"}
     for column in table.columns:  # such as "created_at" or "payload.time"
-        if re.search(r"time|stamp|_at$|_ts$", table.plain_names[column]) and _are_epochs(
-            table, column
-        ):
+        named = re.search(r"time|stamp|clock|epoch|_at$|_ts$", table.plain_names[column])
+        if (named or column == 0) and _are_epochs(table, column):
             return {column: "number"}
-    if 0 not in table.columns:
-        return {}
-    return {0: "number"} if _are_epochs(table, 0) or _starts_with_elapsed_time(table) else {}
+    return {0: "number"} if 0 in table.columns and _starts_with_elapsed_time(table) else {}
 
 
 def epoch_unit_ms(value: float) -> float | None:

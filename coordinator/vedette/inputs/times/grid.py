@@ -90,7 +90,8 @@ def place_rows(table: Table, times: Times | None, stations: NDArray[np.intp]) ->
     flags, given = table.hints.aside("time", "tick"), table.hints.tick_ms()
     if times is None:
         tick, skipped = given or UNTIMED_TICK_MS, int((np.diff(table.lines) > 1).sum())
-        notes = [f"no time column, so each row is a tick of {format_span(tick)}{flags}"]
+        reason = "times are set aside as asked" if table.hints.time else "no time column"
+        notes = [f"{reason}, so each row is a tick of {format_span(tick)}{flags}"]
         notes += [f"{skipped:,} empty rows are not ticks; write NA in one that is"] * bool(skipped)
         return Grid(np.arange(len(table)), 0, tick, notes=tuple(notes), step=tick / 1000)
     distinct = sorted_distinct(times.stamps)
@@ -168,11 +169,8 @@ def _infer(table: Table, times: Times, distinct: Stamps, stations: NDArray[np.in
     stamp = distinct[np.argmax(_centred(distinct, likely[0]).misses(distinct))]
     every = f"every {format_span(likely[0])}" if times.timed else "at even steps"
     problem = f"falls between two ticks, which come {every}; correct it"
-    problem += (
-        table.hints.offer("tick", format_span(likely[0]))
-        if times.timed
-        else table.hints.offer("time", "none")
-    )
+    fix = ("tick", format_span(likely[0])) if times.timed else ("time", "none")
+    problem += table.hints.offer(*fix)
     raise _time_error(table, times, stamp, problem)
 
 
@@ -219,10 +217,9 @@ def _refuse_strays(table: Table, times: Times, distinct: Stamps, tick: int) -> N
     stray = gap > max(_STRAY_GAP_TICKS * tick * (1 if few else 100), 10 * (span - gap))
     if stray or span / tick > min(_MAX_SPARSENESS * len(distinct), MAX_TICKS):
         stamp = distinct[before - 1] if before <= after else distinct[before]
-        problem = (
-            f"is {gap // tick:,} ticks away from the other rows; "
-            "correct or remove the line, or split the file there"
-            + table.hints.offer("time_format", "if it was misread")
-            * (not few)
-        )
+        problem = f"is {gap // tick:,} ticks away from the other rows; "
+        problem += "correct or remove the line, or split the file there"
+        problem += table.hints.offer("time_format", "if it was misread") * (not few)
+        if before <= after and table.files is None and times.stamps[before:].min() > stamp:
+            problem += table.hints.offer("data_line", str(table.lines[before]))
         raise _time_error(table, times, stamp, problem)

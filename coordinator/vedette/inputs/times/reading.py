@@ -132,8 +132,8 @@ def _bounded(table: Table, column: int, largest: float) -> NDArray[np.float64]:
     values = read_numbers(table, column)
     wrong = np.flatnonzero(~((values >= 0) & (values <= largest)))
     if len(wrong):
-        cell = table.cell(wrong[0], column)
-        raise table.cell_error(column, cell, "is not a valid time; correct it or remove the line")
+        problem = "is not a valid time; correct or remove it" + table.hints.offer("time_format")
+        raise table.cell_error(column, table.cell(wrong[0], column), problem)
     return values
 
 

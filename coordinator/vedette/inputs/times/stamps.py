@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from vedette.errors import InputError
-from vedette.inputs.tables.cells import DATE
+from vedette.inputs.tables.cells import CLOCK_START, DATE
 from vedette.inputs.tables.table import Table
 from vedette.spans import DAY_MS
 from vedette.wording import quote
@@ -22,11 +22,13 @@ ZONES |= {"mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzs
 ZONES |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8, "akdt": -8}
 ZONES |= {"akst": -9, "hst": -10}
 ZONE = rf"(?:{'|'.join(ZONES)})?(?: ?[-+]\d\d?(?::?\d\d)?)?"
+_SIXTIETHS = r"(?:\d\d|(?<=:)\d)"  # some loggers leave out the leading zero after a colon
 _CLOCK = (
-    r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?"
-    rf"\s*(?P<half>[ap]m)?\s*(?P<zone>{ZONE})"
+    rf"(?P<hour>\d\d?):?(?P<minute>{_SIXTIETHS})(?::?(?P<second>{_SIXTIETHS}(?:[.,]\d+)?))?"
+    rf"\s*(?:(?P<half>[ap])m?)?\s*(?P<zone>{ZONE})"
 )
-_STAMP = re.compile(rf"(?P<date>{DATE}|\d{{8}})?(?:[T ,_]*{_CLOCK})?", re.IGNORECASE)
+# An ISO interval, start/end, counts as its start.
+_STAMP = re.compile(rf"(?P<date>{DATE}|\d{{8}})?(?:[T ,_]*{_CLOCK})?(?:/{DATE}T.*)?", re.IGNORECASE)
 _OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?$")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _FIX = "write times like 2025-01-31 14:30:00"
@@ -36,9 +38,9 @@ CENTURY_PIVOT = 69
 
 def stamp_parts(text: str) -> tuple[bool, bool]:
     """Whether the text holds a date, and whether it holds a time of day."""
-    has_clock = re.search(r"\d:\d\d|\dT\d{4}", text) is not None
-    has_date = re.match(rf"(?:{DATE}|\d{{8}}(?=[T ]))(?!\d)", text, re.IGNORECASE) is not None
-    return has_date, has_clock and (has_date or text[0].isdigit())
+    if re.match(rf"(?:{DATE}|\d{{8}}(?=[T ]))(?!\d)", text, re.IGNORECASE):
+        return True, re.search(r"\d:\d:?\d|\dT\d{4}", text) is not None
+    return False, re.match(rf"{CLOCK_START}|\d[^:]+\d:\d\d", text) is not None
 
 
 def read_stamps(table: Table, column: int) -> tuple[NDArray[np.int64], bool]:
@@ -155,7 +157,7 @@ def _clock_ms(match: re.Match[str]) -> int | None:
     if match["half"]:
         if hour > 12:
             return None
-        hour = hour % 12 + 12 * (match["half"].lower() == "pm")
+        hour = hour % 12 + 12 * (match["half"].lower() == "p")
     ms = (hour * 60 + minute) * 60_000 + round(second * 1000)
     return ms if minute < 60 and second < 61 and ms <= DAY_MS else None
 
@@ -183,12 +185,9 @@ def _read_dates(table: Table, column: int, cells: dict[str, str]) -> dict[str, i
         raise table.cell_error(column, cells[text], problem)
     days, chosen = {}, day_first if failures[0] <= failures[1] else month_first
     if not order and _span({text: _read_date(text, "year") for text in dates}) < _span(chosen) / 2:
-        problem = (
-            "could have its year first, as the dates are then far closer; write all four digits"
-        )
-        raise table.cell_error(
-            column, cells[dates[0]], problem + table.hints.offer("date_order", "year, day or month")
-        )
+        problem = "could have its year first, as the dates are then far closer; write it in full"
+        problem += table.hints.offer("date_order", "year, day or month")
+        raise table.cell_error(column, cells[dates[0]], problem)
     for text, ms in chosen.items():
         if ms is None:
             problem = "is not a date, or not in the order of the others; write it like 2025-01-31"

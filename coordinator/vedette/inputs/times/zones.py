@@ -20,7 +20,11 @@ _IN_HEADER = re.compile(
     r"(?i:\b(?:utc|gmt)(?![a-z])(?: ?[-+][\d:]+)?)|[-+]\d\d:?\d\d\b"
     rf"|\b(?:{'|'.join(name.upper() for name in ZONES if len(name) > 1)})\b"
 )
+_CONTINENTS = (
+    "Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Europe|Indian|Pacific|Canada"
+)
 _VAGUE = re.compile(r"\b(?:[CIL]ST|LT|(?i:local))\b")
+_ZONE_ABOVE = re.compile(r"time.?zone|(?:utc|gmt) ?[-+]0?[1-9]|(?:standard|daylight) time", re.I)
 
 
 def in_utc(table: Table, times: Times, groups: NDArray[np.intp]) -> tuple[Times, list[str]]:
@@ -33,7 +37,9 @@ def in_utc(table: Table, times: Times, groups: NDArray[np.intp]) -> tuple[Times,
     if column is not None and (offsets := _offsets(table, column)) is not None:
         note = f"the times are in the zone that column {table.label(column)} gives"
         return replace(times, stamps=times.stamps - offsets, local=False), [note]
-    zone = zone or _region(header if column is None else " ".join(table.distinct(column)[1]))
+    stated = header if column is None else " ".join(table.distinct(column)[1])
+    named = _IN_HEADER.findall(header.replace("_", " "))
+    zone = zone or _region(stated) or (None if named else _region(table.above))
     if zone is not None:
         return _from_region(table, times, groups, zone)
     if column is not None:
@@ -41,12 +47,11 @@ def in_utc(table: Table, times: Times, groups: NDArray[np.intp]) -> tuple[Times,
         problem = "is not a zone with one known offset; write it like +01:00"
         problem += table.hints.offer("timezone", "with a name such as America/Chicago")
         raise table.cell_error(column, unknown, problem)
-    named = _IN_HEADER.findall(header.replace("_", " "))
     if len({offset_ms(name) for name in named}) == 1:
         note = f"the times are in {named[0]}, as the header says{flag}"
         return replace(times, stamps=times.stamps - offset_ms(named[0]), local=False), [note]
     note = f"the times have no offset, so they are taken as UTC{flag}"
-    if named or _VAGUE.search(header.replace("_", " ")):
+    if named or _VAGUE.search(header.replace("_", " ")) or _ZONE_ABOVE.search(table.above):
         note = warning(f"the header's zone is not clear, so the times are taken as UTC{flag}")
     return times, [note]
 
@@ -67,7 +72,7 @@ def _offsets(table: Table, column: int) -> NDArray[np.int64] | None:
 
 def _region(text: str) -> ZoneInfo | None:
     """The zone, if the text names just one such as Europe/Brussels."""
-    names = set(re.findall(r"[A-Z][a-z]+(?:/[A-Z][\w-]+)+", text))
+    names = set(re.findall(rf"(?:{_CONTINENTS})(?:/[A-Z][\w-]+)+", text))
     return ZoneInfo(*names) if len(names) == 1 and names <= available_timezones() else None
 
 
@@ -102,9 +107,6 @@ def _from_region(
         if len(turns):
             early[rows[turns[0] :]] = late[rows[turns[0] :]]
         elif len(notes) == 1:
-            notes.append(
-                warning(
-                    f"line {table.lines[rows[0]]} is in an hour that came twice: taken as the first"
-                )
-            )
+            note = f"line {table.lines[rows[0]]} is in an hour that came twice: taken as the first"
+            notes.append(warning(note))
     return replace(times, stamps=early, local=False), notes
