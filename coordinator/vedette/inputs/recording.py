@@ -77,6 +77,9 @@ def read_recording(
         notes.append(
             f"{repeats:,} readings share a tick with another: kept the {table.hints.repeated}"
         )
+    if times is None and _may_start_with_time(table, values):
+        note = f"{sensors[0]} keeps its order as a time would, but is read as a sensor"
+        notes.append(warning(note + table.hints.aside("time", "ignore")))
     placed = len(series[0].rows) < len(table) and None not in (table.find(*LAT), table.find(*LON))
     firsts = [one.rows[0] for one in series]
     return Recording(
@@ -110,6 +113,16 @@ def without_empty_sensors(recording: Recording) -> Recording:
     return replace(
         recording, values=recording.values[:, kept], degrees=degrees, notes=notes, **texts
     )
+
+
+def _may_start_with_time(table: Table, values: NDArray[np.float64]) -> bool:
+    """With no names to go by, whether the first sensor could be a day or an elapsed time.
+
+    One fall is allowed, for a new year or for a header that is made of numbers.
+    """
+    if table.has_header or table.hints.time or len(values) < MIN_HISTORY_TICKS:
+        return False
+    return bool((np.diff(values[:, 0]) < 0).sum() <= 1)
 
 
 def _units(table: Table, series: Sequence[Series]) -> tuple[str, ...]:

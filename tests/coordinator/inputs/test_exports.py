@@ -276,6 +276,16 @@ def test_sensors_that_are_mostly_gaps_or_only_a_code_are_warned_of(write):
     assert not warnings(read_recording(write(export("time,a,b\n", "{t},{a},{b}"))))
 
 
+def test_a_nameless_first_column_that_keeps_its_order_is_warned_of(write):
+    """A header of numbers, then the day of the year, the minute and a reading."""
+    rows = "".join(f"{1 + n // 30},{1 + n % 30},{n * 7 % 11}.5\n" for n in range(60))
+    assert warnings(read_recording(write("94255,2018,1000\n" + rows))) == [
+        "WARNING: s1 keeps its order as a time would, but is read as a sensor (--time, --ignore)"
+    ]
+    assert not warnings(read_recording(write(rows), hints=Hints(time=["none"])))
+    assert not warnings(read_recording(write("".join(f"{n * 7 % 11},{n}\n" for n in range(60)))))
+
+
 def test_line_protocol_says_what_a_station_is(write):
     notes = read_recording(write(KNOWN["line protocol"])).notes
     assert 'a station is the device or place that a line\'s tags name, here "a"' in notes[1]
