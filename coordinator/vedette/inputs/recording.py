@@ -72,7 +72,7 @@ def read_recording(
     sensors = tuple(join_id(one.station, one.quantity if several else "") for one in series)
     if twice := [sensor for sensor, count in Counter(sensors).items() if count > 1]:
         raise InputError(f"{path}: two sensors would both be {quote(twice[0])}; rename one")
-    notes = [*table.notes, *layout.notes, *grid.notes, *zone_notes]
+    notes = [*table.notes, *_ignored(table), *layout.notes, *grid.notes, *zone_notes]
     if repeats:
         notes.append(
             f"{repeats:,} readings share a tick with another: kept the {table.hints.repeated}"
@@ -113,6 +113,13 @@ def without_empty_sensors(recording: Recording) -> Recording:
     return replace(
         recording, values=recording.values[:, kept], degrees=degrees, notes=notes, **texts
     )
+
+
+def _ignored(table: Table) -> list[str]:
+    """A preset or a pattern may take columns that the user did not expect it to."""
+    columns = sorted(set(range(len(table.names))) - set(table.columns))
+    names = list_some([table.names[column] or f"column {column + 1}" for column in columns])
+    return [f"ignored: {names}"] if columns else []
 
 
 def _may_start_with_time(table: Table, values: NDArray[np.float64]) -> bool:

@@ -286,6 +286,12 @@ def test_a_nameless_first_column_that_keeps_its_order_is_warned_of(write):
     assert not warnings(read_recording(write("".join(f"{n * 7 % 11},{n}\n" for n in range(60)))))
 
 
+def test_ignored_columns_are_named(write):
+    path = write(export("time,temp,temp_max\n", "{t},{a},{b}"))
+    assert 'ignored: "temp_max"' in read_recording(path, hints=Hints(ignore=["*_max"])).notes
+    assert not any(note.startswith("ignored") for note in read_recording(path).notes)
+
+
 def test_line_protocol_says_what_a_station_is(write):
     notes = read_recording(write(KNOWN["line protocol"])).notes
     assert 'a station is the device or place that a line\'s tags name, here "a"' in notes[1]

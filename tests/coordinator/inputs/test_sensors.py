@@ -109,7 +109,7 @@ def test_first_sensor_with_words_for_numbers_is_not_dropped_as_a_row_of_units(wr
         describe_sensors(recording, path)
 
 
-@pytest.mark.parametrize("label", ["", "-", "Unit", "[text]"])
-def test_row_of_units_is_passed_over(write, label):
-    table = read_sensor_table(write(f"sensor,x,y\n{label},km,km\nb,1,2\nc,2,3\n"))
+@pytest.mark.parametrize("row", [",km,km", "-,km,km", "Unit,km,km", "[text],km,km", ",-,-"])
+def test_row_of_units_is_passed_over(write, row):
+    table = read_sensor_table(write(f"sensor,x,y\n{row}\nb,1,2\nc,2,3\n"))
     assert (table.ids, table.coordinates.tolist()) == (("b", "c"), [[1, 2], [2, 3]])

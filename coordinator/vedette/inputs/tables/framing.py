@@ -183,7 +183,8 @@ class Shape:
 
     def _is_unit_row(self, row: Cells) -> bool:
         cells = [row[column] for column in self._data if column < len(row)]
-        if _is_rule(row):
+        # A dash says that a column has no unit. Where rows start with an id, it is no gap.
+        if _is_rule(row) or (0 not in self._data and set(row) <= {"", "-"}):
             return True
         # Among numbers "m" means missing, but in a row with no time it is metres.
         metres = [] if self._is_timed(row) else ["m"]
