@@ -1,5 +1,6 @@
 """Reads `broker` and the keys beside it, which hub.toml and site.toml share."""
 
+import logging
 import os
 import re
 import ssl
@@ -15,7 +16,9 @@ TLS_KEYS = ("ca", "certificate", "key")
 CREDENTIAL_KEYS = ("username", "password_file", "password_env", *TLS_KEYS)
 CERTIFICATE_KEYS = ("ca", "certificate", "server_certificate")
 MAX_LOGIN_BYTES = 65_535  # MQTT's limit
-_SPACE_AT_AN_END = re.compile(r"^[\s\u200b]|[\s\u200b]$")
+_STRAY_TEXT = re.compile(r"^[\s\u200b]|[\s\u200b]$|[\r\n\x1a]")
+
+log = logging.getLogger(__name__)
 
 
 def read_broker(table: Table, usual_username: str) -> Broker:
@@ -85,19 +88,12 @@ def read_file(table: Table, name: str) -> bytes:
 
 
 def read_password_file(table: Table) -> bytes:
-    """The file's one line. It need not be UTF-8, since MQTT's passwords are bytes."""
-    data = _without_mark(read_file(table, "password_file"))
-    lines = [line for line in data.rstrip(b"\x1a").splitlines() if line.strip()]
-    if len(lines) > 1:
-        raise table.error("password_file", "has several lines; put the password alone in that file")
-    password = b"".join(lines)
-    # Such a space is nearly always a slip, but to drop it would spoil a password that has one.
-    if _SPACE_AT_AN_END.search(password.decode(errors="replace")):
-        raise table.error(
-            "password_file",
-            "has a space before or after the password; remove it, "
-            "or use password_env if it is a part of the password",
-        )
+    """It need not be UTF-8, since MQTT's passwords are bytes."""
+    password = _without_mark(read_file(table, "password_file")).rstrip(b"\r\n")
+    # Such text is nearly always a slip, but to drop it would spoil a password that has it.
+    if _STRAY_TEXT.search(password.decode(errors="replace")):
+        problem = "has several lines, or a space before or after the password; all of it is sent, "
+        log.warning("%s", table.error("password_file", problem + "so remove what does not belong"))
     return password
 
 

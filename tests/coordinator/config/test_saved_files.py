@@ -75,27 +75,24 @@ def test_a_line_in_another_encoding_does_not_garble_the_rest(tmp_path, mark):
     assert read_toml(tmp_path / "a.toml") == {"a": "Süd", "b": "°C"}
 
 
-@pytest.mark.parametrize(
-    ("content", "password"),
-    [(b"\r\ntwo words\r\n  \r\n", b"two words"), (b"\xe9\xff\x81\n", b"\xe9\xff\x81")],
-)
-def test_a_password_is_the_bytes_of_its_one_line(folder, content, password):
-    (folder / "secrets/password").write_bytes(content)
+@pytest.mark.parametrize("password", [b"two words", b"\xe9\xff\x81"])
+def test_a_password_is_the_bytes_of_its_one_line(folder, caplog, password):
+    (folder / "secrets/password").write_bytes(password + b"\r\n\r\n")
     assert load_config(folder / "hub.toml").broker.password == password
+    assert not caplog.text
 
 
-@pytest.mark.parametrize(
-    ("name", "text", "cause"),
-    [
-        ("password", f"{SECRET} \r\n", "a space before or after"),
-        ("password", f"\xa0{SECRET}", "a space before or after"),
-        ("password", f"# The hall\n{SECRET}\n", "several lines"),
-        ("urls", f"json://127.0.0.1/{SECRET}\u200b\n", "line 1 has an invisible character"),
-    ],
-)
-def test_stray_text_is_not_taken_for_a_part_of_a_secret(folder, name, text, cause):
-    (folder / "secrets" / name).write_text(text, encoding="utf-8")
-    assert cause in refusal(folder)
+@pytest.mark.parametrize("text", [f"{SECRET} ", f"\xa0{SECRET}", f"# The hall\n{SECRET}"])
+def test_stray_text_around_a_password_is_kept_and_warned_of(folder, caplog, text):
+    (folder / "secrets/password").write_text(f"{text}\r\n", encoding="utf-8")
+    assert load_config(folder / "hub.toml").broker.password == text.encode()
+    assert "password_file has several lines, or a space" in caplog.text
+    assert SECRET not in caplog.text
+
+
+def test_an_invisible_character_in_a_url_is_refused(folder):
+    (folder / "secrets/urls").write_text(f"json://127.0.0.1/{SECRET}\u200b\n", encoding="utf-8")
+    assert "line 1 has an invisible character" in refusal(folder)
 
 
 @pytest.mark.parametrize(
