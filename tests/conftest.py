@@ -13,7 +13,7 @@ def data():
     """The folder of public recordings, which are not part of the project."""
     folder = Path(os.environ.get("VEDETTE_DATA", ROOT / "../shared/data")).resolve()
     if not folder.is_dir():
-        pytest.skip(f"no recordings at {folder}; set VEDETTE_DATA (see docs/development.md)")
+        pytest.skip(f"no recordings at {folder}; set VEDETTE_DATA (see CONTRIBUTING.md)")
     return folder
 
 
