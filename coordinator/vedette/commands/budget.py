@@ -47,6 +47,11 @@ def compare_budgets(
     show(f"\nDelays are in ticks of {format_span(field.tick_ms)}, for one sensor's step of {step}.")
     promised = watched / field.false_alarm_ticks
     show(f"False alarms are over {plural(watched, 'tick')}, where {promised:.1f} are promised.")
+    if hidden := [f"{row.hidden:.0%} at budget {row.budget}" for row in rows if row.hidden > 0.1]:
+        show(
+            "Some steps count as missed because their sensor had an alarm already: "
+            f"{', '.join(hidden)}. So a larger budget can seem to find less."
+        )
     hubs = plural(len(set(field.sensors.hubs)), "hub")
     show(f"Bytes and wake-ups are estimates for {hubs}, without the cost of connecting.")
     show(f"\n{advice(rows, field.tick_ms, study.patience)}")

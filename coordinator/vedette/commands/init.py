@@ -23,3 +23,5 @@ def init_site(options: ReplayOptions, out: Path) -> None:
     for hub in hubs:
         show(f"  vedette-edge run {shlex.quote(str(out / f'{hub}.toml'))}")
     show("Then open http://127.0.0.1:8080")
+    played = plural(len(recording.values) - field.learn_ticks, "tick")
+    show(f"After {played} the hubs start the recording again, and that jump may raise an alarm.")

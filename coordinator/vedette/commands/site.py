@@ -18,6 +18,7 @@ from vedette.runtime.reload import Reloader
 from vedette.runtime.run import run_site
 from vedette.runtime.signals import Hangups
 from vedette.spans import format_span
+from vedette.sweeps.reference import MIN_STATIONS, StationGrid
 from vedette.wording import plural
 
 
@@ -27,6 +28,8 @@ def check_site(path: Path) -> None:
     check_store(site)
     for field in site.fields:
         show(_describe(field))
+        if field.sweep_ticks and not StationGrid.of(field.sensors).quantities:
+            show(f"  No sweeps will run, as they need {MIN_STATIONS} sensors of one quantity.")
         if history := field.history:
             for note in (*history.notes, *describe_kinds(field.sensors, history.values)):
                 show(f"  {note}")

@@ -63,6 +63,7 @@ def _gather(store: Store) -> Json:
             one: database.count(Filter(state="open", condition=one)) for one in CONDITIONS
         }
         severities = {one: database.count(Filter(state="open", severity=one)) for one in SEVERITIES}
+        still_wrong = database.count(Filter(state="closed", condition="active,standing"))
     by_state, by_field = Counter[str](), Counter[str]()
     for (name, _, alarm_state), count in counts.items():
         by_state[alarm_state] += count
@@ -78,6 +79,7 @@ def _gather(store: Store) -> Json:
         "open_by_condition": conditions,
         "open_by_severity": dict(reversed(severities.items())),
         "alarms_by_state": dict(by_state),
+        "closed_but_not_cleared": still_wrong,
         "newest_open_alarms": [
             entry.to_json() | {"summary": entry.alarm.describe()} for entry in newest
         ],
@@ -173,6 +175,8 @@ def _show_alarms(status: Json) -> None:
         show("No open alarms.")
     if others := _counted(status["alarms_by_state"] | {"open": 0}):
         show(f"Other alarms: {others}.")
+    if still_wrong := status["closed_but_not_cleared"]:
+        show(f"The fault has not cleared in {plural(still_wrong, 'closed alarm')}.")
     if count > len(newest):
         show(f"The newest {len(newest)} follow; `vedette alarms` lists all.")
     if newest:

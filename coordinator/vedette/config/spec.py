@@ -15,6 +15,7 @@ from vedette.errors import InputError
 from vedette.sensors import SensorTable
 from vedette.store.history import History
 from vedette.store.layout import Store
+from vedette.wording import plural
 from vedette_edge.mqtt import Broker
 from vedette_edge.protocol import MAX_MESSAGE_BYTES
 
@@ -69,7 +70,7 @@ class FieldSpec:
             return ""
         return (
             f"A history of {history_ticks:,} ticks backs one false alarm in "
-            f"{history_ticks // BACKING:,} at best; "
+            f"{plural(history_ticks // BACKING, 'tick')} at best; "
             f"one in {self.false_alarm_ticks:,} is extrapolated."
         )
 

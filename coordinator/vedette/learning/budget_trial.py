@@ -30,6 +30,7 @@ class Row:
     false_alarms: int
     bytes_per_tick: float  # over all hubs' links, in both directions
     wake_ups: int  # summed over hubs: the ticks in which the link was used
+    hidden: float = 0.0  # the share of steps that were missed in a sensor with an alarm already
 
 
 @dataclass(frozen=True)
@@ -62,14 +63,19 @@ class BudgetStudy:
 
     def measure(self, budget: int, size: float | None) -> Row:
         link = LinkUse(self._field)
-        delays, false_alarms = self.delays(self.start(budget), self.steps(size, RUNS), link)
+        (run, refit_ticks), steps = self.start(budget), self.steps(size, RUNS)
+        delays, false_alarms = self.delays((run, refit_ticks), steps, link)
+        alarmed = [run.in_alarm(step.sensor, step.tick) for step in steps]
+        hidden = float(np.mean(np.isinf(delays) & alarmed))
         median, slow = (
             float(delay) if np.isfinite(delay) else None
             for delay in np.quantile(delays, [0.5, 0.9], method="higher")
         )
         share, found = budget / len(self._field.sensors), float(np.isfinite(delays).mean())
         per_tick = link.bytes / len(self._readings)
-        return Row(budget, share, median, slow, found, false_alarms, per_tick, link.wake_ups)
+        return Row(
+            budget, share, median, slow, found, false_alarms, per_tick, link.wake_ups, hidden
+        )
 
     def start(self, budget: int) -> tuple[DryRun, int]:
         """A run at this budget, with its own threshold, and the ticks between its refits."""

@@ -59,6 +59,13 @@ class DryRun:
                 self._refit(range(self.tick - refit_ticks, self.tick))
         return changed
 
+    def in_alarm(self, sensor: int, tick: int) -> bool:
+        """Whether an alarm that names the sensor had begun before a past tick, and not cleared."""
+        return any(
+            sensor in episode.sensors and started < tick < self._cleared.get(started, self.tick)
+            for started, episode in self.episodes.items()
+        )
+
     def fork(self) -> Self:
         """A copy that goes its own way from here."""
         twin, detector = copy.copy(self), self._model.adjusted(self._adjusted).detector(self._spec)

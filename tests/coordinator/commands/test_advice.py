@@ -60,6 +60,22 @@ def test_budget_advice(rows, patience, says):
     assert says in advice(rows, 300_000, patience)
 
 
+def test_budget_tells_of_steps_that_an_earlier_alarm_hides(vedette):
+    values = np.random.default_rng(0).normal(20, 1, (400, 4))
+    values[210:, 0] += 12 + np.arange(190)  # its alarm never comes to stand
+    pd.DataFrame(values).add_prefix("t").to_csv("readings.csv", index=False)
+    flags = "budget", "readings.csv", "--learn", "200", "--budget", "4", "--size", "6"
+    (result,) = json.loads(vedette(*flags, "--json").out)
+    assert 0.1 < result["hidden"] < 0.4  # about a quarter of the steps go into that sensor
+    assert f"had an alarm already: {result['hidden']:.0%} at budget 4" in vedette(*flags).out
+
+
+def test_init_and_check_say_what_a_rehearsal_will_and_will_not_do(vedette):
+    record(150)
+    assert "After 100 ticks the hubs start" in vedette("init", "readings.csv", "--out", "plant").out
+    assert "No sweeps will run" in vedette("check", "plant").out
+
+
 def test_close_without_a_verdict_lists_the_choices(vedette):
     result = vedette("close", "store", "aa11")
     assert (result.code, result.err.split()[-2:]) == (2, ["real,", "false"])

@@ -77,6 +77,20 @@ def test_status_counts_open_alarms_and_loads_neither_ray_nor_numba(rig):
     assert imported & {"typer", "ray", "numba", "pandas", "zarr"} == {"typer"}
 
 
+def test_status_tells_of_closed_alarms_whose_fault_goes_on(rig, vedette):
+    name = rig.field.report().name
+    alarms = [
+        Alarm(f"a{n}", name, "change", n, n, ("t1",), (1.0,), ("K",), cleared)
+        for n, cleared in enumerate([99, None, None])
+    ]
+    with AlarmDatabase(rig.store.alarms) as database:
+        database.intake.copy_page(name, database.intake.pages_copied(name), alarms)
+        database.act(["a0"], "close", "ann", verdict="real")
+        assert "has not cleared" not in vedette("status", rig.store.root).out
+        database.act(["a1"], "close", "ann", verdict="real")
+    assert "has not cleared in 1 closed alarm." in vedette("status", rig.store.root).out
+
+
 def test_output_to_a_terminal_that_has_closed_is_dropped(monkeypatch):
     terminal, line = pty.openpty()
     os.close(terminal)

@@ -270,7 +270,7 @@ def test_sensors_that_are_mostly_gaps_or_only_a_code_are_warned_of(write):
     assert [note.removeprefix("WARNING: ") for note in warnings(recording)] == [
         '-7999 comes 40 times, is the only value of "coded", and may mean no value (--gap)',
         '-99.9 comes 40 times, is the only value of "low", and may mean no value (--gap)',
-        'no values at all for "empty"',
+        'no values at all for "empty" (--ignore)',
         'over half the ticks are gaps for "rare" (--ignore, --tick)',
     ]
     assert not warnings(read_recording(write(export("time,a,b\n", "{t},{a},{b}"))))
@@ -300,7 +300,7 @@ def test_line_protocol_says_what_a_station_is(write):
 def test_times_that_were_set_aside_are_not_called_missing(write):
     path = write(export("time,a,b\n", "{t},{a},{b}"))
     notes = "\n".join(read_recording(path, hints=Hints(time=["none"])).notes)
-    assert "times are set aside as asked" in notes
+    assert "--time is none, so each row is a tick" in notes
     assert "no time column" not in notes
 
 

@@ -154,7 +154,7 @@ def test_request_for_a_refit_is_taken_once(tmp_path):
 def test_user_is_told_when_the_history_cannot_back_the_promise(tmp_path, promise, warned):
     rig = Rig(tmp_path, make_spec(false_alarm_ticks=promise, history=History(normal(600, 1))))
     rig.run(2)
-    assert ("backs one false alarm in 120 at best" in rig.field.report().caveat) == warned
+    assert ("backs one false alarm in 120 ticks at best" in rig.field.report().caveat) == warned
 
 
 def test_budget_command_shows_that_reading_more_finds_a_step_sooner(vedette, tmp_path):

@@ -94,6 +94,20 @@ def test_alarm_page_shows_the_fault_outside_its_band(rig, client):
     assert statistic["y"][alarm.tick] >= threshold["y"][alarm.tick]
 
 
+def test_alarm_page_warns_if_the_sensor_had_left_its_band_before(tmp_path, client):
+    values = normal(1000, seed=2)
+    values[40:, 3] += 2
+    rig = Rig(tmp_path, values=values)
+    rig.run(200)
+    rig.stop()
+    alarm = rig.alarms()[0]
+    late = replace(alarm, id="late", tick=alarm.tick + 140, time_ms=alarm.time_ms + 140_000)
+    with AlarmDatabase(rig.store.alarms) as database:
+        database.intake.copy_page("hall", database.intake.pages_copied("hall"), [late])
+    assert "had wandered to" in Page(client.get("/alarms/late")).text
+    assert "had wandered to" not in Page(client.get(f"/alarms/{alarm.id}")).text
+
+
 def test_every_kind_of_alarm_has_a_page_with_only_its_actions(rig, client):
     for alarm in add_alarms(rig, KINDS):
         page = Page(client.get(f"/alarms/{alarm.id}"))

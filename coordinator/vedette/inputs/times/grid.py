@@ -90,7 +90,8 @@ def place_rows(table: Table, times: Times | None, stations: NDArray[np.intp]) ->
     flags, given = table.hints.aside("time", "tick"), table.hints.tick_ms()
     if times is None:
         tick, skipped = given or UNTIMED_TICK_MS, int((np.diff(table.lines) > 1).sum())
-        reason = "times are set aside as asked" if table.hints.time else "no time column"
+        set_aside = f"{table.hints.flag('time')} is none"
+        reason = set_aside if table.hints.time else "no time column"
         notes = [f"{reason}, so each row is a tick of {format_span(tick)}{flags}"]
         notes += [f"{skipped:,} empty rows are not ticks; write NA in one that is"] * bool(skipped)
         return Grid(np.arange(len(table)), 0, tick, notes=tuple(notes), step=tick / 1000)
