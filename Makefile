@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: setup demo test test-fast test-cluster lint pins
+.PHONY: setup demo test test-fast test-long lint pins
 
 setup: .venv/.installed
 
@@ -16,14 +16,14 @@ demo: setup
 	$(BIN)/vedette demo
 
 test: setup
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m 'not cluster'
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m 'not long'
 
 test-fast: setup
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/system -m 'not slow'
 
-test-cluster: setup
+test-long: setup
 	$(BIN)/python -m tests.system.images
-	$(BIN)/pytest -m cluster tests/system
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m long
 
 lint: setup
 	$(BIN)/ruff check .

@@ -89,7 +89,7 @@ def files(folder):
     return sorted(folder.rglob("*"))
 
 
-@pytest.mark.cluster
+@pytest.mark.long
 def test_site_on_a_cluster_outlives_a_frozen_actor_and_a_dead_node(ray, tmp_path):
     (shared := tmp_path / "shared").mkdir()
     head = started(ray.head())

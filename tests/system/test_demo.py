@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from tests.system.brokers import EMBEDDED, insist_on
+from tests.system.brokers import insist_on
 
 # A network of nothing but loopback, so that a stray connection would fail, not leave.
 NAMESPACE = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
@@ -15,7 +15,7 @@ CALLS = "--trace=connect,bind,listen,sendto,sendmsg,sendmmsg,setsockopt"
 LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
-@pytest.mark.parametrize("kind", EMBEDDED)
+@pytest.mark.parametrize("kind", ["amqtt", pytest.param("mosquitto", marks=pytest.mark.long)])
 def test_demo_finds_its_faults_and_never_leaves_loopback(launch, tmp_path, kind):
     if not (shutil.which("strace") and shutil.which("ip") and shutil.which("unshare")):
         pytest.skip("needs strace, ip and unshare")

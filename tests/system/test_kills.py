@@ -31,6 +31,7 @@ def plant(tmp_path_factory):
         yield plant
 
 
+@pytest.mark.long
 def test_site_on_amqtt_outlives_a_killed_hub_broker_and_coordinator(tmp_path):
     with alarmed_plant(tmp_path, "amqtt") as plant:
         test_killed_hub_sends_what_it_had_spooled(plant)

@@ -57,7 +57,7 @@ def status(port, path, **headers):
         return httpx.get(url, headers=headers, trust_env=False, timeout=30).status_code
 
 
-@pytest.mark.cluster
+@pytest.mark.long
 @pytest.mark.timeout(600)
 def test_site_is_submitted_and_outlives_its_submitter_and_its_head(tmp_path, request, launch):
     """The manifest's ports are fixed, and open to all, so this runs itself again in isolation."""

@@ -182,6 +182,7 @@ def test_drifting_vlinder_station_ends_in_one_sweep_alarm(data):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_beijing_site_with_swapped_quantities_ends_in_an_edge_alarm(data):
     network = recordings.beijing()
     columns = [network.column(f"Dongsi/{quantity}") for quantity in ("NO2", "O3")]
