@@ -28,7 +28,7 @@ from benchmarks.scale_plant import SITE, TICK_MS, Plant, run_hubs
 from benchmarks.scale_witness import STALL_SECONDS, note_stalls
 from vedette.config.spec import FieldSpec, SiteSpec
 from vedette.live.hubs.troubles import Trouble
-from vedette.runtime.embedded_broker import HOST, free_port
+from vedette.runtime.embedded_broker import HOST
 from vedette.runtime.run import run_site
 from vedette.store.description import StoredField
 from vedette.store.findings import StoredFindings
@@ -41,6 +41,9 @@ BUDGET, FALSE_ALARM_TICKS = 0.1, 7 * 86_400
 MOST_MISSED, MOST_GROWTH, MOST_WRITTEN = 0.01, 0.05, 100
 MEMORY_BASE, MEMORY_A_SENSOR = 2.25e9, 7500
 SAMPLE_SECONDS = 5.0
+# The hubs dial before the broker listens. One of them could take a port from the range that the
+# system hands out, so this is below it.
+PORT = 21883
 # Real hubs have processors of their own. Here one process plays them all, so it goes first.
 SITE_NICENESS = 5
 
@@ -216,13 +219,13 @@ def parse_options():
 
 
 def main():
-    options, port = parse_options(), free_port()
+    options = parse_options()
     logging.getLogger("vedette").addHandler(logging.StreamHandler())
     each = options.sensors // options.fields, options.hubs // options.fields
     shapes = [(number, *each) for number in range(options.fields)]
     context = multiprocessing.get_context("spawn")
     orders, theirs = context.Pipe()
-    hubs = context.Process(target=run_hubs, args=(shapes, Broker(HOST, port), theirs), daemon=True)
+    hubs = context.Process(target=run_hubs, args=(shapes, Broker(HOST, PORT), theirs), daemon=True)
     hubs.start()
     stalls = context.SimpleQueue()
     witness = context.Process(target=note_stalls, args=(stalls,), daemon=True)
@@ -233,7 +236,7 @@ def main():
         baseline_seconds = seconds_a_reading(shapes, BUDGET, Path(name))
         fields = tuple(make_field(shape, options) for shape in shapes)
         observer = Observer(options, hubs, witness, orders)
-        run_site(SiteSpec(SITE, Store(folder), fields, embedded_port=port), observer)
+        run_site(SiteSpec(SITE, Store(folder), fields, embedded_port=PORT), observer)
         if len(observer.moments) < 2:
             sys.exit("Stopped before the end, so there are no figures.")
         met = [report_deadlines(observer), report_memory(observer, options.sensors)]
