@@ -9,6 +9,7 @@ CALM = 8.0
 LEVEL_SLACK = (0.5, 2.0)  # half of its departure, within these bounds, is the most that is normal
 NOISE_SLACK, NOISE_CAP = 2.0, 16.0  # squared departures
 OFF = 2.0  # a reading this far off shows the fault
+CONFIRMING = 3  # such readings, which settle the side on which the sensor is off
 # Running means are over about so many readings: a quick one, and a slow one for the size.
 QUICK, SLOW = 6, 32
 STEP_FOLLOWED, DRIFT_FOLLOWED = 12, 3  # likewise, for the level from which it is judged again
@@ -55,6 +56,8 @@ class Suspect:
         if abs(departure) > OFF:
             self.off_readings += 1
             self.value, self.repeats = value, self.repeats + 1 if same else 0
+            if self.off_readings == CONFIRMING and self._named_on_wrong_side(departure):
+                self.size, self.departure = size, departure
             if departure * self.departure > 0 or self.off_readings == 1:
                 self.size += (size - self.size) / min(self.off_readings + 1, SLOW)
         elif same and self.repeats >= QUICK:
@@ -105,6 +108,13 @@ class Suspect:
         if swings and self.low - margin < far < self.high + margin:
             return True  # a fault that comes and goes
         return not sudden and abs(far - self.level) < margin + OFF * math.sqrt(self._scatter)
+
+    def _named_on_wrong_side(self, departure: float) -> bool:
+        """When peers move first, they drag the background, and a sensor that follows them may be
+        named for lagging behind. Its own readings since then show the side that it is really on.
+        """
+        side, mean = math.copysign(1, self.departure), (self.slow - self.base) / self.usual
+        return max(departure * side, mean * side) < -OFF
 
     def _average(self, far: float, usual: float) -> None:
         if self.readings:
