@@ -28,7 +28,7 @@ class Action:
     """A line of an alarm's history."""
 
     time_ms: int
-    user: str  # empty for what Vedette did itself: clear, spread, expire, refused, silence
+    user: str  # empty for what Vedette did itself, such as clear, spread or expire
     action: str
     text: str
 

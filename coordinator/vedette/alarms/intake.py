@@ -138,6 +138,9 @@ class Intake:
                 "UPDATE alarms SET kind = ?, time_ms = ? WHERE number = ?",
                 (alarm.kind, alarm.time_ms, number),
             )
+        if alarm.kind != before.alarm.kind:
+            text = f"its kind went from {before.alarm.kind} to {alarm.kind}"
+            queries.add_history(self._db, alarm.id, Action(self._clock(), "", "kind", text))
         self._list(number, alarm, before.alarm)
         catalogue.file(self._db, number, alarm, before.state)
         if before.alarm.cleared_ms is None:

@@ -85,3 +85,11 @@ def test_waiting_revision_outlasts_a_stop_and_a_crash(site, crash):
         site.open()
     site.step(patient=crash)
     assert site.stored == wide(4001)
+
+
+def test_change_of_kind_is_one_line_of_the_history(site):
+    stuck = replace(wide(4000), kind="stuck")
+    site.commit(stuck)
+    copy(site.database, stuck)  # as after a crash
+    lines = [(line.user, line.action, line.text) for line in site.database.history("wide")]
+    assert lines == [("", "kind", "its kind went from change to stuck")]
