@@ -5,6 +5,7 @@ import re
 import shutil
 import socket
 from datetime import UTC, datetime, timedelta
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -323,3 +324,23 @@ def test_sensor_name_stays_text_in_pages_and_plots(launch, tmp_path, page):
     assert page.locator("a[href='/x'], b, svg a").count() == 0
     dot.click(force=True)
     expect(page.get_by_role("heading", level=1)).to_have_text(f"Sensor {MARKUP}")
+
+
+def test_map_with_no_coordinates_has_room_for_every_long_name(launch, tmp_path, page):
+    names = [f"Temperature @ {height}m [C]" for height in (2, 10, 20, 50, 80, 100)]
+    values = 20 + np.random.default_rng(0).normal(size=(600, len(names)))
+    values[500:, 0] += 8
+    with (tmp_path / "readings.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([names, *values.tolist()])
+    launch("vedette", "replay", "readings.csv", "--out", "out", "--direct").finish()
+    page.goto(review(launch, tmp_path / "out")[1])
+    follow(page, f"{names[0]} moved")
+    labels = page.locator("#map .textpoint")
+    expect(labels.first).to_be_visible()
+    assert sorted(labels.all_text_contents()) == sorted(names)
+    boxes = [label.bounding_box() for label in labels.all()]
+    for one, other in combinations(boxes, 2):
+        assert any(
+            one[start] + one[size] <= other[start] or other[start] + other[size] <= one[start]
+            for start, size in (("x", "width"), ("y", "height"))
+        )

@@ -32,6 +32,8 @@ _SCALE = [[0, GREY], [0.2, GREY], [0.55, AMBER], [1, ALARM]]
 _NAME_CHARS = 24  # on the map; hovering shows the whole name
 _HALO = ", ".join([f"0 0 2px {PANEL}"] * 4)
 _KM_PER_DEGREE = 111.2
+_MOST_NAMED = 150  # among more stations than this, labels.js names only a few suspects
+_CHARS_PER_ROW = 4  # so many characters of a name are as wide as a row of the grid is tall
 
 
 class FieldMap:
@@ -49,9 +51,12 @@ class FieldMap:
         np.fmax.at(xy, self.station_of, table.coordinates)
         self._placed = np.isfinite(xy).all(axis=1)
         self._geographic = table.geographic and bool(self._placed.any())
-        self._xy = _fill_with_grid(
-            _KM_PER_DEGREE * flattened(xy) if self._geographic else xy, self._placed
-        )
+        # A grid of its own can be laid out so that each name fits to the right of its dot.
+        self._name_width = 0.0
+        if not self._placed.any() and len(xy) <= _MOST_NAMED:
+            self._name_width = min(max(map(len, self.names)), _NAME_CHARS) / _CHARS_PER_ROW
+        xy = _KM_PER_DEGREE * flattened(xy) if self._geographic else xy
+        self._xy = _fill_with_grid(xy, self._placed, 1 + self._name_width)
 
     @property
     def caption(self) -> str:
@@ -119,7 +124,7 @@ class FieldMap:
         # labels.js fills this in, from the dots' `meta`.
         names = self._points(shown[:0]) | {
             "mode": "markers+text",
-            "marker": {"size": 10, "opacity": 0},  # keeps each name clear of its dot
+            "marker": {"size": 16, "opacity": 0},  # keeps each name clear of its dot and ring
             "textfont": {"size": 11, "color": INK, "shadow": _HALO},
         }
         return self._figure([self._lines(edges), dots, circles, names], shown)
@@ -141,6 +146,7 @@ class FieldMap:
         axis |= {"constrain": "domain", "automargin": True}
         # Fixed ranges, so that the map does not shift as rings come and go.
         low, high = self._xy[shown].min(axis=0), self._xy[shown].max(axis=0)
+        high[0] += self._name_width
         longer = (high - low).max() or 1
         rim = np.maximum(0.08 * longer, (0.65 * longer - (high - low)) / 2)  # never a thin strip
         x, y = np.column_stack([low - rim, high + rim]).tolist()
@@ -173,11 +179,14 @@ def _choose(
     return stations[np.argsort(rank[stations], kind="stable")]
 
 
-def _fill_with_grid(xy: NDArray[np.float64], placed: NDArray[np.bool_]) -> NDArray[np.float64]:
-    columns = math.ceil(math.sqrt(2 * len(xy)))  # maps are wider than they are tall
+def _fill_with_grid(
+    xy: NDArray[np.float64], placed: NDArray[np.bool_], width: float
+) -> NDArray[np.float64]:
+    """Each cell is `width` times as wide as it is tall."""
+    columns = max(int(math.sqrt(2 * len(xy) / width)), 1)  # maps are wider than they are tall
     corner, step = np.zeros(2), 1.0
     if placed.any():
         corner, step = xy[placed].min(axis=0), np.ptp(xy[placed], axis=0).max() / columns or 1.0
     row, column = np.divmod(np.arange(np.count_nonzero(~placed)), columns)
-    xy[~placed] = corner + step * np.column_stack([column, -2 - row])
+    xy[~placed] = corner + step * np.column_stack([width * column, -2 - row])
     return xy

@@ -8,7 +8,7 @@ const SUSPECT = 0.5;
 const CROWD = 150;
 const NAMED_IN_A_CROWD = 8;
 const HEIGHT = 13; // pixels, as is the gap
-const GAP = 8;
+const GAP = 11;
 const ruler = document.createElement("canvas").getContext("2d");
 
 const overlap = (a, b) => a.x < b.x + b.w && b.x < a.x + a.w && a.y < b.y + b.h && b.y < a.y + a.h;
