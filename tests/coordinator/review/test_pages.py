@@ -292,3 +292,15 @@ def test_large_map_is_cut_but_keeps_the_suspect():
     dots = field_map([f"s{i}" for i in range(20_000)]).draw(levels, lambda sensor: "")["data"][1]
     assert len(dots["x"]) <= MAX_STATIONS
     assert dots["hovertext"][-1] == "s12345"
+
+
+def test_sensor_that_never_answered_gets_words_in_place_of_an_empty_plot(tmp_path, client):
+    values = normal(1000, seed=2)
+    values[:, 3] = np.nan
+    rig = Rig(tmp_path, values=values)
+    rig.run(80)
+    rig.stop()
+    (alarm,) = rig.alarms()
+    page = Page(client.get(f"/alarms/{alarm.id}"))
+    assert "t3 This sensor has no readings around this time" in page.text
+    assert "readings-1" not in page.values("id")

@@ -34,11 +34,14 @@ class AlarmPlots:
     window: Window
     zone: tzinfo
 
-    def readings(self) -> dict[str, Figure]:
-        """By sensor, each with its peers behind it."""
-        window, ids, plots = self.window, self.field.sensors.ids, {}
-        times = window.times_ms
+    def readings(self) -> dict[str, Figure | None]:
+        """By sensor, each with its peers behind it. None is for a sensor with no reading."""
+        window, ids, times = self.window, self.field.sensors.ids, self.window.times_ms
+        plots: dict[str, Figure | None] = {}
         for place, sensor in enumerate(window.sensors if len(times) else []):
+            if np.isnan(window.readings[:, place]).all():
+                plots[ids[sensor]] = None
+                continue
             unit = self.alarm.units[place]
             band = (values[:, place] for values in (window.expected, window.low, window.high))
             traces = charts.band(times, *band)
