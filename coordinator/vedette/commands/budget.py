@@ -5,7 +5,7 @@ import math
 from dataclasses import asdict
 from pathlib import Path
 
-from vedette.commands.console import Bar, show, show_table
+from vedette.commands.console import Bar, say, show, show_table
 from vedette.commands.replay import load_replay
 from vedette.config.replay import ReplayOptions
 from vedette.errors import InputError, blame
@@ -15,6 +15,7 @@ from vedette.learning.budget_trial import (
     BudgetStudy,
     Row,
 )
+from vedette.runtime.compiling import compile_detection
 from vedette.spans import format_span, parse_budget
 from vedette.wording import plural
 
@@ -29,6 +30,7 @@ def compare_budgets(
     recording, field = load_replay(options)
     with blame("--budget"):
         counts = sorted({parse_budget(text, len(field.sensors)) for text in budgets or BUDGETS})
+    compile_detection(field, say)
     with blame(str(options.readings)):
         study = BudgetStudy(field, recording.values, recording.start_ms)
         rows = []

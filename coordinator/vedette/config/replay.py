@@ -58,6 +58,9 @@ def read_replay(options: ReplayOptions) -> tuple[Recording, FieldSpec, list[str]
         aside = options.hints.aside("sensors")
         notes.append(f"sensor table: {table}, which places {placed:,} of the sensors{aside}")
         notes += unmatched_ids(recording, table)
+    if np.isnan(recording.values).all(axis=0).any():
+        note = "a sensor with no values is still watched, so expect a `silent` alarm"
+        notes.append(warning(f"{note}; {options.hints.flag('ignore')} leaves it out"))
     return recording, field, notes + _too_short(field, options.hints)
 
 

@@ -8,16 +8,16 @@ import contextlib
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from vedette.config.spec import SiteSpec
+from vedette.config.spec import FieldSpec
 from vedette.live.hubs.packed import compile_kernels
 from vedette.runtime.guardian import guardian
-from vedette.runtime.relay import Audience
 from vedette_models import Baseline, Graph, edgewise_mcd, graph_gibbs
 from vedette_models.comparison.departures import Normals
 from vedette_models.detection.episodes import Episodes
@@ -71,17 +71,18 @@ PARTS: dict[str, Callable[[], None]] = {
 
 
 @contextlib.contextmanager
-def compiling(site: SiteSpec, audience: Audience, stop: threading.Event) -> Iterator[None]:
+def compiling(
+    fields: Sequence[FieldSpec], say: Callable[[str], None], stop: threading.Event
+) -> Iterator[None]:
     """Compiles during the block, and waits at its end. A part that fails is left to first use."""
-    wanted = {"baseline", *(f"rule {field.rule}" for field in site.fields)}
-    swept = [len(field.sensors) for field in site.fields if field.sweep_ticks]
+    wanted = {part for field in fields for part in ("baseline", f"rule {field.rule}")}
+    swept = [len(field.sensors) for field in fields if field.sweep_ticks]
     wanted |= {"sweeps" for _ in swept} | {"large sweeps" for count in swept if count > MAX_DENSE}
-    # The nodes of a cluster have caches of their own.
-    parts = [] if site.ray else [part for part in sorted(wanted) if not _mark(part).exists()]
+    parts = [part for part in sorted(wanted) if not _mark(part).exists()]
     if not parts:
         yield
         return
-    audience.stage("Compiling the statistics. This takes up to a minute, and is done once.")
+    say("Compiling the statistics. This takes up to a minute, and is done once.")
     with guardian() as guard:
         command = [sys.executable, "-P", "-m", __name__]
         running = {part: guard.spawn([*command, part], Path(os.devnull)) for part in parts}
@@ -89,7 +90,13 @@ def compiling(site: SiteSpec, audience: Audience, stop: threading.Event) -> Iter
         while running and not stop.wait(POLL_SECONDS):
             for part in [part for part, process in running.items() if process.poll() is not None]:
                 if running.pop(part).returncode == 0:
-                    audience.stage(f"Compiled {len(parts) - len(running)} of {len(parts)}: {part}")
+                    say(f"Compiled {len(parts) - len(running)} of {len(parts)}: {part}")
+
+
+def compile_detection(field: FieldSpec, say: Callable[[str], None]) -> None:
+    """For a command that judges a field's readings itself, and does not sweep them."""
+    with compiling([replace(field, sweep_ticks=0)], say, threading.Event()):
+        pass
 
 
 def _mark(part: str) -> Path:

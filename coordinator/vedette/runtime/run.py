@@ -70,7 +70,8 @@ def run_site(
             audience.stage(f"Review page: {serving.start(site)}")
         checks: list[Callable[[], None]] = []
         start: Callable[[], Fields]
-        with compiling(site, audience, stop):
+        # The nodes of a cluster have caches of their own.
+        with compiling(() if site.ray else site.fields, audience.stage, stop):
             if direct and recording is not None:
                 from vedette.runtime.direct import DirectFields
 

@@ -86,3 +86,23 @@ def test_summary_tells_of_an_alarm_that_has_changed_its_blame(capsys):
     alarm = Alarm("aa11", "main", "change", 32, 0, sensors, (0.5, -2.0), units)
     summarise(Outcome([], [alarm], [alarm], False))
     assert "at tick 32 now names p [bar] +0.5, t2 -2 K." in capsys.readouterr().out
+
+
+def test_budget_says_once_that_it_is_compiling(vedette, monkeypatch, tmp_path):
+    record(150)
+    compiled = "Compiling the statistics"
+    vedette("budget", "readings.csv", "--budget", "2")
+    assert compiled not in vedette("budget", "readings.csv", "--budget", "2").err
+    monkeypatch.setattr("vedette.runtime.compiling.cache_mark", tmp_path.joinpath)
+    result = vedette("budget", "readings.csv", "--budget", "2", "--json")
+    assert compiled in result.err
+    assert "sweeps" not in result.err
+    assert json.loads(result.out)[0]["budget"] == 2
+
+
+@pytest.mark.parametrize("flags", [(), ("--ignore", "t3")])
+def test_init_says_that_an_empty_column_will_raise_an_alarm(vedette, flags):
+    record(150)
+    pd.read_csv("readings.csv").assign(t3=np.nan).to_csv("readings.csv", index=False)
+    result = vedette("init", "readings.csv", "--out", "plant", *flags)
+    assert ("expect a `silent` alarm; --ignore leaves it out" in result.err) == (not flags)
