@@ -81,6 +81,7 @@ def alarm_page(page: PageOf, id: str) -> Response:
         most_sensors=MOST_SENSORS,
         most_chars=lifecycle.MAX_NOTE_CHARS,
         readings=plots.readings(),
+        unread=plots.unread(),
         difference=None if alarm.kind in HEALTH_KINDS else plots.difference(),
         tallies=None if alarm.kind in HEALTH_KINDS else plots.tallies(),
         banded=np.isfinite(window.low).any(),

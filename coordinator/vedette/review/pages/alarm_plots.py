@@ -34,14 +34,11 @@ class AlarmPlots:
     window: Window
     zone: tzinfo
 
-    def readings(self) -> dict[str, Figure | None]:
-        """By sensor, each with its peers behind it. None is for a sensor with no reading."""
-        window, ids, times = self.window, self.field.sensors.ids, self.window.times_ms
-        plots: dict[str, Figure | None] = {}
+    def readings(self) -> dict[str, Figure]:
+        """By sensor, each with its peers behind it."""
+        window, ids, plots = self.window, self.field.sensors.ids, {}
+        times = window.times_ms
         for place, sensor in enumerate(window.sensors if len(times) else []):
-            if np.isnan(window.readings[:, place]).all():
-                plots[ids[sensor]] = None
-                continue
             unit = self.alarm.units[place]
             band = (values[:, place] for values in (window.expected, window.low, window.high))
             traces = charts.band(times, *band)
@@ -52,6 +49,11 @@ class AlarmPlots:
             traces.append(charts.readings(times, window.readings[:, place], unit))
             plots[ids[sensor]] = self._chart(traces, unit)
         return plots
+
+    def unread(self) -> set[str]:
+        """The sensors whose plots would have no reading in them."""
+        columns = zip(self.window.sensors, self.window.readings.T, strict=True)
+        return {self.field.sensors.ids[s] for s, values in columns if np.isnan(values).all()}
 
     def difference(self) -> Figure | None:
         """A small fault is hard to see in readings that swing with the rest of the field."""
