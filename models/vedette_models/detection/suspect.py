@@ -58,7 +58,7 @@ class Suspect:
             self.value, self.repeats = value, self.repeats + 1 if same else 0
             if self.off_readings == CONFIRMING and self._named_on_wrong_side(departure):
                 self.size, self.departure = size, departure
-            if departure * self.departure > 0 or self.off_readings == 1:
+            if departure * self.departure > 0:
                 self.size += (size - self.size) / min(self.off_readings + 1, SLOW)
         elif same and self.repeats >= QUICK:
             return  # a dead machine looks well at night, which says nothing of its recovery

@@ -22,6 +22,6 @@ def test_sensor_named_on_the_wrong_side_is_sized_by_its_later_readings(side):
     assert suspect.departure == pytest.approx(16 * side)
 
 
-@pytest.mark.parametrize("readings", [[12, 12, -12], [12, -12, -4], [12] * 20 + [-12] * 3])
+@pytest.mark.parametrize("readings", [[-12], [12, 12, -12], [12, -12, -4], [12] * 20 + [-12] * 3])
 def test_swing_to_the_other_side_leaves_the_size_as_it_was(readings):
     assert followed(12, readings).size == pytest.approx(1.2)
