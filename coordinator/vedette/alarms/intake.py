@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from vedette.alarms import catalogue, lifecycle, queries
-from vedette.alarms.alarm import Alarm
+from vedette.alarms.alarm import HEALTH_KINDS, Alarm
 from vedette.alarms.entry import Action, Entry
 from vedette.alarms.outbox import Outbox
 from vedette.alarms.schema import writing
@@ -138,9 +138,7 @@ class Intake:
                 "UPDATE alarms SET kind = ?, time_ms = ? WHERE number = ?",
                 (alarm.kind, alarm.time_ms, number),
             )
-        if alarm.kind != before.alarm.kind:
-            text = f"its kind went from {before.alarm.kind} to {alarm.kind}"
-            queries.add_history(self._db, alarm.id, Action(self._clock(), "", "kind", text))
+        self._record_revision(before.alarm, alarm)
         self._list(number, alarm, before.alarm)
         catalogue.file(self._db, number, alarm, before.state)
         if before.alarm.cleared_ms is None:
@@ -184,6 +182,19 @@ class Intake:
             sorted(row[:3] for row in old - new),
         )
         self._db.executemany("REPLACE INTO listed VALUES (?, ?, ?, ?, ?)", sorted(new - old))
+
+    def _record_revision(self, before: Alarm, alarm: Alarm) -> None:
+        """Sensors may take turns to lead, so only the first change of lead gets a line."""
+        if alarm.kind != before.kind:
+            text = f"its kind went from {before.kind} to {alarm.kind}"
+            queries.add_history(self._db, alarm.id, Action(self._clock(), "", "kind", text))
+        leads = before.sensors[:1] + alarm.sensors[:1]
+        if alarm.kind in HEALTH_KINDS or len(set(leads)) < 2:
+            return
+        query = "SELECT 1 FROM history WHERE id = ? AND action = 'lead'"
+        if not self._db.execute(query, (alarm.id,)).fetchone():
+            text = f"it was raised on {leads[0]}, and more readings then pointed to {leads[1]}"
+            queries.add_history(self._db, alarm.id, Action(self._clock(), "", "lead", text))
 
     def _record_clearing(self, alarm: Alarm) -> None:
         if alarm.cleared_ms is not None:

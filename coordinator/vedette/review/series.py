@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from vedette.alarms.alarm import Alarm
 from vedette.errors import InputError
-from vedette.review.company import Moves, moves, nearest_peers
+from vedette.review.company import MOVED_TICKS, Moves, moves, nearest_peers
 from vedette.spans import format_span
 from vedette.store.arrays import CHUNK_COLUMNS
 from vedette.store.checkpoint import last_checkpoint
@@ -77,7 +77,10 @@ def around_alarm(store: Store, field: StoredField, alarm: Alarm) -> Window:
     before = SWEEP_TICKS_BEFORE if alarm.kind in ("outlier", "edge") else TICKS_BEFORE
     scale = min(WINDOW_CELLS / len(field.sensors) / (before + TICKS_AFTER), 1)
     start = max(alarm.tick - int(before * scale), 0)
-    readings = stored.read(start, alarm.tick + int(TICKS_AFTER * scale) + 1)
+    after = int(TICKS_AFTER * scale)
+    if alarm.cleared_ms is not None:  # a later and larger event would flatten its plots
+        after = min(after, field.tick_at(alarm.cleared_ms) - alarm.tick + MOVED_TICKS)
+    readings = stored.read(start, alarm.tick + after + 1)
     ticks = np.arange(start, start + len(readings))
     column = {sensor: index for index, sensor in enumerate(field.sensors.ids)}
     suspects = np.array([column[sensor] for sensor in alarm.sensors], dtype=np.int64)

@@ -48,8 +48,9 @@ def test_revision_writes_rows_only_for_the_sensors_that_came_or_went(site):
     database = site.database
     before = database._db.total_changes
     copy(database, alarm("wide", *IDS[4002:0:-1]))
-    gone, come, alarm_and_page, catalogue = 1, 3, 2, 11
-    assert database._db.total_changes - before == gone + come + alarm_and_page + catalogue
+    gone, come, alarm_and_page, catalogue, new_lead = 1, 3, 2, 11, 1
+    written = gone + come + alarm_and_page + catalogue + new_lead
+    assert database._db.total_changes - before == written
     assert [database.count(Filter(sensor=id)) for id in ("t0", "t1", "t4002")] == [0, 1, 1]
 
 
@@ -93,3 +94,10 @@ def test_change_of_kind_is_one_line_of_the_history(site):
     copy(site.database, stuck)  # as after a crash
     lines = [(line.user, line.action, line.text) for line in site.database.history("wide")]
     assert lines == [("", "kind", "its kind went from change to stuck")]
+
+
+def test_history_keeps_the_sensor_that_an_alarm_was_raised_on(site):
+    for sensors in ("ab", "ba", "ab", "ba"):
+        copy(site.database, alarm("narrow", *sensors))
+    lines = [(line.action, line.text) for line in site.database.history("narrow")]
+    assert lines == [("lead", "it was raised on a, and more readings then pointed to b")]

@@ -6,6 +6,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from tests.coordinator.alarms.samples import copy
 from tests.coordinator.review.served import client_of
 from tests.coordinator.rig import HUBS, IDS, Rig, make_spec, normal
 from vedette.alarms.alarm import new_alarm
@@ -304,3 +305,21 @@ def test_sensor_that_never_answered_gets_words_in_place_of_an_empty_plot(tmp_pat
     page = Page(client.get(f"/alarms/{alarm.id}"))
     assert "t3 This sensor has no readings around this time" in page.text
     assert "readings-1" not in page.values("id")
+
+
+def test_short_alarm_is_plotted_without_a_later_event_and_names_its_first_lead(tmp_path, client):
+    values = normal(1000, seed=2)
+    values[110:, 1] += 50
+    rig = Rig(tmp_path, values=values)
+    rig.run(160)
+    rig.stop()
+    field = StoredField.load(rig.store, "hall")
+    raised = new_alarm(field, "change", 40, [0, 1], [1.0, 0.5])
+    ended = replace(raised, sensors=("t1", "t0"), cleared_ms=field.time_of(50))
+    with AlarmDatabase(rig.store.alarms) as database:
+        for alarm in (raised, ended):
+            copy(database, alarm)
+    page = Page(client.get(f"/alarms/{raised.id}"))
+    drawn = np.array(page.traces("readings-1")[-1]["y"], float)
+    np.testing.assert_array_equal(drawn, rig.stored()[:81, 1])
+    assert "raised on t0, and more readings then pointed to t1. This page" in page.text
