@@ -29,3 +29,9 @@ def list_some(names: Collection[str], limit: int = 5) -> str:
     """The first few names, quoted, and a count of the rest."""
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(quote(name) for name in list(names)[:limit]) + more
+
+
+def figures(value: float, sign: str = "") -> str:
+    """Three figures, but large numbers in full. A `sign` of + is shown even if it is positive."""
+    style = ",.0f" if 999.5 <= abs(value) < 1e9 else ".3g"
+    return f"{value:{sign}{style}}"

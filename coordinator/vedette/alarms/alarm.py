@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from vedette.spans import format_time
 from vedette.store.formats import ALARM, as_record
+from vedette.wording import figures
 
 if TYPE_CHECKING:
     from vedette.store.description import StoredField
@@ -83,7 +84,7 @@ def _moved(sensor: str, size: float | None, unit: str) -> str:
     if size is None:
         return sensor
     has_unit = sensor.endswith((f"({unit})", f"[{unit}]"))
-    return f"{sensor} {size:+.3g} {'' if has_unit else unit}".rstrip()
+    return f"{sensor} {figures(size, '+')} {'' if has_unit else unit}".rstrip()
 
 
 def new_alarm(

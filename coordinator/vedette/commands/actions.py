@@ -104,6 +104,8 @@ def _act(
     for entry in entries:
         noted = "has the note, and " if action == "note" else ""
         show(f"Alarm {entry.alarm.id} {noted}is {describe_state(entry)}.")
+        if action == "close" and entry.alarm.cleared_ms is None:
+            show("Its fault has not cleared; only the readings can do that.")
 
 
 def login() -> str:

@@ -11,15 +11,17 @@ from vedette.config.replay import ReplayOptions
 from vedette.errors import InputError, blame
 from vedette.learning.budget_trial import (
     PATIENCE_TICKS,
+    RUNS,
     STEP_DEVIATIONS,
     BudgetStudy,
     Row,
 )
 from vedette.runtime.compiling import compile_detection
 from vedette.spans import format_span, parse_budget
-from vedette.wording import plural
+from vedette.wording import figures, plural
 
 BUDGETS = ("5%", "10%", "15%", "25%", "50%", "100%")
+HOUR_MS = 3_600_000
 
 
 def compare_budgets(
@@ -47,6 +49,12 @@ def compare_budgets(
         return
     _show(rows)
     show(f"\nDelays are in ticks of {format_span(field.tick_ms)}, for one sensor's step of {step}.")
+    if not size:
+        steps = {one.sensor: abs(one.size) for one in study.steps(None, RUNS)}
+        ids, units = field.sensors.ids, field.sensors.units
+        some = [f"{figures(steps[s])} {units[s]}".strip() + f" in {ids[s]}" for s in sorted(steps)]
+        show(f"That is about {', '.join(some[:3])}. --size gives a step in the readings' unit.")
+    show(f"Each budget gets {RUNS} steps in one recording, so small differences are chance.")
     promised = watched / field.false_alarm_ticks
     show(f"False alarms are over {plural(watched, 'tick')}, where {promised:.1f} are promised.")
     if hidden := [f"{row.hidden:.0%} at budget {row.budget}" for row in rows if row.hidden > 0.1]:
@@ -63,7 +71,7 @@ def advice(rows: list[Row], tick_ms: int, patience: int) -> str:
     """`rows` are in rising order of budget, and a step was given `patience` ticks to be found."""
     for row in rows:
         if row.median_delay and row.slow_delay:
-            half, most = (format_span(int(d) * tick_ms) for d in (row.median_delay, row.slow_delay))
+            half, most = (_span(int(d) * tick_ms) for d in (row.median_delay, row.slow_delay))
             return (
                 f"The smallest of these budgets that finds nine steps in ten is {row.budget}: "
                 f"half of them within {half}, and nine in ten within {most}. "
@@ -78,6 +86,12 @@ def advice(rows: list[Row], tick_ms: int, patience: int) -> str:
         "None of these budgets finds nine steps in ten, so steps of this size are too small for "
         "these sensors. Give --size the smallest step that matters to you."
     )
+
+
+def _span(ms: int) -> str:
+    """For example 6h 15min, in place of 375min."""
+    parts = ms - ms % HOUR_MS, ms % HOUR_MS
+    return " ".join(format_span(part) for part in parts if part)
 
 
 def _show(rows: list[Row]) -> None:

@@ -7,7 +7,7 @@ from vedette.commands.console import show
 from vedette.commands.replay import load_replay
 from vedette.config.replay import ReplayOptions
 from vedette.errors import InputError
-from vedette.runtime.rehearsal import write_rehearsal
+from vedette.runtime.rehearsal import is_retimed, write_rehearsal
 from vedette.wording import plural
 
 
@@ -25,3 +25,6 @@ def init_site(options: ReplayOptions, out: Path) -> None:
     show("Then open http://127.0.0.1:8080")
     played = plural(len(recording.values) - field.learn_ticks, "tick")
     show(f"After {played} the hubs start the recording again, and that jump may raise an alarm.")
+    if is_retimed(recording):
+        show("They play one row a second. A comment in site.toml says how to use the real tick.")
+    show("Alarms get today's time. To see them at the recording's own times, use `vedette replay`.")

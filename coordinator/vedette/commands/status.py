@@ -154,6 +154,7 @@ def _show_hubs(status: Json) -> None:
     if rows:
         show()
         show_table(("hub", "field", "link", "last contact", "backlog", "remarks"), rows)
+        show("A backlog counts the messages that are not stored yet. A few are normal.")
     if rest := Counter(links[hub["online"]] for hub in hubs[MOST_HUBS:]):
         show(f"More hubs, which --json lists: {_counted(rest)}.")
 

@@ -71,7 +71,7 @@ class FieldSpec:
         return (
             f"A history of {history_ticks:,} ticks backs one false alarm in "
             f"{plural(history_ticks // BACKING, 'tick')} at best; "
-            f"one in {self.false_alarm_ticks:,} is extrapolated."
+            f"one in {self.false_alarm_ticks:,} is extrapolated, so there may be more."
         )
 
     def hub_limits(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

@@ -52,9 +52,9 @@ def what_changed(store: Store, alarm: Alarm) -> dict[str, Any] | str:
     if (most := max(shared, default=0)) < MIN_TICKS:
         return (
             f"Too few ticks to tell. {name} gave {len(before.ticks):,} sound readings before the "
-            f"alarm and {len(after.ticks):,} after it. No other sensor was read with it more than "
-            f"{most} times on both sides, and it takes {MIN_TICKS}. If the alarm is recent, ask "
-            "again later."
+            f"alarm and {len(after.ticks):,} after it. Another sensor must be read in the "
+            f"same tick {MIN_TICKS} times on each side, and the most is {most}. A larger budget "
+            "gives more such ticks. If the alarm is recent, so may waiting."
         )
     columns = related.choose_related(before, after)
     sides = [side.together(columns) for side in (before, after)]

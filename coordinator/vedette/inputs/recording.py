@@ -172,7 +172,7 @@ def _describe(
         notes.append(warning(f"{note}, and may mean no value{table.hints.aside('gap')}"))
     counts = len(values) - gaps.sum(axis=0) if gaps.any() else np.array([len(values)])
     if empty := list(compress(sensors, counts == 0)):
-        note = f"no values at all for {list_some(empty, 3)}"
+        note = f"no values at all for {list_some(empty, 30)}"
         notes.append(warning(note + table.hints.aside("ignore")))
     sparse = list(compress(sensors, (counts > 0) & (counts < len(values) / 2)))
     if sparse and len(values) >= MIN_HISTORY_TICKS:

@@ -36,7 +36,7 @@ def describe_kinds(table: SensorTable, history: Floats) -> list[str]:
     """Notes for the user: a line for each kind of signal that the field has."""
     kinds, ids = kinds_of(table, history).kinds, np.array(table.ids)
     counts = (f"{np.sum(kinds == kind):,} {KINDS[kind]}" for kind in np.unique(kinds))
-    return [f"kinds of signal: {', '.join(counts)} (column `kind` of the sensor table)"] + [
+    return [f"kinds of signal: {', '.join(counts)} (overridden by `kind` in the sensor table)"] + [
         f"  {KINDS[kind]}: {list_some(ids[kinds == kind].tolist())}"
         for kind in np.unique(kinds)
         if kind != LEVEL

@@ -82,7 +82,7 @@ def compiling(
     if not parts:
         yield
         return
-    say("Compiling the statistics. This takes up to a minute, and is done once.")
+    say("Compiling the statistics. This takes up to a minute, and each part is done once.")
     with guardian() as guard:
         command = [sys.executable, "-P", "-m", __name__]
         running = {part: guard.spawn([*command, part], Path(os.devnull)) for part in parts}

@@ -89,10 +89,15 @@ def write_rehearsal(out: Path, field: FieldSpec, recording: Recording) -> list[s
     return list(hubs)
 
 
+def is_retimed(recording: Recording) -> bool:
+    """Whether its own tick is too slow to rehearse at, or too fast for a site."""
+    return recording.timed and not MIN_TICK_MS <= recording.tick_ms <= REHEARSAL_TICK_MS
+
+
 def _site_text(name: str, field: FieldSpec, history: History, recording: Recording) -> str:
     own = format_span(field.tick_ms)
     timing = _OWN_TIMING.format(tick=own)
-    if recording.timed and not MIN_TICK_MS <= field.tick_ms <= REHEARSAL_TICK_MS:
+    if is_retimed(recording):
         timing = _REHEARSED_TIMING.format(own=own, tick=format_span(REHEARSAL_TICK_MS))
     return _SITE.format(
         name=name,

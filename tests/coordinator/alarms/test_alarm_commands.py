@@ -68,3 +68,8 @@ def test_mistake_gets_one_line_and_changes_nothing(vedette, command, reason):
     assert {one["state"] for one in json.loads(vedette("alarms", "store", "--json").out)} == {
         "open"
     }
+
+
+def test_closing_says_that_the_fault_goes_on(vedette):
+    assert "has not cleared" not in vedette("ack", "store", "aa1").out
+    assert "has not cleared" in vedette("close", "store", "aa1", "--verdict", "real").out

@@ -1,11 +1,14 @@
 """What the commands tell a newcomer to do next."""
 
 import json
+import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from tests.coordinator.alarms.samples import alarm
 from vedette.alarms.alarm import Alarm
 from vedette.commands.budget import advice
 from vedette.commands.running import summarise
@@ -52,6 +55,7 @@ def test_status_of_a_replay_is_in_the_recordings_time(vedette):
             PATIENCE_TICKS,
             "within 20min, and nine in ten within 1h. If that is soon enough, use --budget 3.",
         ),
+        ([row(1, 75.0, 138.0)], PATIENCE_TICKS, "6h 15min, and nine in ten within 11h 30min."),
         ([row(20, 9.0, None)], PATIENCE_TICKS, "Give --size"),
         ([row(20, None, None)], 4, "only 4 ticks to be found; give a longer one"),
     ],
@@ -72,7 +76,9 @@ def test_budget_tells_of_steps_that_an_earlier_alarm_hides(vedette):
 
 def test_init_and_check_say_what_a_rehearsal_will_and_will_not_do(vedette):
     record(150)
-    assert "After 100 ticks the hubs start" in vedette("init", "readings.csv", "--out", "plant").out
+    said = vedette("init", "readings.csv", "--out", "plant").out
+    assert "After 100 ticks the hubs start" in said
+    assert "They play one row a second" in said
     assert "No sweeps will run" in vedette("check", "plant").out
 
 
@@ -106,3 +112,13 @@ def test_init_says_that_an_empty_column_will_raise_an_alarm(vedette, flags):
     pd.read_csv("readings.csv").assign(t3=np.nan).to_csv("readings.csv", index=False)
     result = vedette("init", "readings.csv", "--out", "plant", *flags)
     assert ("expect a `silent` alarm; --ignore leaves it out" in result.err) == (not flags)
+
+
+def test_budget_gives_its_step_in_the_readings_unit(vedette):
+    record(600)  # the noise is 1
+    sizes = re.findall(r"([\d.]+) in t\d", vedette("budget", "readings.csv", "--budget", "4").out)
+    assert list(map(float, sizes)) == pytest.approx([5, 5, 5], rel=0.2)
+
+
+def test_large_size_is_written_in_full():
+    assert replace(alarm("a", "flow"), sizes=(8957.2,)).describe() == "flow +8,957 °C"

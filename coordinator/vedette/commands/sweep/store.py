@@ -24,7 +24,7 @@ from vedette.sweeps.inspection import Inspection, is_listed, run_raw_sweep
 from vedette.sweeps.reference import MIN_STATIONS, Reference
 from vedette.sweeps.resweep import count_findings, flagged_share, resweep
 from vedette.sweeps.task import Sweep, run_sweep
-from vedette.wording import list_some, plural
+from vedette.wording import figures, list_some, plural
 from vedette_models.signals import LEVEL
 
 MOST_ROWS = 15
@@ -147,7 +147,7 @@ def _show(flagged: list[dict[str, Any]], summary: str) -> None:
     if flagged:
         keys = ("field", "sensor", "sweeps", "outlier", "edge")
         cells = [
-            [*(str(row[key]) for key in keys), f"{row['size']:+.3g} {row['unit']}"]
+            [*(str(row[key]) for key in keys), f"{figures(row['size'], '+')} {row['unit']}"]
             for row in flagged[:MOST_ROWS]
         ]
         show_table(("field", "sensor", "sweeps", "as outlier", "by edges", "mean departure"), cells)

@@ -6,6 +6,7 @@ from urllib.parse import urlencode
 
 from vedette.alarms.alarm import Alarm
 from vedette.spans import local_time
+from vedette.wording import figures
 
 KINDS = {
     "change": "The detector gathered enough evidence that these readings have left their baseline.",
@@ -44,11 +45,9 @@ def rough_span(seconds: float) -> str:
 
 
 def amount(value: float | None, unit: str = "", sign: str = "") -> str:
-    """Three figures, but large numbers in full."""
     if value is None or not math.isfinite(value):
         return "–"
-    style = ",.0f" if 999.5 <= abs(value) < 1e9 else ".3g"
-    return f"{value:{sign}{style}}".replace("-", "−") + (f" {unit}" if unit else "")
+    return figures(value, sign).replace("-", "−") + (f" {unit}" if unit else "")
 
 
 def reading(value: float, unit: str) -> str:
