@@ -54,7 +54,7 @@ def compare_budgets(
         ids, units = field.sensors.ids, field.sensors.units
         some = [f"{figures(steps[s])} {units[s]}".strip() + f" in {ids[s]}" for s in sorted(steps)]
         show(f"That is about {', '.join(some[:3])}. --size gives a step in the readings' unit.")
-    show(f"Each budget gets {RUNS} steps in one recording, so small differences are chance.")
+    show(f"Each budget gets {RUNS} steps in one recording, so small differences may be chance.")
     promised = watched / field.false_alarm_ticks
     show(f"False alarms are over {plural(watched, 'tick')}, where {promised:.1f} are promised.")
     if hidden := [f"{row.hidden:.0%} at budget {row.budget}" for row in rows if row.hidden > 0.1]:
